@@ -1,0 +1,1 @@
+"""The control algorithms. No ROS and no files in here."""

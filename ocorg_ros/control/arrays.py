@@ -1,0 +1,42 @@
+"""Array helpers shared by the control and design code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray
+
+
+def jacobian(function: Callable[[Array], Array], at: Array, step: Any = None) -> Array:
+    """Central differences of a batched function: (..., n) -> (..., outputs, n)."""
+    steps = np.broadcast_to(1e-6 * np.maximum(np.abs(at), 1.0) if step is None else step, at.shape)
+    columns = []
+    for axis, unit in enumerate(np.eye(at.shape[-1])):
+        offset = steps * unit
+        rise = function(at + offset) - function(at - offset)
+        columns.append(rise / (2 * steps[..., axis, None]))
+    return np.stack(columns, axis=-1)
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """Batched matrix times vector."""
+    return np.matmul(matrix, vector[..., None])[..., 0]
+
+
+def transpose(matrix: Array) -> Array:
+    """Batched transpose."""
+    return np.swapaxes(matrix, -1, -2)
+
+
+def lattice(axes: Iterable[Array]) -> Array:
+    """Every combination of the axes' values, one per row; the last axis varies fastest."""
+    mesh = np.meshgrid(*axes, indexing="ij")
+    return np.stack([coordinate.ravel() for coordinate in mesh], axis=-1)
+
+
+def labelled(names: Iterable[str], values: Iterable[float]) -> str:
+    """Format a vector for a message: 'temperature = 0.65, ...'."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))

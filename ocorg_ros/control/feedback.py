@@ -1,0 +1,32 @@
+"""Turns a state and a reference into a command that is finite and within the input limits."""
+
+from __future__ import annotations
+
+from ocorg_ros.control.arrays import Array
+from ocorg_ros.control.system import System
+
+_ROUNDING = 1e-9
+
+
+class Feedback:
+    """u = g(x, v), or the fallback input when there is no v."""
+
+    def __init__(self, system: System) -> None:
+        self._system, plant = system, system.plant
+        self._limits = list(zip(plant.input_low.tolist(), plant.input_high.tolist(), strict=True))
+
+    def step(self, x: Array, v: Array | None) -> tuple[Array, bool]:
+        """(u, whether the limits changed it)."""
+        plant = self._system.plant
+        if v is None:
+            return plant.fallback_input, False
+        u = self._system.feedback(x, v)
+        for value, (low, high) in zip(u.tolist(), self._limits, strict=True):
+            if not low < value < high:
+                break
+        else:
+            return u, False
+        if not abs(u).max() < float("inf"):
+            return plant.fallback_input, True
+        clipped = plant.clip_input(u)
+        return clipped, bool(abs(clipped - u).max() > _ROUNDING)

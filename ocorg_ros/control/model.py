@@ -1,0 +1,90 @@
+"""The description of a plant, as a user writes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Limits = Sequence[float | None] | None
+
+
+@dataclass(frozen=True)
+class CostParameter:
+    """A number that the cost depends on and that may change at any sample.
+
+    Args:
+        default: Its value until another one arrives.
+        low: Smaller values are rejected.
+        high: Larger values are rejected.
+    """
+
+    default: float
+    low: float = float("-inf")
+    high: float = float("inf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A plant x+ = f(x, u) with constraints on (x, u) and a cost L(x, u, p).
+
+    In the functions below `x`, `u`, `v` and `p` are numpy vectors in the order of `states`,
+    `inputs`, `references` and `cost_parameters`, and `par` has `parameters` as attributes.
+
+    Args:
+        name: Names the plant in messages and reports.
+        sample_time: Seconds per sample.
+        states: Name -> (low, high). None leaves a side, or both, free.
+        inputs: Name -> (low, high).
+        references: Name -> (low, high), finite. A reference named like a state or an input is
+            that signal's steady value. Others need `reference_output` or `steady_state`.
+        cost_parameters: Name -> default value, or a `CostParameter` with a range.
+        cost: L(x, u, p).
+        fallback_input: The input to apply when no reference is safe or the state is unknown.
+        initial_state: Where the simulator starts, and the first guess of a steady state.
+        dynamics: x+ = dynamics(x, u, par). Give this or `derivative`.
+        derivative: dx/dt = derivative(x, u, par).
+        integrator: "rk4" or "euler", one step per sample, for `derivative`.
+        parameters: Name -> value of the physical constants that settings may override.
+        linear_constraints: (C, D, e) for C x + D u <= e.
+        constraints: constraints(x, u, par) <= 0, one or several values.
+        reference_polytope: (A, b) for A v <= b, within the limits in `references`.
+        reference_output: v = reference_output(x, u, par) at a steady state.
+        steady_state: (x, u) = steady_state(v, par). Solved for numerically when not given.
+        jacobians: (df/dx, df/du) = jacobians(x, u, par) of the discrete dynamics. Derived when
+            not given.
+        feedback: u = feedback(x, v, par), in place of the gain-scheduled one.
+        lyapunov: V = lyapunov(x, v, par), in place of the quadratic one. It must be 0 at the
+            steady state and grow along every ray from there.
+        state_weight: Diagonal of Q in the feedback design; one number means all states.
+        input_weight: Diagonal of R; one number means all inputs.
+        step_size: Step of online gradient descent. Derived from the cost when not given.
+        schedules: Name -> rows of (time in seconds, *cost parameters), as in a cost file. The
+            first is the default.
+    """
+
+    name: str
+    sample_time: float
+    states: Mapping[str, Limits]
+    inputs: Mapping[str, Limits]
+    references: Mapping[str, Limits]
+    cost_parameters: Mapping[str, float | CostParameter]
+    cost: Callable[..., Any]
+    fallback_input: Sequence[float]
+    initial_state: Sequence[float]
+    dynamics: Callable[..., Any] | None = None
+    derivative: Callable[..., Any] | None = None
+    integrator: str = "rk4"
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    linear_constraints: tuple[Any, Any, Any] | None = None
+    constraints: Callable[..., Any] | None = None
+    reference_polytope: tuple[Any, Any] | None = None
+    reference_output: Callable[..., Any] | None = None
+    steady_state: Callable[..., Any] | None = None
+    jacobians: Callable[..., Any] | None = None
+    feedback: Callable[..., Any] | None = None
+    lyapunov: Callable[..., Any] | None = None
+    state_weight: float | Sequence[float] = 1.0
+    input_weight: float | Sequence[float] = 1.0
+    step_size: float | None = None
+    schedules: Mapping[str, Any] = field(default_factory=dict)
