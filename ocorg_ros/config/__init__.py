@@ -1,0 +1,1 @@
+"""Settings: their table, and reading them from arguments and files."""

@@ -1,0 +1,45 @@
+"""Finds the cost schedule that the `cost` setting names."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ocorg_ros.control.model_checks import numbers_of
+from ocorg_ros.control.plant import Plant
+from ocorg_ros.control.schedule import Schedule
+from ocorg_ros.errors import InputError, ModelError, choices_hint
+
+_SAMPLES_WITHOUT_SCHEDULE = 1000
+
+
+def load_schedule(name: str, plant: Plant) -> Schedule | None:
+    """One of the model's, or a CSV file's; None for `external`."""
+    schedules = {key: _models_schedule(key, plant) for key in plant.model.schedules}
+    if name == "external":
+        return None
+    if name in schedules:
+        return schedules[name]
+    if not name and schedules:
+        return next(iter(schedules.values()))
+    if not name:
+        end = (_SAMPLES_WITHOUT_SCHEDULE - 1) * plant.sample_time
+        return Schedule(plant, np.array([[time, *plant.cost_defaults] for time in (0, end)]), str)
+    path = Path(name).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"cost cannot be '{name}': '{plant.name}' has no such schedule, and there is no such "
+            f"file. {choices_hint(name, [*schedules, 'external'])} Or give a CSV file."
+        )
+    from ocorg_ros.config.cost_file import read_cost_file
+
+    return read_cost_file(path, plant)
+
+
+def _models_schedule(name: str, plant: Plant) -> Schedule:
+    what = f"Schedule '{name}' (rows of time, {', '.join(plant.cost_names)})"
+    rows = numbers_of(what, plant.model.schedules[name], (-1, 1 + len(plant.cost_names)))
+    if not len(rows):
+        raise ModelError(f"{what} has no row.")
+    return Schedule(plant, rows, lambda row: f"Row {row} of schedule '{name}'")

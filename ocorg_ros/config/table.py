@@ -1,0 +1,146 @@
+"""The one table of settings. Node parameters, launch arguments, --help and the docs use it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ocorg_ros.models import BUNDLED_MODELS
+
+ROLES = ("planner", "governor", "feedback", "plant", "cost_source", "recorder")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One setting. A name that ends in `.NAME` stands for a family, such as `limits.temperature`.
+
+    `kind` is one of text, path, flag, integer, number, numbers, limits and names. With
+    `pluggable`, a factory (`file.py:factory`, `package.module:factory`) may replace a choice.
+    """
+
+    name: str
+    kind: str
+    default: Any
+    description: str
+    choices: tuple[str, ...] = ()
+    pluggable: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+    live: bool = False
+
+    @property
+    def family(self) -> str:
+        """The prefix of a family's members; empty for a single setting."""
+        return self.name.removesuffix("NAME") if self.name.endswith(".NAME") else ""
+
+    @property
+    def values(self) -> str:
+        """What it accepts, in words."""
+        if self.choices:
+            return ", ".join(self.choices) + (", or a factory" if self.pluggable else "")
+        words = {"flag": "true, false", "limits": "[low,high]", "numbers": "number or list"}
+        bounds = ""
+        if math.isfinite(self.low):
+            bounds = f" from {self.low:g}" + (
+                f" to {self.high:g}" if math.isfinite(self.high) else ""
+            )
+        return words.get(self.kind, self.kind) + bounds
+
+
+# fmt: off
+GROUPS: dict[str, tuple[Setting, ...]] = {
+    "Loop": (
+        Setting("model", "text", "cstr", "The plant.", BUNDLED_MODELS, pluggable=True),
+        Setting("algorithm", "text", "trend", "The planner.",
+                ("trend", "ogd", "prev_opt", "newton", "frank_wolfe", "bandit"),
+                pluggable=True, live=True),
+        Setting("safe_set", "text", "predictive", "The safe set; maximal needs a linear plant.",
+                ("predictive", "fixed", "variable", "maximal"), pluggable=True),
+        Setting("governor", "text", "scalar", "The reference governor.",
+                ("scalar", "command"), pluggable=True),
+        Setting("cost", "text", "", "A schedule of the model (cstr: paper, steps), a CSV file, or "
+                "external if someone else publishes the topic. Default: the model's first."),
+        Setting("steps", "integer", None, "Number of samples; 0 runs until stopped. Default: the "
+                "schedule's length, or 0 with cost:=external.", low=0, high=10**9),
+        Setting("step_size", "number", 0.0, "Step of ogd; 0 takes the model's, or derives one.",
+                low=0, high=1e9, live=True),
+        Setting("governor_weight", "numbers", (), "Weight of the command governor: its diagonal, "
+                "or the matrix row by row. Default: the identity."),
+        Setting("horizon", "integer", 0, "Longest rollout of predictive, in samples; 0 takes five "
+                "time constants of the closed loop.", low=0, high=100_000),
+        Setting("adapt", "flag", False, "Estimate the model error and remove the offset it causes."),
+        Setting("compile", "text", "auto", "Compile the inner loops with numba. The results are the "
+                "same; auto does it where the wait pays off.", ("auto", "always", "never")),
+        Setting("params_file", "path", "", "A ROS 2 parameter file with settings. Arguments win."),
+    ),
+    "Model and design": (
+        Setting("model.NAME", "number", None, "A parameter of the model, such as model.k."),
+        Setting("limits.NAME", "limits", None, "Limits of a state or input. The reference set "
+                "shrinks to what they admit."),
+        Setting("design", "path", "", "A file from `ocorg design`. It fixes the settings below."),
+        Setting("design_method", "text", "riccati", "How the feedback is designed; lmi needs cvxpy.",
+                ("riccati", "lmi")),
+        Setting("weights.state", "numbers", (), "Diagonal of Q. Default: the model's.", low=0),
+        Setting("weights.input", "numbers", (), "Diagonal of R. Default: the model's.", low=0),
+        Setting("grid", "integer", 0, "Nodes per reference; 0 takes 451, 21, 9 or 5 for one to "
+                "four references, and 3 for more.", low=0, high=20_001),
+        Setting("reference_margin", "number", 0.005, "Share of each constraint's range that steady "
+                "states keep clear of it.", low=1e-6, high=0.4),
+        Setting("level_cap", "flag", True, "Cap the level where V stops falling. Turn it off only "
+                "to study the paper's closed form with `ocorg verify`."),
+        Setting("robust.disturbance", "numbers", (), "Bound, per state, on the model's error over "
+                "one sample.", low=0),
+        Setting("robust.noise", "numbers", (), "Bound, per state, on measurement noise.", low=0),
+    ),
+    "Simulator": (
+        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, such as sim.k."),
+        Setting("sim.disturbance", "numbers", (), "Bound, per state, on a uniform random "
+                "disturbance added each sample.", low=0),
+        Setting("sim.noise", "numbers", (), "Bound, per state, on uniform measurement noise.", low=0),
+        Setting("sim.seed", "integer", 0, "Seed of the noise and disturbance.", low=0, high=2**62),
+        Setting("sim.substeps", "integer", 0, "RK4 steps per sample for a continuous model; 0 "
+                "integrates as the controller does.", low=0, high=50),
+        Setting("sim.initial_state", "numbers", (), "Where it starts. Default: the model's."),
+    ),
+    "Nodes": (
+        Setting("plant", "text", "sim", "With external, a driver takes the simulator's place.",
+                ("sim", "external")),
+        Setting("pace", "text", "realtime", "With lockstep, the plant advances as soon as the loop "
+                "has answered.", ("realtime", "lockstep")),
+        Setting("record", "path", "", "Folder of the rosbag to write. It must not exist yet."),
+        Setting("namespace", "text", "ocorg", "Namespace of the nodes and their topics."),
+        Setting("use_sim_time", "flag", False, "Follow /clock."),
+        Setting("command_type", "text", "joint_state", "float64_multi_array feeds ros2_control's "
+                "forward command controller.", ("joint_state", "float64_multi_array")),
+        Setting("topics.state", "text", "", "Remaps the state topic."),
+        Setting("topics.command", "text", "", "Remaps the command topic."),
+        Setting("topics.cost_parameters", "text", "", "Remaps the cost_parameters topic."),
+        Setting("deadline", "number", 0.5, "Share of a sample that the feedback waits for the "
+                "governor before it holds the last reference.", low=0.01, high=0.9),
+        Setting("state_timeout", "number", 3.5, "Samples without a valid state, or without a "
+                "command in the simulator, until the fallback input applies.", low=1.5, high=1000),
+        Setting("max_state_age", "number", 0.5, "Seconds by which a state's stamp may differ from "
+                "the clock; 0 turns that check off.", low=0, high=1e6),
+        Setting("nodes", "names", (), "Start only these nodes, to spread a loop over machines.", ROLES),
+    ),
+}
+# fmt: on
+SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in group}
+
+
+def find_setting(name: str) -> Setting | None:
+    """The setting, or the family, that this name belongs to."""
+    if name in SETTINGS and not SETTINGS[name].family:
+        return SETTINGS[name]
+    families = (setting for setting in SETTINGS.values() if setting.family)
+    return next((item for item in families if name.startswith(item.family)), None)
+
+
+def spell(value: Any) -> str:
+    """A value as it is typed after `name:=`."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, (tuple, list)):
+        return f"[{','.join(map(spell, value))}]" if value else ""
+    return "" if value is None else str(value)

@@ -1,0 +1,112 @@
+"""Reads a setting's value, typed as text or given by YAML or Python, and checks it."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from typing import Any
+
+from ocorg_ros.config.table import Setting
+from ocorg_ros.errors import InputError, choices_hint
+
+_FLAGS = {"true": True, "yes": True, "on": True, "1": True}
+_FLAGS |= {"false": False, "no": False, "off": False, "0": False}
+_ROS_NAME = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
+
+
+def parse_value(name: str, setting: Setting, given: Any) -> Any:
+    """The value in its proper type. Empty text means the default."""
+    if isinstance(given, os.PathLike):
+        given = os.fspath(given)
+    if isinstance(given, str):
+        given = given.strip()
+    if given is None or (isinstance(given, str) and not given and name != "namespace"):
+        return setting.default
+    try:
+        return _PARSERS[setting.kind](setting, given)
+    except (ValueError, TypeError, OverflowError) as error:
+        hint = str(error) if isinstance(error, _Explained) else f"It takes: {setting.values}."
+        raise InputError(f"{name} cannot be {str(given)[:200]!r}. {hint}") from None
+
+
+class _Explained(ValueError):
+    """A refusal that brings its own advice."""
+
+
+def _text(setting: Setting, given: Any) -> str:
+    if isinstance(given, (list, tuple, dict, bool)):
+        raise TypeError
+    text = str(given)
+    if setting.choices and text not in setting.choices and not (setting.pluggable and ":" in text):
+        factory = " Or name a factory: file.py:factory or package.module:factory."
+        raise _Explained(
+            choices_hint(text, setting.choices) + (factory if setting.pluggable else "")
+        )
+    if (
+        setting.name == "namespace" or setting.name.startswith("topics.")
+    ) and not _ROS_NAME.fullmatch(text):
+        raise _Explained("A ROS name has letters, digits and '_', in parts joined by '/'.")
+    return text
+
+
+def _flag(setting: Setting, given: Any) -> bool:
+    if str(given).lower() not in _FLAGS:
+        raise ValueError
+    return _FLAGS[str(given).lower()]
+
+
+def _number(setting: Setting, given: Any) -> float:
+    if isinstance(given, str) and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", given):
+        raise _Explained("Write numbers with a decimal point and no thousands separator.")
+    value = float(given.replace("\N{MINUS SIGN}", "-") if isinstance(given, str) else given)
+    if isinstance(given, bool) or not (
+        math.isfinite(value) and setting.low <= value <= setting.high
+    ):
+        raise ValueError
+    return value
+
+
+def _integer(setting: Setting, given: Any) -> int:
+    value = _number(setting, given)
+    if not value.is_integer():
+        raise ValueError
+    return int(given) if str(given).isdigit() else int(value)
+
+
+def _items(given: Any) -> list[Any]:
+    if isinstance(given, str):
+        return [item.strip("'\"") for item in re.split(r"[\s,]+", given.strip("[]() ")) if item]
+    if isinstance(given, dict):
+        raise TypeError
+    return list(given) if hasattr(given, "__iter__") else [given]
+
+
+def _numbers(setting: Setting, given: Any) -> tuple[float, ...]:
+    if isinstance(given, str) and re.fullmatch(r"0,\d+", given):
+        raise _Explained("Write one number with a decimal point, or a list in brackets.")
+    items = [entry for item in _items(given) for entry in _items(item)]
+    return tuple(_number(setting, item) for item in items)
+
+
+def _limits(setting: Setting, given: Any) -> tuple[float, float]:
+    low, high = (float(str(item).lower().replace(".inf", "inf")) for item in _items(given))
+    if not low < high:
+        raise _Explained("It takes [low,high] with low below high; inf leaves a side free.")
+    return low, high
+
+
+def _names(setting: Setting, given: Any) -> tuple[str, ...]:
+    return tuple(_text(setting, item) for item in _items(given))
+
+
+_PARSERS = {
+    "text": _text,
+    "path": _text,
+    "flag": _flag,
+    "integer": _integer,
+    "number": _number,
+    "numbers": _numbers,
+    "limits": _limits,
+    "names": _names,
+}

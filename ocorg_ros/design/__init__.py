@@ -1,0 +1,1 @@
+"""Offline: steady states, gains, safe levels, their verification and the design file."""

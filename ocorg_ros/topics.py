@@ -1,0 +1,87 @@
+"""The loop's topics and what travels in them, for the nodes and for the bag reader.
+
+Vectors are `sensor_msgs/JointState`: `name`, values in `position`, and the stamp of their sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+#: x, from the plant. A driver may send it faster than the sample rate, in parts, or unstamped.
+STATE = "state"
+#: The parameters of L_t, or some of them. They hold from their stamp; a zero stamp means now.
+COST_PARAMETERS = "cost_parameters"
+#: r_t, sent ahead: its stamp is that of the previous sample plus the sample time.
+DESIRED_REFERENCE = "desired_reference"
+#: v_t. It has no values if no reference is safe.
+GOVERNED_REFERENCE = "governed_reference"
+#: u_t; a `std_msgs/Float64MultiArray` with command_type:=float64_multi_array. While there is no
+#: valid state, the fallback input is sent with the clock's stamp, which is that of no sample.
+COMMAND = "command"
+#: The feedback's question to the governor: x.NAME, and the last applied v.NAME (or NaN).
+SAMPLE = "sample"
+#: What the feedback did, once per sample: x.NAME, u.NAME, v.NAME (NaN under the fallback input),
+#: latency (seconds from state to command) and clipped (0 or 1). Its tag has the step and mode.
+APPLIED = "applied"
+#: The simulator's state without measurement noise; sent only if there is such noise.
+TRUE_STATE = "true_state"
+#: Latched: all cost parameters in force with cost:=external, for nodes and bags that start late.
+HELD_COST = "held_cost"
+#: Latched `std_msgs/String`: see `loop_info.py`.
+LOOP_INFO = "loop_info"
+#: Latched `std_msgs/String` from each node: its role, its design and the nodes it has heard.
+PRESENCE = "presence"
+DIAGNOSTICS = "/diagnostics"
+
+RECORDED = (
+    STATE,
+    COST_PARAMETERS,
+    DESIRED_REFERENCE,
+    GOVERNED_REFERENCE,
+    COMMAND,
+    APPLIED,
+    TRUE_STATE,
+    HELD_COST,
+    LOOP_INFO,
+    DIAGNOSTICS,
+)
+
+
+@dataclass
+class Tag:
+    """What the loop's own messages carry in `header.frame_id`, as words `key=value`.
+
+    Args:
+        step: The sample's number; -1 if there is no tag.
+        ticket: Unique to one question from one feedback process, even if stamps repeat.
+        design: The sender's design hash.
+        mode: A `Mode`.
+        hold: Whether the reference is on hold.
+    """
+
+    step: int = -1
+    ticket: str = ""
+    design: str = ""
+    mode: str = ""
+    hold: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"step={self.step} ticket={self.ticket} design={self.design} mode={self.mode} "
+            f"hold={int(self.hold)}"
+        )
+
+    @classmethod
+    def parse(cls, text: str) -> Tag:
+        """Read a tag; any other text gives the empty one."""
+        try:
+            words = dict(word.split("=") for word in text.split())
+            return cls(
+                int(words["step"]),
+                words["ticket"],
+                words["design"],
+                words["mode"],
+                words["hold"] == "1",
+            )
+        except (KeyError, ValueError):
+            return cls()

@@ -1,0 +1,31 @@
+import os
+
+import pytest
+
+from ocorg_ros.process import limit_blas_threads
+
+limit_blas_threads()
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_LOCALHOST_ONLY"] = "1" if os.environ.get("ROS_DISTRO") == "humble" else "0"
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One cache for all workers of a test run, so that each design is made once."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.setdefault("OCORG_CACHE", str(shared / "cache"))
+    os.environ["ROS_LOG_DIR"] = str(base / "ros_log")
+
+
+@pytest.fixture
+def ocorg(capsys):
+    """Runs the command in this process; returns (status, standard output, standard error)."""
+    from ocorg_ros.cli.main import main
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return (status, *capsys.readouterr())
+
+    return run
