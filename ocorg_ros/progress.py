@@ -13,7 +13,7 @@ _SECONDS_PER_LINE = 5.0
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. Without a terminal it prints a line now and then."""
+    """Yields a function that takes the share done. Without a terminal it prints lines."""
     if not sys.stderr.isatty():
         yield _lines(label)
         return

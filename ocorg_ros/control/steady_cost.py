@@ -7,11 +7,13 @@ import math
 import numpy as np
 
 from ocorg_ros.control.arrays import Array, lattice
+from ocorg_ros.control.batch_minimiser import descend
 from ocorg_ros.control.kernels import optimiser
 from ocorg_ros.control.kernels.assembly import Compiler, assemble
 from ocorg_ros.control.steady_states import SteadyStates
 
 _SCAN_POINTS_PER_AXIS = {1: 65, 2: 17, 3: 9, 4: 5}
+_SCANNED_PER_CHUNK = 200_000
 
 
 class SteadyCosts:
@@ -19,7 +21,7 @@ class SteadyCosts:
 
     def __init__(self, steady_states: SteadyStates, compiler: Compiler | None = None) -> None:
         plant = steady_states.plant
-        self.references = steady_states.references
+        self.references, self._steady_states = steady_states.references, steady_states
         self.no_shift = np.zeros(plant.n + plant.m)
 
         def shifted_cost(z: Array, p: Array, shift: Array) -> Array:
@@ -42,6 +44,35 @@ class SteadyCosts:
     def at(self, parameters: Array) -> SteadyCost:
         """The cost with these parameters."""
         return SteadyCost(self, _vector(parameters), self.no_shift)
+
+    def minimisers(self, parameters: Array) -> Array:
+        """The global minimiser for each row of parameters; much faster than one by one."""
+        size = max(_SCANNED_PER_CHUNK // len(self.scan), 1)
+        chunks = np.split(parameters, np.arange(size, len(parameters), size))
+        found = np.vstack([self._single_basin_minimisers(chunk) for chunk in chunks])
+        for row in np.flatnonzero(np.isnan(found).any(axis=1)):
+            found[row] = self.at(parameters[row]).minimiser()
+        return found
+
+    def _single_basin_minimisers(self, parameters: Array) -> Array:
+        """NaN for the rows that need the kernel: close rival basins, slanted faces, and so on."""
+        plant, steady = self._steady_states.plant, self._steady_states
+        x, u, v = np.split(self.scan, [plant.n, plant.n + plant.m], axis=1)
+        costs = np.nan_to_num(plant.cost(x[:, None], u[:, None], parameters)[..., 0], nan=np.inf)
+        lowest_around, highest_around = costs.copy(), costs.copy()
+        for neighbour in self.neighbours.T:
+            np.minimum(lowest_around, costs[neighbour], out=lowest_around)
+            np.maximum(highest_around, costs[neighbour], out=highest_around)
+        with np.errstate(invalid="ignore"):
+            # A basin cannot be deeper below its best scan point than its rim is above.
+            rivals = (costs <= lowest_around) & (2 * costs - highest_around <= costs.min(axis=0))
+
+        def cost(points: Array, rows: Array) -> Array:
+            return plant.cost(*steady(points), parameters[rows])[..., 0]
+
+        found = descend(cost, v[costs.argmin(axis=0)], self.references)
+        found[rivals.sum(axis=0) != 1] = np.nan
+        return found
 
 
 class SteadyCost:

@@ -41,7 +41,7 @@ def design_tube(design: Design, rng: np.random.Generator) -> Tube:
 
 
 def _bounds(sections: Sections, rng: np.random.Generator) -> dict[str, Array]:
-    options, n = sections.design.options, sections.plant.n
+    options = sections.design.options
     noise = np.array(options.noise)
     radius = _REACH * sections.radius
     x = _admissible_states(sections, radius, rng)
