@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import importlib.util
 import inspect
 import logging
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -20,40 +22,54 @@ from ocorg_ros.control.tracing import SCALAR_NAMESPACE
 _log = logging.getLogger("ocorg")
 
 
-def available_compiler() -> Compiler | None:
-    """The numba compiler, or None where numba is missing or does not fit numpy."""
+def numba_compiler(wait: bool) -> Compiler:
+    """A compiler that declines without numba, or if it would have to `wait` and may not."""
+
+    def compile_source(source: str, entry_points: Sequence[str]) -> Any:
+        name = f"ocorg_kernel_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+        # numba finds its cache through the source file, so the source has to be one.
+        path = cache_folder("kernels") / f"{name}.py"
+        if not (wait or path.exists()) or not _has_numba():
+            return None
+        module = sys.modules.get(name) or _load(path, source, entry_points)
+        return SimpleNamespace(**{entry: getattr(module, entry) for entry in entry_points})
+
+    return compile_source
+
+
+@functools.cache
+def _has_numba() -> bool:
     try:
         import numba  # noqa: F401
-    except (ImportError, SystemError) as error:
-        _log.info("Running without compilation (%s). For speed: pip install numba", error)
-        return None
-    return _compile
+    except (ImportError, SystemError) as error:  # the latter if it does not fit numpy
+        _log.info("Running uncompiled (%s). For shorter steps: pip install numba", error)
+        return False
+    return True
 
 
-def _compile(source: str, entry_points: Sequence[str]) -> Any:
-    # numba finds its cache through the source file, so the source has to be one.
-    name = f"ocorg_kernel_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
-    module = sys.modules.get(name) or _load(name, source)
-    return SimpleNamespace(**{entry: getattr(module, entry) for entry in entry_points})
-
-
-def _load(name: str, source: str) -> ModuleType:
+def _load(path: Path, source: str, entry_points: Sequence[str]) -> ModuleType:
     import numba
 
-    path = cache_folder("kernels") / f"{name}.py"
+    name = path.stem
     if not path.exists() or path.read_text(encoding="utf-8") != source:
-        _log.info("Compiling an inner loop for this model; later runs reuse it.")
+        _log.info("Compiling an inner loop, once for this model. It takes some seconds.")
         write_atomically(path, source)
     specification = importlib.util.spec_from_file_location(name, path)
     assert specification is not None and specification.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    vars(module).update(SCALAR_NAMESPACE, np=np, unpack=numba.njit(_same))
+    vars(module).update(SCALAR_NAMESPACE, np=np, unpack=numba.njit(_same, inline="always"))
     specification.loader.exec_module(module)
     for key, item in list(vars(module).items()):
         if inspect.isfunction(item) and item.__module__ == name:
-            setattr(module, key, numba.njit(item, cache=True, error_model="numpy"))
+            called = key in entry_points  # the others need no wrapper, which saves much time
+            options = {"cache": called, "no_cpython_wrapper": not called, "no_cfunc_wrapper": True}
+            setattr(module, key, numba.njit(item, error_model="numpy", **options))
     return module
 
 
 def _same(values: Any) -> Any:
     return values
+
+
+def available_compiler() -> Compiler:
+    return numba_compiler(True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ocorg_ros.compiler import available_compiler
+from ocorg_ros.compiler import numba_compiler
 from ocorg_ros.config import plants
 from ocorg_ros.config.plugins import call_factory
 from ocorg_ros.config.schedules import load_schedule
@@ -45,6 +45,7 @@ _PLANNERS = {
     "bandit": planners.Bandit,
 }
 LONGEST_SIMULATION = 10_000_000
+_STEPS_WORTH_COMPILING = 20_000
 _log = logging.getLogger("ocorg")
 
 
@@ -60,6 +61,7 @@ class Setup:
         self, settings: Settings | Mapping[str, Any] | None = None, model: Model | None = None
     ) -> None:
         self.settings = settings if isinstance(settings, Settings) else Settings(settings)
+        self.against_the_clock = False  # true in a node that has deadlines
         self._model = model
 
     @cached_property
@@ -125,9 +127,11 @@ class Setup:
     @cached_property
     def system(self) -> System:
         """The closed loop, compiled if the settings ask for that."""
-        return System(
-            self.design, available_compiler() if self.settings["compile"] == "always" else None
-        )
+        mode = self.settings["compile"]
+        if mode == "never":
+            return System(self.design)
+        pays = self.against_the_clock or not 0 < self.steps < _STEPS_WORTH_COMPILING
+        return System(self.design, numba_compiler(wait=mode == "always" or pays))
 
     def planner(self, algorithm: str | None = None, step_size: float | None = None) -> Planner:
         """A new planner: the one in the settings, unless another is named."""

@@ -71,7 +71,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "time constants of the closed loop.", low=0, high=100_000),
         Setting("adapt", "flag", False, "Estimate the model error and remove the offset it causes."),
         Setting("compile", "text", "auto", "Compile the inner loops with numba. The results are the "
-                "same; auto does it where the wait pays off.", ("auto", "always", "never")),
+                "same. auto waits for it in real time and in long runs, and otherwise uses what is "
+                "already compiled.", ("auto", "always", "never")),
         Setting("params_file", "path", "", "A ROS 2 parameter file with settings. Arguments win."),
     ),
     "Model and design": (

@@ -16,7 +16,7 @@ from ocorg_ros.control.kernels import steady
 from ocorg_ros.control.steady_states import SteadyStates, residual
 from ocorg_ros.control.tracing import SCALAR_NAMESPACE
 
-#: Takes the source and the names of its entry points; returns them compiled.
+#: Takes the source and the names of its entry points; returns them compiled, or None.
 Compiler = Callable[[str, Sequence[str]], Any]
 
 
@@ -39,8 +39,8 @@ def assemble(
     parts += [formula.source for formula in formulas if formula.source]
     source = "\n".join(["from __future__ import annotations", *parts])
     untraced = {formula.name: formula.scalar for formula in formulas if not formula.source}
-    if compiler is not None and not untraced:
-        return compiler(source, entry_points)
+    if compiler is not None and not untraced and (compiled := compiler(source, entry_points)):
+        return compiled
     # Python is several times faster on lists of floats than on numpy's scalars.
     scope = {**SCALAR_NAMESPACE, "np": np, "unpack": np.ndarray.tolist, **untraced}
     exec(compile(source, f"<{kernels.__name__}>", "exec"), scope)
