@@ -1,0 +1,35 @@
+"""Compute regret from a rosbag. Settings replace those stored in the bag, if it has any."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+
+from ocorg_ros.analysis import analyze
+from ocorg_ros.cli.output import add_output_arguments, check_outputs, present
+from ocorg_ros.config.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", metavar="BAG", help="a rosbag2 folder, or a .mcap or .db3 file")
+    parser.add_argument("settings", nargs="*", metavar="name:=value")
+    add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ocorg_ros.bags import read_run
+
+    bag = Path(os.path.expanduser(arguments.bag))
+    settings = Settings.from_arguments(arguments.settings)
+    check_outputs(arguments, settings, bag_files(bag))
+    return present(analyze(*read_run(bag, settings)), arguments, advise=True)
+
+
+def bag_files(bag: Path) -> list[Path]:
+    """The files that no output may replace."""
+    patterns = ("metadata.yaml", "*.mcap*", "*.db3*")
+    return [
+        bag,
+        *(file for pattern in patterns if os.path.isdir(bag) for file in bag.glob(pattern)),
+    ]

@@ -1,0 +1,104 @@
+"""--json, --csv and --report, for every command that ends with an analysis."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ocorg_ros.analysis import files, text
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from ocorg_ros.analysis import Analysis
+
+_log = logging.getLogger("ocorg")
+
+
+def add_output_arguments(parser: argparse.ArgumentParser, row: str = "sample") -> None:
+    """Declare --json, --csv and --report."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+    parser.add_argument("--csv", type=_path, metavar="FILE", help=f"write a row per {row}")
+    parser.add_argument(
+        "--report", type=_path, metavar="FILE", help="write a report: .html, .png, .pdf or .svg"
+    )
+
+
+def check_outputs(
+    arguments: argparse.Namespace, settings: Settings | None = None, inputs: Iterable[Path] = ()
+) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
+    values = [word.partition(":=")[2] for word in getattr(arguments, "settings", ())]
+    if settings is not None:
+        values += [settings["cost"], settings["design"], settings["model"].rpartition(":")[0]]
+    taken = {os.path.realpath(_path(item)) for item in (*values, *inputs) if os.path.exists(item)}
+    for path, suffixes in ((arguments.csv, ()), (arguments.report, files.REPORT_SUFFIXES)):
+        if path is None:
+            continue
+        files.check_writable(Path(path), suffixes)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"This command already uses {path}. Name another file to write.")
+        taken.add(os.path.realpath(path))
+
+
+def present(analysis: Analysis, arguments: argparse.Namespace, advise: bool = False) -> int:
+    """Write the files, print the summary, and return the exit status.
+
+    Args:
+        analysis: The run.
+        arguments: Those of `add_output_arguments`.
+        advise: Also suggest bounds on disturbance and noise.
+    """
+    summary = analysis.summary()
+
+    def write_report(path: Path) -> None:
+        from ocorg_ros.analysis.report import write_report  # matplotlib is slow to import
+
+        write_report(analysis, path)
+
+    deliver(
+        arguments,
+        summary,
+        text.describe(summary),
+        lambda path: files.write_samples(analysis, path),
+        write_report,
+    )
+    return int(analysis.failed)
+
+
+def deliver(
+    arguments: argparse.Namespace,
+    summary: dict[str, Any],
+    readable: str,
+    write_csv: Callable[[Path], None],
+    write_report: Callable[[Path], None],
+) -> None:
+    """Files come first, since a reader may close the pipe; one that fails costs no other result."""
+    written, failures = [], []
+    for label, path, write in (
+        ("CSV", arguments.csv, write_csv),
+        ("Report", arguments.report, write_report),
+    ):
+        if path is not None:
+            try:
+                write(Path(path))
+                written.append(f"{label}: {path}")
+            except InputError as error:
+                failures.append(str(error))
+    if arguments.json:
+        print(json.dumps(summary, indent=2, allow_nan=False))
+        for line in written:
+            _log.info("%s", line)
+    else:
+        print("\n".join([readable, *written]))
+    if failures:
+        raise InputError(" ".join(failures))
+
+
+def _path(word: str | Path) -> Path:
+    return Path(os.path.expanduser(word))
