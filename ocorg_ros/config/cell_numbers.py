@@ -1,0 +1,50 @@
+"""Reads the numbers in a table's cells, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+#: 1,234 and 1.234: a fraction, or a whole number with a thousands separator.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark that the cells agree on; empty if they leave it open or use both."""
+    marks = set()
+    for cell in cells:
+        if ("," in cell or "." in cell) and not _AMBIGUOUS.fullmatch(cell):
+            if grouped := _GROUPED.fullmatch(cell):
+                marks.add(grouped[2] or _OTHER_MARK.get(grouped[1], ""))
+            else:
+                marks.add("," if "," in cell else ".")
+        elif "," in cell and delimiter == ",":
+            delimiter = ""  # quoted commas: the delimiter no longer speaks for a point
+    marks.discard("")
+    if not marks and delimiter == ",":
+        return "."
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def read_number(cell: str, mark: str) -> float:
+    """Raises ValueError with the cause and the fix."""
+    text = cell.replace("\N{MINUS SIGN}", "-")
+    if grouped := _GROUPED.fullmatch(text):
+        ambiguous = _AMBIGUOUS.fullmatch(text)
+        if ambiguous and not mark:
+            whole = text.replace(ambiguous[1], "")
+            raise ValueError(
+                f"'{cell}' may be a fraction or {whole}. Write {whole}, or {cell}0 for the fraction"
+            )
+        if not ambiguous or ambiguous[1] != mark:
+            text = text.replace(grouped[1], "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise ValueError(
+            f"'{cell[:40]}' is not a number. Write a plain number, without a unit"
+            if cell
+            else "the cell is empty. Give every value in every row"
+        ) from None
