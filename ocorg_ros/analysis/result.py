@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ocorg_ros.analysis.bounds import Bounds, suggest_bounds
 from ocorg_ros.analysis.contraction import Contraction, observe_contraction
+from ocorg_ros.analysis.model_error import Residuals
 from ocorg_ros.analysis.regret import Regret, split_regret
 from ocorg_ros.analysis.summary import summarise
 from ocorg_ros.config import plants
@@ -34,6 +36,8 @@ class Analysis:
         regret: The optimum, the costs and the regret's three terms.
         contraction: The planner's observed contraction and the bounds that follow.
         margins: Each constraint's slack as a share of its range; negative where it is broken.
+        residuals: The model's one-step errors on the measured states.
+        declared_bounds: The bounds on disturbance and noise that the design assumes.
         notes: What a reader of the figures should know, as sentences.
     """
 
@@ -43,6 +47,8 @@ class Analysis:
     regret: Regret
     contraction: Contraction
     margins: Array
+    residuals: Residuals
+    declared_bounds: Bounds
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -55,6 +61,25 @@ class Analysis:
         """Per sample, whether a reference was desired and v differs from it."""
         r, v = self.trace.r, self.trace.v
         return np.isfinite(r).all(axis=1) & (v != r).any(axis=1)
+
+    @cached_property
+    def share_of_bounds(self) -> Array:
+        """Per residual and state, the share of the declared bounds. Above 1, they are left."""
+        bounds = self.declared_bounds
+        return self.residuals.shares(np.array(bounds.disturbance), np.array(bounds.noise))
+
+    @cached_property
+    def left_bounds(self) -> Array:
+        """Per sample, whether the declared bounds cannot explain it; never if there are none."""
+        left = np.zeros(len(self.trace.step), dtype=bool)
+        if self.declared_bounds:
+            left[self.residuals.rows] = (self.share_of_bounds > 1).any(axis=1)
+        return left
+
+    @cached_property
+    def suggested_bounds(self) -> Bounds | None:
+        """Bounds that explain this run; None if it is too short to tell."""
+        return suggest_bounds(self.residuals)
 
     @property
     def failed(self) -> bool:
@@ -86,7 +111,10 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
     if undefined := np.count_nonzero(~np.isfinite(regret.total)):
         notes.append(f"The cost is not finite at {undefined} sample(s), so neither is the regret.")
     margins = -plant.constraints.values(trace.x, trace.u)
-    return Analysis(setup, trace, plant, regret, contraction, margins, tuple(notes))
+    residuals, bounds = Residuals.of(setup.plant, trace), Bounds(options.disturbance, options.noise)
+    return Analysis(
+        setup, trace, plant, regret, contraction, margins, residuals, bounds, tuple(notes)
+    )
 
 
 def _design_options(setup: Setup, notes: list[str]) -> DesignOptions:

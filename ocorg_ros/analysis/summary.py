@@ -20,6 +20,7 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
     """See `Analysis.summary`."""
     trace, regret, settings = analysis.trace, analysis.regret, analysis.setup.settings
     with np.errstate(all="ignore"):
+        suggested = analysis.suggested_bounds
         figures = {
             "model": analysis.plant.name,
             **{name: settings[name] for name in ("algorithm", "safe_set", "governor")},
@@ -46,6 +47,8 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
             "clipped_steps": np.count_nonzero(trace.clipped),
             "modes": Counter(mode or "unknown" for mode in trace.mode.tolist()),
             "step_time": _timing(trace.step_time, analysis.plant.sample_time),
+            "model_error": _model_error(analysis),
+            "suggested_bounds": None if suggested is None else asdict(suggested),
             "problems": trace.problems,
             "notes": analysis.notes,
         }
@@ -77,6 +80,17 @@ def _constraints(analysis: Analysis) -> list[dict[str, Any]]:
             analysis.plant.constraints.names, analysis.margins.T, analysis.broken.T, strict=True
         )
     ]
+
+
+def _model_error(analysis: Analysis) -> dict[str, Any]:
+    declared, left = analysis.declared_bounds, analysis.trace.step[analysis.left_bounds]
+    return {
+        "largest": dict(zip(analysis.plant.state_names, analysis.residuals.largest, strict=True)),
+        "declared_bounds": asdict(declared) if declared else None,
+        "share_of_bounds": analysis.share_of_bounds.max(initial=0.0) if declared else None,
+        "steps_outside_bounds": len(left),
+        "first_step_outside_bounds": int(left[0]) if len(left) else None,
+    }
 
 
 def _timing(seconds: Array, sample_time: float) -> dict[str, Any] | None:

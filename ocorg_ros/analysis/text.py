@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from ocorg_ros.analysis.bounds import FEWEST_RESIDUALS
+from ocorg_ros.config.table import spell
 
 Summary = Mapping[str, Any]
 
@@ -30,7 +34,7 @@ def title(summary: Summary) -> str:
 
 def describe(summary: Summary) -> str:
     """The readable summary."""
-    lines = [f"  {label:<16}{text}" for label, text in facts(summary)]
+    lines = [f"  {label:<18}{text}" for label, text in facts(summary)]
     return "\n".join([title(summary), *lines])
 
 
@@ -52,6 +56,7 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Governor", _governor(summary)
     if timing := summary["step_time"]:
         yield "Step time", _timing(timing)
+    yield from _model_error(summary["model_error"], summary["suggested_bounds"])
     yield from (("Problem", problem) for problem in summary["problems"])
     yield from (("Note", note) for note in summary["notes"])
 
@@ -62,6 +67,15 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )
+
+
+def wrapped(lines: str, width: int) -> list[str]:
+    """Break long lines, indenting what follows to the summary's second column."""
+    return [
+        part
+        for line in lines.splitlines()
+        for part in textwrap.wrap(line, width, subsequent_indent=" " * 20)
+    ]
 
 
 def _is_nested(value: Any) -> bool:
@@ -101,6 +115,26 @@ def _governor(summary: Summary) -> str:
         "input clipped": summary["clipped_steps"],
     }
     return ", ".join(parts + [f"{name} in {count}" for name, count in unusual.items() if count])
+
+
+def _model_error(error: Summary, suggested: Summary | None) -> Iterator[tuple[str, str]]:
+    inexact = {name: size for name, size in error["largest"].items() if size != 0}
+    if inexact:
+        sizes = ", ".join(f"{name} {number(size, '.3g')}" for name, size in inexact.items())
+        yield "Model error", f"up to {sizes} in one sample"
+    share = number(error["share_of_bounds"], ".0%")
+    if count := error["steps_outside_bounds"]:
+        when = f"{count} sample(s) from step {error['first_step_outside_bounds']}"
+        yield "Declared bounds", f"THE PLANT LEFT THEM in {when}; the error reached {share} of them"
+    elif error["declared_bounds"]:
+        yield "Declared bounds", f"explain every sample; the error reached {share} of them"
+    elif inexact:
+        yield "Declared bounds", "none, so the guarantee does not cover this error"
+    if inexact and suggested:
+        words = (f"robust.{name}:={spell(values)}" for name, values in suggested.items())
+        yield "Suggested bounds", " ".join(words)
+    elif inexact:
+        yield "Suggested bounds", f"none: that takes over {FEWEST_RESIDUALS} consecutive samples"
 
 
 def _timing(timing: Summary) -> str:

@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     bag = Path(os.path.expanduser(arguments.bag))
     settings = Settings.from_arguments(arguments.settings)
     check_outputs(arguments, settings, bag_files(bag))
-    return present(analyze(*read_run(bag, settings)), arguments, advise=True)
+    return present(analyze(*read_run(bag, settings)), arguments)
 
 
 def bag_files(bag: Path) -> list[Path]:

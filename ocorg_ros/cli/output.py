@@ -46,14 +46,8 @@ def check_outputs(
         taken.add(os.path.realpath(path))
 
 
-def present(analysis: Analysis, arguments: argparse.Namespace, advise: bool = False) -> int:
-    """Write the files, print the summary, and return the exit status.
-
-    Args:
-        analysis: The run.
-        arguments: Those of `add_output_arguments`.
-        advise: Also suggest bounds on disturbance and noise.
-    """
+def present(analysis: Analysis, arguments: argparse.Namespace) -> int:
+    """Write the files, print the summary, and return the exit status."""
     summary = analysis.summary()
 
     def write_report(path: Path) -> None:
