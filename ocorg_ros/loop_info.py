@@ -22,7 +22,7 @@ def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:
     """
     plant, design = setup.plant, setup.design
     options = {DESIGN_SETTINGS[field]: value for field, value in asdict(design.options).items()}
-    settings = setup.settings.effective() | options
+    settings = setup.settings.effective() | options | {"design": "", "record": ""}
     return json.dumps(
         {
             "format": FORMAT,

@@ -15,7 +15,7 @@ from ocorg_ros.control.design_data import DesignOptions
 from ocorg_ros.control.model import Model
 from ocorg_ros.control.model_checks import check_structure, limits_of
 from ocorg_ros.control.plant import Plant
-from ocorg_ros.design.admissible import default_grid
+from ocorg_ros.control.table import default_count
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.models import BUNDLED_MODELS
 
@@ -77,7 +77,7 @@ def design_options(plant: Plant, settings: Settings) -> DesignOptions:
     def vector(name: str, names: list[str], default: Any) -> tuple[float, ...]:
         return tuple(per_name(name, settings[name] or default, names).tolist())
 
-    model, grid = plant.model, settings["grid"] or default_grid(plant)
+    model, grid = plant.model, settings["grid"] or default_count(plant.o)
     options = DesignOptions(
         method=settings["design_method"],
         state_weight=vector("weights.state", plant.state_names, model.state_weight),

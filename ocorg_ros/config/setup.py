@@ -62,6 +62,7 @@ class Setup:
     ) -> None:
         self.settings = settings if isinstance(settings, Settings) else Settings(settings)
         self.against_the_clock = False  # true in a node that has deadlines
+        self.verifies_file = True  # among nodes, the governor does it for all
         self._model = model
 
     @cached_property
@@ -116,7 +117,7 @@ class Setup:
     def design(self) -> Design:
         """The design. One that was not verified in the making is verified now."""
         design = self.unchecked_design
-        if self.settings["design"] or not design.options.level_cap:
+        if (self.settings["design"] and self.verifies_file) or not design.options.level_cap:
             from ocorg_ros.design.build import ACCEPTANCE_SEED, require_safe
             from ocorg_ros.design.verification import verify
 

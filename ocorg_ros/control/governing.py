@@ -58,10 +58,9 @@ class Governing:
         waiting = Mode.HOLDING if desired is None else Mode.LIMITING
         if self.safe_set.contains(x, previous):
             return previous, waiting
-        design = self._system.design
-        if self._system.stays_admissible(x, previous, design.horizon, surely=False):
+        if self._system.may_hold(x, previous):
             # Noise may put a measurement outside a robust set while the true state is inside.
-            return previous, waiting if design.options.robust else Mode.RECOVERING
+            return previous, waiting if self._system.design.options.robust else Mode.RECOVERING
         v, mode = self._recover(x, previous)
         return v, mode if v is None else Mode.RECOVERING
 

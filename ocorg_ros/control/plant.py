@@ -54,6 +54,12 @@ class Plant:
         users_functions = [item for item in vars(self.model).values() if callable(item)]
         return Formula(name, function, [item.copy() for item in example], users_functions)
 
+    def own_function(self, name: str) -> Formula:
+        """The model's `feedback` or `lyapunov` as a formula of (x, v)."""
+        function = getattr(self.model, name)
+        example = (self.initial_state, self.declared_references.centre)
+        return self.formula(name, lambda x, v: function(x, v, self.par), example)
+
     def next_state(self, x: Array, u: Array) -> Array:
         """f(x, u), on numbers or symbols."""
         model = self.model

@@ -16,6 +16,7 @@ from ocorg_ros.control.steady_cost import SteadyCosts
 
 # Python raises these where compiled code returns NaN or infinity.
 _UNDEFINED = (ArithmeticError, ValueError)
+_PATIENCE = 10  # horizons; another safe set may allow slower transients than `predictive`
 
 
 class System:
@@ -69,6 +70,10 @@ class System:
             return self._kernels.rollout(*self._tables, x, v, horizon, 1.0 if surely else -1.0)
         except _UNDEFINED:
             return False
+
+    def may_hold(self, x: Array, v: Array) -> bool:
+        """Whether x is still where holding v works: true unless something has thrown it out."""
+        return self.stays_admissible(x, v, _PATIENCE * self.design.horizon, surely=False)
 
     def rollout_margins(self, x: Array, v: Array, horizon: int) -> Array:
         """The slacks behind `stays_admissible`; a negative one marks a failure."""

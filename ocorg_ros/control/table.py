@@ -12,6 +12,11 @@ import numpy as np
 from ocorg_ros.control.arrays import Array, lattice
 
 
+def default_count(references: int) -> int:
+    """Nodes per axis."""
+    return {1: 451, 2: 21, 3: 9, 4: 5}.get(references, 3)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`count` evenly spaced nodes per axis between `low` and `high`."""

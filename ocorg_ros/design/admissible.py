@@ -12,17 +12,12 @@ from ocorg_ros.control.arrays import Array, jacobian, labelled
 from ocorg_ros.control.plant import Plant
 from ocorg_ros.control.polytope import Polytope
 from ocorg_ros.control.steady_states import SteadyStates, closed_form
-from ocorg_ros.control.table import Grid
+from ocorg_ros.control.table import Grid, default_count
 from ocorg_ros.design.steady_solver import SteadySolver
 from ocorg_ros.errors import ModelError
 
 DEFAULT_REFERENCE_MARGIN = 0.005
 _MOST_CUTS = 40
-
-
-def default_grid(plant: Plant) -> int:
-    """Nodes per reference."""
-    return {1: 451, 2: 21, 3: 9, 4: 5}.get(plant.o, 3)
 
 
 def at_reference(plant: Plant, v: Array) -> str:
@@ -33,11 +28,11 @@ def find_steady_states(
     plant: Plant, grid_count: int = 0, margin: float = DEFAULT_REFERENCE_MARGIN
 ) -> SteadyStates:
     """The steady states that keep `margin` of each constraint's scale, as a convex set."""
-    count = grid_count or default_grid(plant)
-    samples_per_axis = 2 * max(count, default_grid(plant)) - 1
+    count = grid_count or default_count(plant.o)
+    samples_per_axis = 2 * max(count, default_count(plant.o)) - 1
     solver = None
     if plant.model.steady_state is None:
-        solver = SteadySolver(plant, plant.declared_references.samples(default_grid(plant)))
+        solver = SteadySolver(plant, plant.declared_references.samples(default_count(plant.o)))
     solve = solver or _checked_closed_form(plant)
     references = _shrink(plant, solve, margin, samples_per_axis)
     grid = Grid(references.low, references.high, count)

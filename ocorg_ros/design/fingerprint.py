@@ -8,7 +8,6 @@ import numpy as np
 
 from ocorg_ros.control.plant import Plant
 from ocorg_ros.control.steady_states import SteadyStates
-from ocorg_ros.design.gains import own_function
 
 _PROBES = 24
 
@@ -51,5 +50,5 @@ def behaviour(steady_states: SteadyStates, points: dict[str, list]) -> dict[str,
     }
     for name in ("feedback", "lyapunov"):
         if getattr(plant.model, name):
-            values[name] = own_function(plant, name)(x, v)
+            values[name] = plant.own_function(name)(x, v)
     return {name: np.nan_to_num(item).tolist() for name, item in values.items()}

@@ -7,19 +7,11 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from ocorg_ros.control.arrays import Array, jacobian
 from ocorg_ros.control.design_data import DesignOptions
-from ocorg_ros.control.formula import Formula
 from ocorg_ros.control.plant import Plant
 from ocorg_ros.control.steady_states import SteadyStates
 from ocorg_ros.design.admissible import at_reference, nearest_valid
 from ocorg_ros.design.lmi import lmi_gains
 from ocorg_ros.errors import DesignError, ModelError
-
-
-def own_function(plant: Plant, name: str) -> Formula:
-    """The model's `feedback` or `lyapunov` as a formula of (x, v)."""
-    function = getattr(plant.model, name)
-    example = (plant.initial_state, plant.declared_references.centre)
-    return plant.formula(name, lambda x, v: function(x, v, plant.par), example)
 
 
 def design_gains(steady_states: SteadyStates, options: DesignOptions) -> tuple[Array, Array]:
@@ -68,7 +60,7 @@ def _solve(a: Array, b: Array, q: Array, r: Array, gain: Array | None) -> tuple[
 
 
 def _linearise_own_feedback(plant: Plant, v: Array, x: Array, u: Array, member: Array) -> Array:
-    feedback = own_function(plant, "feedback")
+    feedback = plant.own_function("feedback")
     wrong = member & ~np.isclose(feedback(x, v), u, rtol=1e-7, atol=1e-8).all(axis=1)
     for node in np.flatnonzero(wrong):
         raise ModelError(

@@ -9,7 +9,6 @@ import numpy as np
 
 from ocorg_ros.control.arrays import Array, transpose
 from ocorg_ros.control.design_data import Design
-from ocorg_ros.design.gains import own_function
 
 
 class Sections:
@@ -22,8 +21,8 @@ class Sections:
     def __init__(self, design: Design, v: Array) -> None:
         self.design, self.plant = design, design.plant
         grid, model = design.steady_states.grid, design.plant.model
-        self._feedback = own_function(self.plant, "feedback") if model.feedback else None
-        self._lyapunov = own_function(self.plant, "lyapunov") if design.own_lyapunov else None
+        self._feedback = self.plant.own_function("feedback") if model.feedback else None
+        self._lyapunov = self.plant.own_function("lyapunov") if design.own_lyapunov else None
         self.v = v
         self.x, self.u = design.steady_states(v)
         self.gain = grid.interpolate(design.gain, v)

@@ -10,6 +10,7 @@ from pathlib import Path
 from ocorg_ros.cache import cache_folder
 from ocorg_ros.control.design_data import Design, DesignOptions
 from ocorg_ros.control.plant import Plant
+from ocorg_ros.control.steady_states import closed_form
 from ocorg_ros.design.file import load_design, save_design
 from ocorg_ros.design.fingerprint import declared_facts
 from ocorg_ros.errors import InputError
@@ -34,12 +35,9 @@ def cached_design(plant: Plant, options: DesignOptions) -> Design:
 
 def _cache_path(plant: Plant, options: DesignOptions) -> Path | None:
     """None if the model has a function whose traced source cannot stand for it."""
-    from ocorg_ros.control.steady_states import closed_form
-    from ocorg_ros.design.gains import own_function
-
     formulas = [plant.dynamics, plant.constraints.values]
     formulas += [
-        own_function(plant, name) for name in ("feedback", "lyapunov") if getattr(plant.model, name)
+        plant.own_function(name) for name in ("feedback", "lyapunov") if getattr(plant.model, name)
     ]
     try:
         if plant.model.steady_state is not None:

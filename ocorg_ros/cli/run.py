@@ -1,0 +1,109 @@
+"""Run the loop on ROS 2 nodes, each in its own process, until `steps` are done or Ctrl-C.
+
+With record:=DIR, or with --json, --csv or --report, the run is analysed afterwards.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ocorg_ros.cli.output import add_output_arguments, check_outputs, present
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.errors import InputError, OcorgError, require
+from ocorg_ros.launching.plan import has_own_recorder, plan_processes
+from ocorg_ros.launching.supervisor import Supervisor
+from ocorg_ros.process import require_ros
+
+_SECONDS_PER_LINE = 5.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("settings", nargs="*", metavar="name:=value")
+    add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = Settings.from_arguments(arguments.settings)
+    check_outputs(arguments)
+    wants_output = arguments.json or arguments.csv or arguments.report
+    if wants_output:
+        require("rosbags", "Analysing a run")
+    with tempfile.TemporaryDirectory(prefix="ocorg-") as folder:
+        if wants_output and not settings["record"]:
+            settings |= {"record": Path(folder, "bag")}
+        setup = Setup(settings)
+        processes = plan_processes(setup, Path(folder))
+        require_ros()
+        supervisor = Supervisor(processes, gives_up=settings["plant"] == "sim")
+        with _StatusLine(supervisor.statuses, setup.steps) as line:
+            supervisor.run(line.refresh)
+        feedback = supervisor.statuses.get("feedback", {})
+        if supervisor.exit_status == InputError.exit_status:
+            return supervisor.exit_status
+        recorded = "messages" in supervisor.statuses.get("recorder", {})
+        if "step" in feedback and recorded and has_own_recorder():
+            return max(_analyse(settings, arguments), supervisor.exit_status)
+    if wants_output:
+        raise OcorgError("The run ended before its first sample, so there is nothing to analyse.")
+    print(_brief_summary(supervisor.statuses, settings))
+    return supervisor.exit_status
+
+
+def _analyse(settings: Settings, arguments: argparse.Namespace) -> int:
+    from ocorg_ros.analysis import analyze
+    from ocorg_ros.bags import read_run
+
+    bag = Path(settings["record"]).expanduser()
+    return present(analyze(*read_run(bag, Settings({"model": settings["model"]}))), arguments)
+
+
+def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> str:
+    feedback = statuses.get("feedback", {})
+    if "step" not in feedback:
+        return "Stopped." if settings["nodes"] else "Stopped before the first sample."
+    violations = statuses.get("plant", feedback)["violations"]
+    advice = (
+        f"run `ocorg analyze {settings['record']}`" if settings["record"] else "add record:=DIR"
+    )
+    return (
+        f"{feedback['step'] + 1} samples, {violations} violations, {feedback['missed_samples']} "
+        f"missed samples, {feedback['missed_deadlines']} missed deadlines. For the regret, {advice}."
+    )
+
+
+class _StatusLine:
+    """A progress bar on a terminal; elsewhere a line now and then."""
+
+    def __init__(self, statuses: dict[str, dict[str, Any]], steps: int) -> None:
+        self._statuses, self._steps = statuses, steps
+        self._bar = tqdm(total=steps or None, unit=" samples", leave=False, disable=None)
+        self._next_line = time.monotonic() + _SECONDS_PER_LINE
+
+    def __enter__(self) -> _StatusLine:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()
+
+    def refresh(self) -> None:
+        status = self._statuses.get("feedback") or next(iter(self._statuses.values()), {})
+        done = status.get("step", -1) + 1
+        level = max((item["level"] for item in self._statuses.values()), default=0)
+        text = status.get("mode", "starting") + ("", ", WARN", ", ERROR")[level]
+        if not self._bar.disable:
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.update(done - self._bar.n)
+        elif time.monotonic() >= self._next_line:
+            self._next_line += _SECONDS_PER_LINE
+            print(
+                f"{done}{f' of {self._steps}' if self._steps else ''} samples: {text}",
+                file=sys.stderr,
+            )

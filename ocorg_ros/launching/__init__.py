@@ -1,0 +1,1 @@
+"""Starting the loop's processes, for the launch files and for `ocorg run`."""

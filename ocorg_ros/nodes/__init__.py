@@ -1,0 +1,1 @@
+"""Thin rclpy shells around `control`. Only `main` may be imported without ROS."""

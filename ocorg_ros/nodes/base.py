@@ -1,0 +1,180 @@
+"""What all of the loop's nodes share: settings, topics, diagnostics and the event loop."""
+
+from __future__ import annotations
+
+import gc
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from ocorg_ros import topics
+from ocorg_ros.config.settings import parse_values
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.config.table import spell
+from ocorg_ros.errors import InputError
+from ocorg_ros.launching.status_pipe import StatusWriter
+from ocorg_ros.nodes import wiring
+from ocorg_ros.nodes.health import Health, diagnostic_status
+from ocorg_ros.nodes.parameters import declare_settings, read_settings
+from ocorg_ros.nodes.presence import Presence
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+_SECONDS_PER_STATUS = 0.5
+_LONGEST_SLEEP = 0.25
+_SHORTEST_STATUS_GAP = 0.05
+_LONGEST_DRAIN = 3.0
+
+
+class LoopNode(Node):
+    """Subclasses build their blocks and topics in `connect`, and keep time in `poll`.
+
+    There are no ROS timers: deadlines run on the steady clock, and `poll` is called after every
+    message, which includes those of /clock.
+    """
+
+    role = ""
+    has_deadlines = False
+    #: Seconds to go on after the order to stop, so that the last sample is seen through.
+    linger = 0.3
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        super().__init__(self.role, automatically_declare_parameters_from_overrides=True)
+        self.settings = read_settings(self, arguments)
+        self.lockstep = self.settings["pace"] == "lockstep"
+        self.setup = Setup(self.settings)
+        self.setup.against_the_clock = self.has_deadlines and not self.lockstep
+        self.setup.verifies_file = self.role == "governor"
+        self.plant, self.design_hash = self.setup.plant, self.setup.design.hash
+        self.period = round(self.plant.sample_time * wiring.NANOSECONDS)
+        self.health = Health(self.get_logger())
+        self.health.figures["design"] = self.design_hash
+        self.stopping = False
+        self.exit_status = 0
+        self._status_due = self._status_sent = 0.0
+        self._status_writer = StatusWriter()
+        declare_settings(self, self.settings, accepts_changes=self.role == "planner")
+        self.add_on_set_parameters_callback(self._on_set_parameters)
+
+    def connect(self) -> None:
+        """Build the blocks, then the publishers and subscriptions."""
+
+    def poll(self, now: float) -> float:
+        """Do what is due at this steady time; return the time of the next thing."""
+        return math.inf
+
+    def inspect(self) -> None:
+        """Update `health` before it is reported."""
+
+    def change(self, values: dict[str, Any]) -> None:
+        """Apply live settings, or raise InputError."""
+
+    def has_work_left(self) -> bool:
+        """Whether to linger on for a little."""
+        return False
+
+    def finish(self) -> None:
+        """Leave things in order."""
+
+    def publisher(self, topic: str) -> Any:
+        # Each default event handler would cost time in every turn of the executor.
+        events = PublisherEventCallbacks(use_default_callbacks=topic in wiring.SHARED_WITH_OTHERS)
+        profile = wiring.qos(topic, self.settings, publishing=True)
+        return self.create_publisher(
+            wiring.message_type(topic, self.settings), topic, profile, event_callbacks=events
+        )
+
+    def subscribe(
+        self, topic: str, callback: Callable[[Any], None], qos: Any = None, raw: bool = False
+    ) -> Any:
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        profile = qos or wiring.qos(topic, self.settings, publishing=False)
+        kind = wiring.message_type(topic, self.settings)
+        return self.create_subscription(
+            kind, topic, callback, profile, event_callbacks=events, raw=raw
+        )
+
+    def ros_time(self) -> int:
+        """Nanoseconds on the ROS clock."""
+        return self.get_clock().now().nanoseconds
+
+    def run(self) -> int:
+        """Work until `stopping` is set; return the exit status."""
+        self._diagnostics = self.publisher(topics.DIAGNOSTICS)
+        self.connect()
+        self.presence = Presence(self)
+        self._log_settings()
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        gc.freeze()  # keeps a full collection from pausing a step
+        try:
+            while not self.stopping:
+                self._turn(executor)
+            end = time.monotonic() + self.linger
+            while (now := time.monotonic()) < end or (
+                now < end + _LONGEST_DRAIN and self.has_work_left()
+            ):
+                self._turn(executor, now + 0.02)
+        finally:
+            self.finish()
+            self._send_status(time.monotonic())
+            executor.shutdown()
+        return self.exit_status
+
+    def _turn(self, executor: SingleThreadedExecutor, until: float = math.inf) -> None:
+        now = time.monotonic()
+        wake = min(self.poll(now), until)
+        if self.is_idle():
+            if now >= self._status_due or (
+                self.health.changed and now >= self._status_sent + _SHORTEST_STATUS_GAP
+            ):
+                self._send_status(now)
+            wake = min(wake, self._status_due)
+        executor.spin_once(timeout_sec=min(max(wake - time.monotonic(), 1e-5), _LONGEST_SLEEP))
+
+    def is_idle(self) -> bool:
+        """False while a command waits on this node; housekeeping then has to wait instead."""
+        return True
+
+    def _send_status(self, now: float) -> None:
+        self._status_sent, self._status_due = now, now + _SECONDS_PER_STATUS
+        self.presence.check_designs()
+        self.inspect()
+        level, figures = self.health.snapshot()
+        message = DiagnosticArray()
+        message.header.stamp = self.get_clock().now().to_msg()
+        message.status = [
+            diagnostic_status(self.get_fully_qualified_name(), self.plant.name, level, figures)
+        ]
+        self._diagnostics.publish(message)
+        if not self._status_writer.send({"role": self.role, "level": level} | figures):
+            self.stopping = True  # `ocorg run` is gone; do not stay behind as an orphan
+
+    def _log_settings(self) -> None:
+        # One node lists them all; the others have the same, as the design's hash helps to show.
+        shown = self.settings.effective() if self.role == "feedback" else self.settings.given
+        words = (f"{name}:={text}" for name, value in shown.items() if (text := spell(value)))
+        self.get_logger().info(f"Design {self.design_hash}. Settings: {' '.join(words)}")
+
+    def _on_set_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            values = parse_values({item.name: item.value for item in parameters})
+            if (
+                values.pop("use_sim_time", self.settings["use_sim_time"])
+                != self.settings["use_sim_time"]
+            ):
+                raise InputError("use_sim_time cannot change while the loop runs. Restart it.")
+            if values:
+                self.change(values)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)

@@ -1,0 +1,107 @@
+"""The cost parameters in force at each sample, from whoever publishes them."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sensor_msgs.msg import JointState
+
+from ocorg_ros import topics
+from ocorg_ros.control.arrays import Array
+from ocorg_ros.control.schedule import updated_parameters
+from ocorg_ros.nodes import wiring
+from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.health import WARN
+
+_MOST_WAITING = 1000
+_SUSPICIOUS_LEAD = 3600 * wiring.NANOSECONDS
+
+
+class _Update(NamedTuple):
+    stamp: int
+    names: list[str]
+    values: list[float]
+    is_copy: bool
+
+
+class CostInput:
+    """`parameters` is None until the first cost takes effect.
+
+    With cost:=external a cost may be said only once. The planner and the governor then each keep
+    a latched copy on `held_cost`, from which the other recovers after a restart.
+    """
+
+    def __init__(self, node: LoopNode, on_arrival: Callable[[], None] = lambda: None) -> None:
+        self._node, self._on_arrival = node, on_arrival
+        self.parameters: Array | None = None
+        self.newest_stamp = -1
+        self._waiting: deque[_Update] = deque(maxlen=_MOST_WAITING)
+        self._changed_at = self._sample_stamp = -1
+        self._copy_out = None
+        node.subscribe(topics.COST_PARAMETERS, self._on_cost)
+        if node.settings["cost"] == "external":
+            # A reliable subscription misses best-effort publishers. Hearing twice does no harm.
+            node.subscribe(topics.COST_PARAMETERS, self._on_cost, wiring.best_effort())
+            node.subscribe(topics.HELD_COST, lambda message: self._on_cost(message, is_copy=True))
+            self._copy_out = node.publisher(topics.HELD_COST)
+
+    def advance(self, stamp: int) -> None:
+        """Put in force what applies to the sample with this stamp, and nothing later."""
+        plant, before = self._node.plant, self.parameters
+        if stamp < self._sample_stamp:  # the clock jumped back; what waits is from its old time
+            self._waiting = deque(
+                (item for item in self._waiting if item.stamp <= stamp), _MOST_WAITING
+            )
+            self._changed_at = -1
+        self._sample_stamp, changed_at = stamp, self._changed_at
+        due = [
+            item
+            for item in self._waiting
+            if item.stamp <= stamp or (item.is_copy and before is None)
+        ]
+        for item in sorted(due, key=lambda item: (not item.is_copy, item.stamp or stamp)):
+            self._waiting.remove(item)
+            if not item.is_copy or item.stamp > changed_at:
+                held = plant.cost_defaults if self.parameters is None else self.parameters
+                self.parameters = updated_parameters(plant, held, item.names, item.values)
+        if self._copy_out is None or self.parameters is None:
+            return
+        if before is None or (before != self.parameters).any():
+            self._changed_at = stamp
+            self._copy_out.publish(
+                wiring.vector_message(stamp, plant.cost_names, self.parameters.tolist())
+            )
+
+    def _on_cost(self, message: JointState, is_copy: bool = False) -> None:
+        plant, health = self._node.plant, self._node.health
+        update = _Update(
+            wiring.stamp_of(message), list(message.name), list(message.position), is_copy
+        )
+        try:
+            updated_parameters(plant, plant.cost_defaults, update.names, update.values)
+        except ValueError as error:
+            health.report(
+                "cost rejected",
+                WARN,
+                f"Cost parameters rejected: {error}. The last good cost stays.",
+                5.0,
+            )
+            return
+        if (
+            update.stamp > self._sample_stamp + _SUSPICIOUS_LEAD
+            and self._sample_stamp >= 0
+            and not is_copy
+        ):
+            health.report(
+                "cost clock",
+                WARN,
+                "Clock mismatch? A cost is stamped over an hour after the latest sample, and waits "
+                "until then. Send a zero stamp for 'now'.",
+                5.0,
+            )
+        self._waiting.append(update)
+        if not is_copy:
+            self.newest_stamp = update.stamp
+            self._on_arrival()

@@ -1,0 +1,138 @@
+"""The planner node. It works between samples, so no command ever waits for it."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from sensor_msgs.msg import JointState
+
+from ocorg_ros import topics
+from ocorg_ros.errors import InputError
+from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.cost_input import CostInput
+from ocorg_ros.nodes.feedback import LOCKSTEP_DEADLINE
+from ocorg_ros.nodes.health import ERROR, WARN
+from ocorg_ros.nodes.wiring import prefixed, read_vector, stamp_of, vector_message
+from ocorg_ros.topics import Tag
+
+_SHARE_OF_SAMPLE_FOR_COST = 0.4
+
+
+class PlannerNode(LoopNode):
+    """Once sample t is commanded and its cost known, it publishes r for sample t + 1."""
+
+    role = "planner"
+
+    def connect(self) -> None:
+        plant = self.plant
+        self._planning = self.setup.planning()
+        self._live = {name: self.settings[name] for name in ("algorithm", "step_size")}
+        self._names = [
+            prefixed(*pair)
+            for pair in zip(
+                "xuv", (plant.state_names, plant.input_names, plant.reference_names), strict=True
+            )
+        ]
+        self._scheduled = self.settings["cost"] != "external"
+        self._patience = (
+            LOCKSTEP_DEADLINE / 4
+            if self.lockstep
+            else _SHARE_OF_SAMPLE_FOR_COST * plant.sample_time
+        )
+        self._step, self._stamp, self._arrived = -1, -1, 0.0
+        self._give_up: float | None = None
+        self._samples_without_cost = 0
+        self._desired_out = self.publisher(topics.DESIRED_REFERENCE)
+        self._costs = CostInput(self, self._on_cost)
+        self.subscribe(topics.APPLIED, self._on_applied)
+
+    def poll(self, now: float) -> float:
+        if self._give_up is not None and now >= self._give_up:
+            self._plan()
+        return self._give_up or math.inf
+
+    def change(self, values: dict[str, Any]) -> None:
+        wanted = self._live | values
+        if ":" in wanted["algorithm"] and wanted["algorithm"] != self.settings["algorithm"]:
+            raise InputError("A factory runs code, so it can be named only at the start.")
+        if wanted["algorithm"] == "ogd" or wanted["algorithm"] != self._live["algorithm"]:
+            self._planning.planner = self.setup.planner(wanted["algorithm"], wanted["step_size"])
+        self._live = wanted
+        self.get_logger().info(
+            f"Now algorithm:={wanted['algorithm']} step_size:={wanted['step_size']:g}"
+        )
+
+    def inspect(self) -> None:
+        self.health.figures["algorithm"] = self._live["algorithm"]
+        if self._planning.adaptation is not None:
+            names = self.plant.state_names + self.plant.input_names
+            for name, shift in zip(names, self._planning.adaptation.shift, strict=True):
+                self.health.figures[f"offset.{name}"] = f"{shift:.4g}"
+
+    def _on_applied(self, message: JointState) -> None:
+        if self._give_up is not None:
+            self._plan()
+        x, u, v = (read_vector(message, names) for names in self._names)
+        if x is None or u is None:
+            return
+        step, stamp = Tag.parse(message.header.frame_id).step, stamp_of(message)
+        # Wait for this sample's cost only from a source that sent the last sample's.
+        cost_is_coming = self._costs.newest_stamp == self._stamp and (
+            self._scheduled or self._stamp >= 0
+        )
+        had_reference = self._planning.desired is not None
+        self._planning.observe(x, u, v, follows_last=step == self._step + 1)
+        self._step, self._stamp, self._arrived = step, stamp, time.monotonic()
+        if v is not None and not had_reference and step == 0:
+            self._publish(step, stamp)
+        if cost_is_coming and self._costs.newest_stamp != stamp:
+            self._give_up = self._arrived + self._patience
+        else:
+            self._plan()
+
+    def _on_cost(self) -> None:
+        self._samples_without_cost = 0
+        if self._give_up is not None and self._costs.newest_stamp >= self._stamp:
+            self._plan()
+
+    def _plan(self) -> None:
+        began, health, self._give_up = time.monotonic(), self.health, None
+        self._costs.advance(self._stamp)
+        if self._costs.parameters is not None:
+            self._planning.step(self._costs.parameters)
+        self._publish(self._step + 1, self._stamp + self.period)
+        ended = time.monotonic()
+        health.time_step(ended - began)
+        health.figures["mode"] = (
+            "holding" if self._costs.parameters is None or self._planning.problem else "planning"
+        )
+        if not self.lockstep and ended - self._arrived > self.plant.sample_time:
+            health.count("missed_deadlines")
+            health.report(
+                "slow",
+                WARN,
+                "The planner takes longer than a sample. Try compile:=always, or another algorithm.",
+            )
+        if self._planning.problem:
+            health.report("planner", ERROR, f"Holding the reference: {self._planning.problem}.")
+        self._samples_without_cost += 1
+        if self._costs.parameters is None:
+            health.report(
+                "no cost",
+                WARN,
+                f"No cost yet on {self.resolve_topic_name(topics.COST_PARAMETERS)}. Holding the reference.",
+                0.5,
+            )
+        elif self._scheduled and self._samples_without_cost > self.settings["state_timeout"]:
+            health.report("no cost", WARN, "The cost source is quiet. Keeping the last cost.", 0.5)
+
+    def _publish(self, step: int, stamp: int) -> None:
+        desired = self._planning.desired
+        names, values = (
+            ([], []) if desired is None else (self.plant.reference_names, desired.tolist())
+        )
+        self._desired_out.publish(
+            vector_message(stamp, names, values, Tag(step, design=self.design_hash))
+        )

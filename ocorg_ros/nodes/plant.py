@@ -1,0 +1,145 @@
+"""The simulator node. It keeps the same contract as a driver, watchdog included."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ocorg_ros import topics
+from ocorg_ros.control.arrays import Array, labelled
+from ocorg_ros.launching.plan import BROKE_CONSTRAINT
+from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.health import ERROR, WARN
+from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector, stamp_of, vector_message
+from ocorg_ros.topics import Tag
+
+_SECONDS_BETWEEN_REPEATS = 2.0
+_SECONDS_BEFORE_COMPLAINING = 20.0
+_LONGEST_CATCH_UP = 10_000
+
+
+class PlantNode(LoopNode):
+    """Publishes sample 0 once the loop is connected."""
+
+    role = "plant"
+
+    def connect(self) -> None:
+        self._simulator = self.setup.simulator()
+        self._steps, self._step = self.setup.steps, 0
+        self._stamp: int | None = None
+        self._input = self.plant.fallback_input
+        self._samples_since_command = 0
+        self._answered = self._done = False
+        self._repeat_at = time.monotonic() + _SECONDS_BEFORE_COMPLAINING
+        self.health.figures["violations"] = 0
+        self._state_out = self.publisher(topics.STATE)
+        self._truth_out = (
+            self.publisher(topics.TRUE_STATE) if any(self.settings["sim.noise"]) else None
+        )
+        self.subscribe(topics.COMMAND, self._on_command)
+
+    def poll(self, now: float) -> float:
+        if self.stopping or self._done:
+            return math.inf
+        if self._stamp is None:
+            self._start_when_ready(now)
+            return now + 0.02
+        if self.lockstep:
+            if now >= self._repeat_at:  # for a feedback node that has restarted
+                self._publish()
+            return self._repeat_at
+        ros_now = self.ros_time()
+        if ros_now < self._stamp:  # the clock jumped back
+            self._stamp = ros_now
+        if elapsed := (ros_now - self._stamp) // self.period:
+            for _ in range(min(elapsed, _LONGEST_CATCH_UP)):  # a plant does not wait for anyone
+                self._advance()
+            self._stamp += elapsed * self.period
+            self._publish()
+        if self.settings["use_sim_time"]:
+            return math.inf
+        return now + (self._stamp + self.period - ros_now) / NANOSECONDS
+
+    def finish(self) -> None:
+        if self.health.figures["violations"]:
+            self.exit_status = BROKE_CONSTRAINT
+
+    def _start_when_ready(self, now: float) -> None:
+        presence, stamp = self.presence, self.ros_time()
+        rejoining = presence.loop_is_running and presence.is_connected_to("feedback")
+        awaited = ([] if rejoining else presence.awaited()) + ([] if stamp else ["/clock"])
+        if not awaited:
+            self._stamp, self.health.figures["mode"] = stamp, "running"
+            self._publish()
+            return
+        self.health.figures["mode"] = f"waiting for {', '.join(awaited)}"
+        if now > self._repeat_at:
+            self.health.report("start", WARN, f"Still {self.health.figures['mode']}.")
+
+    def _on_command(self, message: Any) -> None:
+        u, stamp, step = self._read(message)
+        if u is None:
+            self.health.report(
+                "command",
+                ERROR,
+                f"Ignoring a command without finite {', '.join(self.plant.input_names)}.",
+            )
+            return
+        if self._stamp is None or self._done or self.stopping:
+            return
+        too_old = self._stamp - self.settings["state_timeout"] * self.period
+        if stamp is not None and (stamp != self._stamp if self.lockstep else stamp < too_old):
+            return
+        self._input, self._samples_since_command = self.plant.clip_input(u), 0
+        self._answered = self._answered or stamp is None or stamp >= self._stamp
+        self._done = 0 < self._steps <= step + 1
+        if self._done:
+            self._judge()
+        elif self.lockstep:
+            self._advance()
+            self._stamp += self.period
+            self._publish()
+
+    def _read(self, message: Any) -> tuple[Array | None, int | None, int]:
+        """The input, its stamp if it has one, and its step."""
+        if hasattr(message, "header"):
+            step = Tag.parse(message.header.frame_id).step
+            return read_vector(message, self.plant.input_names), stamp_of(message), step
+        u = np.array(message.data)
+        return u if u.shape == (self.plant.m,) and np.isfinite(u).all() else None, None, self._step
+
+    def _advance(self) -> None:
+        began, health = time.monotonic(), self.health
+        self._samples_since_command += 1
+        health.count("missed_deadlines", not self._answered)
+        timed_out = self._samples_since_command > self.settings["state_timeout"]
+        if timed_out:
+            self._input = self.plant.fallback_input
+            health.report(
+                "watchdog", ERROR, "No command. The watchdog applies the fallback input.", 0.5
+            )
+        self._judge()
+        self._simulator.step(self._input)
+        self._step, self._answered = self._step + 1, False
+        health.figures |= {"mode": "fallback" if timed_out else "running", "step": self._step}
+        health.time_step(time.monotonic() - began)
+
+    def _judge(self) -> None:
+        state = self._simulator.state
+        if broken := self._simulator.plant.constraints.broken(state, self._input):
+            self.health.count("violations")
+            where = labelled(self.plant.state_names, state)
+            self.health.report(
+                "violation", ERROR, f"Constraint broken: {', '.join(broken)} ({where})."
+            )
+
+    def _publish(self) -> None:
+        assert self._stamp is not None
+        names, simulator = self.plant.state_names, self._simulator
+        self._state_out.publish(vector_message(self._stamp, names, simulator.measurement.tolist()))
+        if self._truth_out is not None:
+            self._truth_out.publish(vector_message(self._stamp, names, simulator.state.tolist()))
+        self._repeat_at = time.monotonic() + _SECONDS_BETWEEN_REPEATS

@@ -1,0 +1,109 @@
+"""Tells when the loop's nodes are all connected, and whether they share one design.
+
+Each node makes its `presence` endpoints last, and DDS announces endpoints in order. So once two
+nodes have heard each other there, their other topics are matched too.
+"""
+
+from __future__ import annotations
+
+import json
+import time
+from typing import TYPE_CHECKING
+
+from std_msgs.msg import String
+
+from ocorg_ros import topics
+from ocorg_ros.launching.plan import has_own_recorder, loop_roles
+from ocorg_ros.nodes.health import ERROR
+
+if TYPE_CHECKING:
+    from ocorg_ros.nodes.base import LoopNode
+
+_SECONDS_FOR_ROSBAG = 20.0
+_SECONDS_TO_MATCH = 1.0
+
+
+class Presence:
+    """One node's view of the others."""
+
+    def __init__(self, node: LoopNode) -> None:
+        self._node = node
+        self._expected = set(loop_roles(node.settings))
+        self._peers: dict[str, dict] = {}
+        self._running = False
+        self._rosbag_ready_at = 0.0
+        if "recorder" in self._expected and not has_own_recorder():
+            self._expected.remove("recorder")
+            self._rosbag_ready_at = time.monotonic() + _SECONDS_FOR_ROSBAG
+        self._publisher = node.publisher(topics.PRESENCE)
+        node.subscribe(topics.PRESENCE, self._on_presence)
+        self._announce()
+
+    def is_connected_to(self, role: str) -> bool:
+        return self._node.role in self._peers.get(role, {}).get("heard", ())
+
+    @property
+    def loop_is_running(self) -> bool:
+        """Whether samples were flowing before, so that this node is rejoining."""
+        return any(peer["running"] for peer in self._peers.values())
+
+    def awaited(self) -> list[str]:
+        """The nodes that are absent, or else those that have not heard all others."""
+        absent = self._expected - set(self._peers)
+        deaf = [
+            role
+            for role in self._expected - absent
+            if self._expected - set(self._peers[role]["heard"])
+        ]
+        return sorted(absent or deaf) + (["ros2 bag record"] if self._awaits_rosbag() else [])
+
+    def mark_running(self) -> None:
+        if not self._running:
+            self._running = True
+            self._announce()
+
+    def check_designs(self) -> None:
+        own = self._node.design_hash
+        others = [
+            f"{role} has {peer['design']}"
+            for role, peer in self._peers.items()
+            if peer["design"] != own
+        ]
+        if others:
+            self._node.health.report(
+                "designs",
+                ERROR,
+                f"Design mismatch: this node has {own}, but {', '.join(others)}. Give every node "
+                "the same settings, or the same design:=FILE.",
+            )
+
+    def _awaits_rosbag(self) -> bool:
+        node, now = self._node, time.monotonic()
+        if now < self._rosbag_ready_at and all(
+            any(
+                "rosbag2_recorder" in reader.node_name
+                for reader in node.get_subscriptions_info_by_topic(node.resolve_topic_name(topic))
+            )
+            for topic in (topics.APPLIED, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE)
+        ):
+            self._rosbag_ready_at = min(self._rosbag_ready_at, now + _SECONDS_TO_MATCH)
+        return now < self._rosbag_ready_at
+
+    def _announce(self) -> None:
+        own = {"role": self._node.role, "design": self._node.design_hash, "running": self._running}
+        self._publisher.publish(String(data=json.dumps(own | {"heard": sorted(self._peers)})))
+
+    def _on_presence(self, message: String) -> None:
+        try:
+            peer = json.loads(message.data)
+            role = str(peer["role"])
+            entry = {
+                "design": peer["design"],
+                "running": peer["running"],
+                "heard": list(map(str, peer["heard"])),
+            }
+        except (ValueError, KeyError, TypeError):
+            return
+        is_new, self._peers[role] = role not in self._peers, entry
+        if is_new:
+            self._announce()

@@ -1,0 +1,79 @@
+"""Message types and QoS of the loop's topics, and conversions to and from messages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from ocorg_ros import topics
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.control.arrays import Array
+
+NANOSECONDS = 10**9
+LATCHED = (topics.LOOP_INFO, topics.PRESENCE, topics.HELD_COST)
+#: Others publish or subscribe to these, so a mismatch of QoS is worth rclpy's warning.
+SHARED_WITH_OTHERS = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
+_DEPTH = 100
+
+
+def message_type(topic: str, settings: Settings) -> type:
+    if topic == topics.COMMAND and settings["command_type"] == "float64_multi_array":
+        return Float64MultiArray
+    if topic == topics.DIAGNOSTICS:
+        return DiagnosticArray
+    return String if topic in (topics.LOOP_INFO, topics.PRESENCE) else JointState
+
+
+def qos(topic: str, settings: Settings, publishing: bool) -> QoSProfile:
+    """Reliable and volatile, apart from the latched topics and those of a driver."""
+    if topic in LATCHED:
+        return QoSProfile(
+            depth=1 if publishing else _DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL
+        )
+    if settings["plant"] == "external":
+        if topic == topics.STATE:  # this matches reliable and best-effort drivers
+            return best_effort()
+        if topic == topics.COMMAND and publishing:  # after an outage, resend only the newest
+            return QoSProfile(depth=1)
+    return QoSProfile(depth=_DEPTH)
+
+
+def best_effort() -> QoSProfile:
+    return QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def vector_message(
+    stamp: int, names: list[str], values: Sequence[float], tag: Any = ""
+) -> JointState:
+    message = JointState()
+    header = message.header
+    header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
+    header.frame_id = str(tag)
+    message.name = names
+    message.position.extend(values)  # the setter would check every element, slowly
+    return message
+
+
+def stamp_of(message: JointState) -> int:
+    stamp = message.header.stamp
+    return stamp.sec * NANOSECONDS + stamp.nanosec
+
+
+def read_vector(message: JointState, names: list[str]) -> Array | None:
+    """The named values; None if one is absent or not finite."""
+    values = dict(zip(message.name, message.position, strict=False))
+    try:
+        ordered = [values[name] for name in names]
+    except KeyError:
+        return None
+    return np.array(ordered) if abs(sum(ordered)) < float("inf") else None
+
+
+def prefixed(prefix: str, names: list[str]) -> list[str]:
+    return [f"{prefix}.{name}" for name in names]
