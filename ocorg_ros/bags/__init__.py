@@ -1,0 +1,80 @@
+"""Reads a run from a rosbag, without ROS."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from ocorg_ros import topics
+from ocorg_ros.bags import signals
+from ocorg_ros.bags.description import find_loop
+from ocorg_ros.bags.recorded_setup import recorded_setup
+from ocorg_ros.bags.samples import applied_samples, inferred_samples
+from ocorg_ros.bags.storage import open_bag
+from ocorg_ros.bags.streams import MODES, Stream, read_streams
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.control.trace import Trace
+from ocorg_ros.errors import InputError
+
+__all__ = ["read_run"]
+_log = logging.getLogger("ocorg")
+
+
+def read_run(path: Path, settings: Settings) -> tuple[Setup, Trace]:
+    """The run in a bag. Damage and missing samples are logged to the `ocorg` logger.
+
+    Args:
+        path: A rosbag2 folder, or one .db3 or .mcap file, which may be compressed with zstd.
+        settings: Those given replace the bag's own.
+    """
+    with open_bag(Path(path)) as bag:
+        loop = find_loop(bag, settings)
+        setup = recorded_setup(loop.info, settings, loop.namespace)
+        streams = read_streams(bag, loop.topics, setup.plant)
+    cost = settings.given.get("cost", loop.info["settings"].get("cost") if loop.info else None)
+    return setup, _trace(path, setup, streams, None if cost is None else cost != "external")
+
+
+def _trace(path: Path, setup: Setup, streams: dict[str, Stream], scheduled: bool | None) -> Trace:
+    has_applied = len(streams[topics.APPLIED]) > 0
+    samples = (applied_samples if has_applied else inferred_samples)(setup, streams)
+    timeline = samples.timeline
+    r, r_is_lost = signals.desired_references(samples, streams[topics.DESIRED_REFERENCE])
+    p, problems = signals.cost_parameters(setup, timeline, streams, scheduled)
+    truth = streams[topics.TRUE_STATE]
+    x = truth.rows(timeline.match(truth)) if len(truth) else samples.x
+    lacking = samples.lacking | {
+        topics.DESIRED_REFERENCE: r_is_lost,
+        topics.COST_PARAMETERS: np.isnan(p).any(axis=1),
+        topics.TRUE_STATE: np.isnan(x).any(axis=1) & bool(len(truth)),
+    }
+    used = ~np.any(list(lacking.values()), axis=0)
+    causes = ", ".join(f"{lost.sum()} lack {name}" for name, lost in lacking.items() if lost.any())
+    if not used.any():
+        raise InputError(
+            f"{path} has no complete sample: of {len(used)}, {causes}. Record every topic of the "
+            "loop, each with the stamp of its sample."
+        )
+    step = timeline.step[used]
+    if causes:
+        _log.warning("Of the %d samples in the bag, %s.", len(used), causes)
+    if timeline.step[0] > 0:
+        _log.warning("The recording starts at sample %d.", timeline.step[0])
+    return Trace(
+        step=step,
+        time=step * setup.plant.sample_time,
+        x=x[used],
+        measured=samples.x[used],
+        u=samples.u[used],
+        r=r[used],
+        v=samples.v[used],
+        p=p[used],
+        mode=np.array(MODES, dtype=object)[samples.mode[used]],
+        clipped=samples.clipped[used],
+        step_time=samples.latency[used],
+        missing=int(step[-1] - step[0] + 1 - len(step)),
+        problems=problems,
+    )

@@ -1,0 +1,129 @@
+"""Finds the loop in a bag: its namespace, its topics and its `loop_info`."""
+
+from __future__ import annotations
+
+import json
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from ocorg_ros import topics
+from ocorg_ros.bags import cdr
+from ocorg_ros.bags.storage import Bag
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.errors import InputError
+from ocorg_ros.loop_info import FORMAT, FORMAT_VERSION
+
+#: Other systems have a `state` and a `command` too.
+_TELLTALES = (topics.APPLIED, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE)
+_INSTEAD_OF_APPLIED = (topics.STATE, topics.GOVERNED_REFERENCE, topics.COMMAND)
+_ALWAYS_READ = (
+    topics.DESIRED_REFERENCE,
+    topics.COST_PARAMETERS,
+    topics.HELD_COST,
+    topics.TRUE_STATE,
+)
+_log = logging.getLogger("ocorg")
+
+
+@dataclass
+class Loop:
+    """`topics` maps those worth reading to their (name, type) in the bag. `info` may be empty."""
+
+    namespace: str
+    topics: dict[str, tuple[str, str]]
+    info: dict[str, Any]
+
+
+def find_loop(bag: Bag, settings: Settings) -> Loop:
+    """The bag's only loop, or the one in the namespace that the user gave."""
+    vectors = {
+        (name, kind)
+        for (name, kind), count in bag.counts.items()
+        if count and kind in (cdr.JOINT_STATE, cdr.MULTI_ARRAY)
+    }
+    descriptions = _descriptions(bag)
+    namespaces = set(descriptions) | {
+        _namespace(name) for name, _ in vectors if name.rpartition("/")[2] in _TELLTALES
+    }
+    namespace = _choose(bag, sorted(namespaces), settings.given.get("namespace"))
+    info = _checked(bag, descriptions.get(namespace, []))
+    by_name = {f"/{name.lstrip('/')}": (name, kind) for name, kind in sorted(vectors)}
+    found, sought = {}, {}
+    for topic in (topics.APPLIED, *_INSTEAD_OF_APPLIED, *_ALWAYS_READ):
+        given = settings.given.get(f"topics.{topic}")
+        names = [given] if given else [*_recorded_names(info, topic), topic]
+        names = [name if name[0] == "/" else f"/{namespace}/{name}" for name in names]
+        names = [name.replace("//", "/") for name in names]
+        sought[topic] = names[0]
+        for name in reversed(names):
+            if name in by_name and (by_name[name][1] == cdr.JOINT_STATE or topic == topics.COMMAND):
+                found[topic] = by_name[name]
+    needed = (topics.APPLIED,) if topics.APPLIED in found else _INSTEAD_OF_APPLIED
+    if absent := [sought[topic] for topic in needed if topic not in found]:
+        raise InputError(
+            f"{bag.path} has no JointState on {', '.join(absent)}. Record every topic, "
+            f"or name remapped ones with topics.state:= and topics.command:=. {bag.listing()}"
+        )
+    read = {topic: found[topic] for topic in (*needed, *_ALWAYS_READ) if topic in found}
+    return Loop(namespace, read, info)
+
+
+def _recorded_names(info: dict[str, Any], topic: str) -> list[str]:
+    names = (info["topics"].get(topic), info["settings"].get(f"topics.{topic}")) if info else ()
+    return [name for name in names if name and isinstance(name, str)]
+
+
+def _namespace(topic: str) -> str:
+    return topic.rpartition("/")[0].strip("/")
+
+
+def _choose(bag: Bag, namespaces: list[str], given: str | None) -> str:
+    if not namespaces:
+        raise InputError(
+            f"{bag.path} holds no ocorg loop: it has no messages on a topic such as "
+            f"/ocorg/{topics.GOVERNED_REFERENCE}. Record one with record:=DIR. {bag.listing()}"
+        )
+    choices = ", ".join(f"namespace:={name or '/'}" for name in namespaces)
+    if given is None and len(namespaces) > 1:
+        raise InputError(f"{bag.path} holds several loops. Choose one: {choices}.")
+    if given is not None and given.strip("/") not in namespaces:
+        raise InputError(f"{bag.path} has no loop in the namespace '{given}'. Choose: {choices}.")
+    return namespaces[0] if given is None else given.strip("/")
+
+
+def _descriptions(bag: Bag) -> dict[str, list[dict[str, Any]]]:
+    """By namespace, each distinct `loop_info` that is ours."""
+    wanted = {
+        (name, kind)
+        for name, kind in bag.counts
+        if kind == cdr.STRING and name.rpartition("/")[2] == topics.LOOP_INFO
+    }
+    found: dict[str, list[dict[str, Any]]] = {}
+    for name, data in dict.fromkeys((name, data) for name, _, data in bag.messages(wanted)):
+        try:
+            info = json.loads(cdr.string(data))
+        except (*cdr.MALFORMED, ValueError, RecursionError):
+            info = None
+        if isinstance(info, dict) and info.get("format") == FORMAT:
+            found.setdefault(_namespace(name), []).append(info)
+        else:
+            _log.warning("Ignoring a message on %s that is not ocorg's JSON.", name)
+    return found
+
+
+def _checked(bag: Bag, descriptions: list[dict[str, Any]]) -> dict[str, Any]:
+    if not descriptions:
+        return {}
+    info = descriptions[0]
+    if info.get("version") != FORMAT_VERSION:
+        raise InputError(
+            f"{bag.path} has loop_info version {str(info.get('version'))[:20]}, and this ocorg "
+            f"reads version {FORMAT_VERSION}. Use the ocorg that recorded it, or a newer one."
+        )
+    if any(other.get("settings") != info.get("settings") for other in descriptions):
+        _log.warning("The loop restarted with other settings. The analysis uses the first ones.")
+    if not isinstance(info.get("settings"), dict) or not isinstance(info.get("topics", {}), dict):
+        _log.warning("Ignoring loop_info: its settings or topics are malformed.")
+        return {}
+    return {"topics": {}} | info

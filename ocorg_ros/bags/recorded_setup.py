@@ -1,0 +1,92 @@
+"""The Setup of a recorded run. A bag is data: no file or module that it names is ever opened."""
+
+from __future__ import annotations
+
+import logging
+import re
+from typing import Any
+
+from ocorg_ros.config.settings import Settings, parse_values
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.config.table import find_setting
+from ocorg_ros.control.plant import Plant
+from ocorg_ros.errors import InputError
+from ocorg_ros.models import BUNDLED_MODELS
+
+#: Stands where a factory's module would, so that the name shows but cannot be loaded.
+_NOT_LOADED = "(not loaded)"
+_HANDLED_APART = ("model", "cost", "compile", "namespace")
+_log = logging.getLogger("ocorg")
+
+
+def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Setup:
+    """The settings in `info`, which is `loop_info` or empty, under those that the user gave."""
+    if not info:
+        _log.warning(
+            "The bag has no loop_info, so settings not given take their defaults (model:=%s).",
+            given["model"],
+        )
+        return Setup(given)
+    stored = info["settings"]
+    values = _harmless({name: stored[name] for name in stored if name not in given.given})
+    if "model" not in given.given:
+        values["model"] = _bundled_model(stored.get("model", info.get("model")))
+    values = {"namespace": namespace} | values | given.given
+    # The names come first: the bag's limits.NAME would give a wrong model a puzzling error.
+    model_alone = Setup({"model": values["model"]}).plant
+    _check_names(info, model_alone)
+    if stored.get("cost") in ("external", *model_alone.model.schedules):
+        values.setdefault("cost", stored["cost"])
+    return Setup(values)
+
+
+def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
+    values = {}
+    for name, value in stored.items():
+        setting = find_setting(name)
+        if setting is None:
+            _log.warning("Ignoring the bag's setting %r, which this ocorg lacks.", name[:80])
+            continue
+        if setting.kind == "path" or name in _HANDLED_APART:
+            continue
+        if setting.pluggable and value not in setting.choices:
+            function = re.sub(r"\W", "_", str(value).rpartition(":")[2])
+            value = f"{_NOT_LOADED}:{function[:80]}"
+        try:
+            parsed = parse_values({name: value})
+        except InputError as error:
+            raise InputError(f"In the bag's loop_info, {error} Give {name}:= yourself.") from None
+        if parsed.get(name, setting.default) != setting.default:
+            values |= parsed
+    return values
+
+
+def _bundled_model(name: Any) -> str:
+    if name not in BUNDLED_MODELS:
+        raise InputError(
+            f"The bag was recorded with the model {str(name)[:200]!r}, and a bag never runs code. "
+            "If you trust that model, name it: model:=file.py:factory or "
+            "model:=package.module:factory."
+        )
+    return name
+
+
+def _check_names(info: dict[str, Any], plant: Plant) -> None:
+    fix = "Give the model of the recording with model:=."
+    for key, names in (
+        ("states", plant.state_names),
+        ("inputs", plant.input_names),
+        ("references", plant.reference_names),
+        ("cost_parameters", plant.cost_names),
+    ):
+        recorded = info.get(key, names)
+        if not isinstance(recorded, list) or sorted(map(str, recorded)) != sorted(names):
+            raise InputError(
+                f"The bag's {key.replace('_', ' ')} are {str(recorded)[:200]}, but those of "
+                f"'{plant.name}' are {names}. {fix}"
+            )
+    if info.get("sample_time", plant.sample_time) != plant.sample_time:
+        raise InputError(
+            f"The bag's sample time is {str(info['sample_time'])[:40]} s, but that of "
+            f"'{plant.name}' is {plant.sample_time} s. {fix}"
+        )
