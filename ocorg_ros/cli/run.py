@@ -75,7 +75,8 @@ def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> s
     )
     return (
         f"{feedback['step'] + 1} samples, {violations} violations, {feedback['missed_samples']} "
-        f"missed samples, {feedback['missed_deadlines']} missed deadlines. For the regret, {advice}."
+        f"missed samples, {feedback['missed_deadlines']} missed deadlines.\n"
+        f"For the regret, {advice}."
     )
 
 

@@ -123,6 +123,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "command in the simulator, until the fallback input applies.", low=1.5, high=1000),
         Setting("max_state_age", "number", 0.5, "Seconds by which a state's stamp may differ from "
                 "the clock; 0 turns that check off.", low=0, high=1e6),
+        Setting("executor", "text", "auto", "rclpy's events executor needs half the CPU but is "
+                "experimental; auto takes it only in lock-step.", ("auto", "standard", "events")),
         Setting("nodes", "names", (), "Start only these nodes, to spread a loop over machines.", ROLES),
     ),
 }

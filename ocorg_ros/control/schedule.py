@@ -53,6 +53,11 @@ class Schedule:
         """Samples, up to and including that of the last row."""
         return int(self._starts[-1]) + 1
 
+    @property
+    def extremes(self) -> tuple[Array, Array]:
+        """Each parameter's least and greatest value."""
+        return self._values.min(axis=0), self._values.max(axis=0)
+
     def at(self, step: int | Array) -> Array:
         """The parameters at a sample or at several. The last row holds for ever."""
         return self._values[self._starts.searchsorted(step, side="right") - 1]

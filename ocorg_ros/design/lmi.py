@@ -1,7 +1,7 @@
 """The paper's feedback design: linear matrix inequalities on a quasi-LPV model.
 
 X = P⁻¹ and Y = K X are affine in the parameters θ(v) on which the Jacobians depend. At every
-reference, (A + B K)ᵀ P (A + B K) - P + Q + Kᵀ R K ⪯ 0; the volume of X is maximised.
+reference, (A + B K)ᵀ P (A + B K) - P + Q + Kᵀ R K ⪯ 0; and X ⪰ X_min, whose volume is maximised.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from ocorg_ros.control.table import Grid
 from ocorg_ros.errors import DesignError, require
 
 _MOST_REFERENCES = 64
+_TIE_BREAK = 1e-2
 
 
 def lmi_gains(
@@ -25,41 +26,49 @@ def lmi_gains(
     n, m = b.shape[1:]
     theta = _parameters(a, b)
     size = float(np.trace(riccati, axis1=1, axis2=2).mean())
-    x_terms = [cvxpy.Variable((n, n), symmetric=True) for _ in theta.T]
-    y_terms = [cvxpy.Variable((m, n)) for _ in theta.T]
+    upper = np.triu_indices(n)
+    mirror = np.zeros((len(upper[0]), n, n))
+    mirror[(np.arange(len(mirror)), *upper)] = mirror[(np.arange(len(mirror)), *upper[::-1])] = 1
+    x_terms = cvxpy.Variable((theta.shape[1], len(mirror))) @ mirror.reshape(-1, n * n)
+    y_terms = cvxpy.Variable((theta.shape[1], m * n))
+    smallest = cvxpy.Variable((n, n), symmetric=True)
     constraints, volume = [], 0
     for node in _subgrid(grid):
-        x = sum(weight * term for weight, term in zip(theta[node], x_terms, strict=True)) / size
-        y = sum(weight * term for weight, term in zip(theta[node], y_terms, strict=True)) / size
+        x = cvxpy.reshape(theta[node] / size @ x_terms, (n, n), order="C")
+        y = cvxpy.reshape(theta[node] / size @ y_terms, (m, n), order="C")
         whiten = np.linalg.cholesky(riccati[node]).T
         # Written in A - I: at short sample times the usual form is a difference of near equals.
         change = whiten @ ((a[node] - np.eye(n)) @ x + b[node] @ y) @ whiten.T
+        # This congruence brings the first block, which is of the order of Q / P, up to 1.
+        boost = np.sqrt(np.trace(riccati[node]) / np.trace(q))
         scaled = whiten @ x @ whiten.T
         stage = cvxpy.vstack([np.sqrt(q) @ x, np.sqrt(r) @ y]) @ whiten.T
         gap = np.zeros((n, n + m))
         block = cvxpy.bmat(
             [
-                [-change - change.T, change.T, stage.T],
-                [change, scaled, gap],
-                [stage, gap.T, np.eye(n + m)],
+                [-(boost**2) * (change + change.T), boost * change.T, boost * stage.T],
+                [boost * change, scaled, gap],
+                [boost * stage, gap.T, np.eye(n + m)],
             ]
         )
-        constraints.append((block + block.T) / 2 >> 0)
-        volume += cvxpy.log_det((scaled + scaled.T) / 2)
-    problem = cvxpy.Problem(cvxpy.Maximize(volume), constraints)
+        constraints += [block >> 0, scaled >> whiten @ smallest @ whiten.T / size]
+        volume += cvxpy.trace(scaled) / n
+    # X_min fixes X only where that is smallest; the slight second term settles it elsewhere.
+    objective = cvxpy.log_det(smallest) + _TIE_BREAK * volume / len(_subgrid(grid))
+    problem = cvxpy.Problem(cvxpy.Maximize(objective), constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inexact solution is fine: the design is verified
             problem.solve(solver="CLARABEL")
     except cvxpy.error.SolverError as error:
         raise _failure(str(error)) from error
-    if x_terms[0].value is None:
+    if x_terms.value is None:
         raise _failure(problem.status)
-    inverse = np.tensordot(theta, [term.value for term in x_terms], axes=1) / size
+    inverse = (theta @ x_terms.value).reshape(-1, n, n) / size
     if np.linalg.eigvalsh(inverse).min() <= 0:
         raise _failure("P is not positive definite between the references used")
     metric = np.linalg.inv(inverse)
-    gain = np.tensordot(theta, [term.value for term in y_terms], axes=1) / size @ metric
+    gain = (theta @ y_terms.value).reshape(-1, m, n) / size @ metric
     return gain, (metric + np.swapaxes(metric, 1, 2)) / 2
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from ocorg_ros import topics
@@ -20,6 +19,7 @@ from ocorg_ros.config.table import spell
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching.status_pipe import StatusWriter
 from ocorg_ros.nodes import wiring
+from ocorg_ros.nodes.executor import make_executor
 from ocorg_ros.nodes.health import Health, diagnostic_status
 from ocorg_ros.nodes.parameters import declare_settings, read_settings
 from ocorg_ros.nodes.presence import Presence
@@ -113,7 +113,7 @@ class LoopNode(Node):
         self.connect()
         self.presence = Presence(self)
         self._log_settings()
-        executor = SingleThreadedExecutor()
+        executor = make_executor(self.settings["executor"], self.lockstep)
         executor.add_node(self)
         gc.freeze()  # keeps a full collection from pausing a step
         try:
@@ -130,7 +130,7 @@ class LoopNode(Node):
             executor.shutdown()
         return self.exit_status
 
-    def _turn(self, executor: SingleThreadedExecutor, until: float = math.inf) -> None:
+    def _turn(self, executor: Any, until: float = math.inf) -> None:
         now = time.monotonic()
         wake = min(self.poll(now), until)
         if self.is_idle():

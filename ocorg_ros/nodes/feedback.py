@@ -191,7 +191,8 @@ class FeedbackNode(LoopNode):
             self.health.report(
                 "fallback",
                 ERROR,
-                "No usable answer from the governor, and no safe reference to hold. Applying the fallback input.",
+                "No usable answer from the governor, and no safe reference to hold. "
+                "Applying the fallback input.",
             )
         self.health.count("missed_deadlines")
 

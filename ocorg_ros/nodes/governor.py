@@ -19,7 +19,7 @@ from ocorg_ros.topics import Tag
 
 
 class GovernorNode(LoopNode):
-    """Each question brings the reference that was really applied, so no step builds on a lost one."""
+    """Each question brings the reference really applied, so no step builds on a lost one."""
 
     role = "governor"
     has_deadlines = True
@@ -104,7 +104,8 @@ class GovernorNode(LoopNode):
             health.report(
                 "slow",
                 WARN,
-                f"A step took {1e3 * spent:.0f} ms, past the deadline. Install numba, or lower `horizon`.",
+                f"A step took {1e3 * spent:.0f} ms, past the deadline. "
+                "Install numba, or lower `horizon`.",
             )
         if planner_is_quiet:
             health.report("planner", WARN, "The planner is quiet. Holding the last reference.", 0.5)

@@ -83,7 +83,7 @@ class Monitor:
                 "bounds",
                 ERROR,
                 f"The plant has left the declared bounds: the prediction error of "
-                f"{self._node.plant.state_names[worst]} is {shares[worst]:.2f} times what they allow, "
-                "so the guarantee does not hold. `ocorg analyze` suggests bounds from a recording.",
+                f"{self._node.plant.state_names[worst]} is {shares[worst]:.2f} times what they "
+                "allow, so the guarantee does not hold. `ocorg analyze` suggests new bounds.",
                 seconds=5.0,
             )

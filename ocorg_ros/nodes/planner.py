@@ -113,7 +113,7 @@ class PlannerNode(LoopNode):
             health.report(
                 "slow",
                 WARN,
-                "The planner takes longer than a sample. Try compile:=always, or another algorithm.",
+                "The planner takes longer than a sample. Try compile:=always or another algorithm.",
             )
         if self._planning.problem:
             health.report("planner", ERROR, f"Holding the reference: {self._planning.problem}.")
@@ -122,7 +122,8 @@ class PlannerNode(LoopNode):
             health.report(
                 "no cost",
                 WARN,
-                f"No cost yet on {self.resolve_topic_name(topics.COST_PARAMETERS)}. Holding the reference.",
+                f"No cost yet on {self.resolve_topic_name(topics.COST_PARAMETERS)}. "
+                "Holding the reference.",
                 0.5,
             )
         elif self._scheduled and self._samples_without_cost > self.settings["state_timeout"]:

@@ -67,7 +67,10 @@ class StateInput:
         if not node.count_publishers(topic):
             return f"No state: nothing publishes {topic}. Start the driver, or set topics.state."
         if lacking:
-            return f"No state: no JointState on {topic} names {', '.join(lacking)}. Check the driver's names."
+            return (
+                f"No state: no JointState on {topic} names {', '.join(lacking)}. "
+                "Check the driver's names."
+            )
         return (
             f"Stale state: {topic} has stopped, or its stamp has. Check the driver and the network."
         )

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+# Which ROS 2 wheels to install: ros (Kilted) or ros-jazzy.
+ROS_EXTRA ?= ros
+VENV ?= .venv
+RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
+
+# Keep a sourced ROS install, or another environment's ROS wheels, away from ours.
+unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: setup run test lint
+
+setup: $(VENV)/ready
+
+$(VENV)/ready: setup.py
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --upgrade pip
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,fast,lmi,test,dev]'
+	touch $@
+
+# More settings: make run ARGS='algorithm:=ogd cost:=steps'
+run: setup
+	mkdir -p $(RUN)
+	$(VENV)/bin/ocorg run pace:=lockstep record:=$(RUN)/bag --report $(RUN)/report.html $(ARGS)
+
+test: setup
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: setup
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy

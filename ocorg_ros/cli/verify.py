@@ -1,0 +1,152 @@
+"""Check a design against the method's assumptions, by dense sampling and a local search.
+
+It checks design:=FILE, or else the design that the settings give. Status 1 means that a
+counterexample was found; status 0 means that none was, which is evidence and not a proof.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.control.arrays import labelled
+from ocorg_ros.control.design_data import Design
+from ocorg_ros.control.system import System
+from ocorg_ros.design.contraction import Contraction, estimate_contraction, parameter_samples
+from ocorg_ros.design.verification import Check, verify
+from ocorg_ros.errors import InputError
+from ocorg_ros.progress import progress_bar
+
+_PLOT_TYPES = (".png", ".pdf", ".svg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "settings", nargs="*", metavar="name:=value", help="or a design file's path"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--report",
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="plot the steady states with the safe sets (PNG, PDF or SVG)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    words = [word if "=" in word else f"design:={word}" for word in arguments.settings]
+    setup, plot = Setup(Settings.from_arguments(words)), arguments.report
+    if plot and (plot.suffix.lower() not in _PLOT_TYPES or not plot.absolute().parent.is_dir()):
+        raise InputError(
+            f"Cannot plot to {plot}. Name a {', '.join(_PLOT_TYPES)} file in a folder that exists."
+        )
+    design = setup.unchecked_design
+    setup.system = System(design)
+    setup.governor(setup.safe_set())
+    checks, contraction = checked(design), _contraction(setup)
+    if plot:
+        _plot(design, plot)
+    if arguments.json:
+        estimate = {"algorithm": setup.settings["algorithm"], "contraction": contraction.factor}
+        print(json.dumps(design_facts(design, checks) | estimate))
+    else:
+        print(describe_design(design))
+        print_checks(design, checks)
+        print(_describe_contraction(setup, contraction))
+        print(f"Plot: {plot}" if plot else "For a plot of the safe sets, add --report FILE.png")
+    return 0 if all(check.passed for check in checks) else 1
+
+
+def checked(design: Design) -> list[Check]:
+    with progress_bar("Verifying") as progress:
+        return verify(design, progress=progress)
+
+
+def describe_design(design: Design) -> str:
+    plant, options = design.plant, design.options
+    references = design.steady_states.references.describe(plant.reference_names)
+    declared = plant.declared_references.describe(plant.reference_names)
+    method = "the model's feedback" if plant.model.feedback else options.method
+    lines = [
+        f"Design {design.hash} for {plant.name}: {method}, {len(design.radius)} nodes"
+        + (", robust" if options.robust else ""),
+        f"References: {references}"
+        + ("" if references == declared else f" (shrunk from {declared})"),
+        f"Safe level: from V_max = {design.fixed_radius**2:.4g} to {design.radius.max() ** 2:.4g}",
+    ]
+    return "\n".join(lines)
+
+
+def print_checks(design: Design, checks: list[Check]) -> None:
+    print(f"\nSampled at {checks[0].references_tried} references, on and between the nodes:")
+    for check in checks:
+        verdict = "ok    " if check.passed else "FAILED"
+        print(f"  {verdict} {check.name:<18}{check.margin:>11.3g}  {check.measure}")
+        if not check.passed:
+            print(f"         counterexample {check.place(design)}")
+    print()
+
+
+def design_facts(design: Design, checks: list[Check]) -> dict[str, Any]:
+    plant, references = design.plant, design.steady_states.references
+    ranges = zip(references.low.tolist(), references.high.tolist(), strict=True)
+    return {
+        "model": plant.name,
+        "design_hash": design.hash,
+        "v_max": design.fixed_radius**2,
+        "references": dict(zip(plant.reference_names, ranges, strict=True)),
+        "passed": all(check.passed for check in checks),
+        "checks": [
+            {
+                "name": check.name,
+                "passed": check.passed,
+                "margin": _finite(check.margin),
+                "reference": check.reference.tolist(),
+                "state": [_finite(value) for value in check.state.tolist()],
+            }
+            for check in checks
+        ],
+    }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _contraction(setup: Setup) -> Contraction:
+    plant, system = setup.plant, setup.system
+    low, high = setup.schedule.extremes if setup.schedule else (plant.cost_defaults,) * 2
+    references = system.references.samples(max(round(46 ** (1 / plant.o)), 2))
+    return estimate_contraction(system, setup.planner, parameter_samples(low, high), references)
+
+
+def _describe_contraction(setup: Setup, contraction: Contraction) -> str:
+    plant = setup.plant
+    text = (
+        f"Contraction of {setup.settings['algorithm']}, sampled over the schedule's range of "
+        f"costs: {round(contraction.factor, 4):g}"
+    )
+    if contraction.factor >= 1e-4:
+        text += (
+            f" (from {labelled(plant.reference_names, contraction.reference)}, with "
+            f"{labelled(plant.cost_names, contraction.parameters)})"
+        )
+    if contraction.factor >= 1:
+        text += "\nThat is not below 1, so the regret bound does not apply. Safety is not affected."
+    return text
+
+
+def _plot(design: Design, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from ocorg_ros.analysis.safe_set_plot import draw_safe_sets, save_figure
+
+    figure = Figure(figsize=(7, 5), constrained_layout=True)
+    draw_safe_sets(figure.add_subplot(), design)
+    save_figure(figure, path)
