@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from ocorg_ros.analysis.files import FIGURE_SUFFIXES, check_writable, replacing
@@ -18,12 +18,11 @@ from ocorg_ros.analysis.thinning import Curve
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2 #E69F00 #009E73 #CC79A7 #56B4E9 #D55E00".split()
-BLACK, GREY = "#111111", "#888888"
-COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY, "#5D3A9B")
+BLACK, GREY, PURPLE = "#111111", "#888888", "#5D3A9B"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY, PURPLE)
 
 Panel = Callable[[Axes], None]
 _PANEL_HEIGHT = 1.75  # inches
-_FARTHEST_LIMIT = 10  # in spans of the signal; one farther off would flatten the curve
 
 
 def literal(name: str) -> str:
@@ -37,15 +36,21 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), constrained_layout=True)
 
 
-def time_figure(panels: Sequence[Panel], columns: int = 1, width: float = 10) -> Figure:
+def time_figure(panels: Sequence[Panel], columns: int = 1) -> Figure:
     """Panels over one time axis."""
     rows = -(-len(panels) // columns)
-    figure = new_figure(width, 0.6 + _PANEL_HEIGHT * rows)
+    figure = new_figure(10, 0.6 + _PANEL_HEIGHT * rows)
     draw_over_time(figure, panels, columns)
     return figure
 
 
-def draw_over_time(figure: Figure, panels: Sequence[Panel], columns: int = 1) -> None:
+def stacked(figure: Figure, heights: Sequence[float]) -> list[SubFigure]:
+    """Split a figure into parts, top to bottom."""
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    return [figure.add_subfigure(grid[row, 0]) for row in range(len(heights))]
+
+
+def draw_over_time(figure: Figure | SubFigure, panels: Sequence[Panel], columns: int = 1) -> None:
     """Fill a figure or subfigure with panels, column by column."""
     rows = -(-len(panels) // columns)
     grid, first = figure.add_gridspec(rows, columns), None
@@ -93,10 +98,13 @@ def draw_curve(
     return axes.plot(*curve, color=colour, label=shown, linestyle=style, linewidth=width)[0]
 
 
-def draw_limits(axes: Axes, low: float, high: float) -> None:
-    """Limits of the signal already drawn. One that is far away is named, not drawn."""
+def draw_limits(axes: Axes, low: float, high: float, farthest: float = 4) -> None:
+    """Limits of the signal already drawn.
+
+    One that is more than `farthest` spans away would flatten the curve, so it is only named.
+    """
     bottom, top = axes.get_ylim()
-    reach = _FARTHEST_LIMIT * (top - bottom)
+    reach = farthest * (top - bottom)
     finite = [limit for limit in (low, high) if np.isfinite(limit)]
     near = [limit for limit in finite if bottom - reach <= limit <= top + reach]
     for index, limit in enumerate(near):
@@ -106,7 +114,7 @@ def draw_limits(axes: Axes, low: float, high: float) -> None:
         axes.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
     if len(near) < len(finite):
         text = f"limits {low:g} to {high:g}"
-        axes.text(0.995, 0.03, text, color=RED, size="small", ha="right", transform=axes.transAxes)
+        axes.text(0.01, 1.01, text, color=RED, size="small", va="bottom", transform=axes.transAxes)
 
 
 def save_figure(figure: Figure, path: str | Path, dpi: int = 110) -> None:

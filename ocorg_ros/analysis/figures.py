@@ -38,8 +38,8 @@ def overview(analysis: Analysis) -> Figure:
     lines = text.wrapped(text.describe(analysis.summary()), 96) + text.wrapped(note, 96)
     heights = [max(4.2, 0.17 * len(lines)), 0.5 + 1.75 * -(-len(panels) // 2)]
     figure = canvas.new_figure(16, sum(heights))
-    top, bottom = figure.subfigures(2, 1, height_ratios=heights)
-    words, sets = top.subfigures(1, 2)
+    top, bottom = canvas.stacked(figure, heights)
+    words, sets = top.subfigures(1, 2, squeeze=False)[0]
     summary = "\n".join(map(canvas.literal, lines))
     words.text(0.03, 0.95, summary, family="monospace", size=9, va="top", linespacing=1.3)
     if design is not None:

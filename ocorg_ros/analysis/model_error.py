@@ -56,7 +56,12 @@ class Residuals:
     def shares(self, disturbance: Array, noise: Array) -> Array:
         """Each residual over the most that these bounds explain."""
         parts = self._chunks(self.y, self.u, self.next_y)
-        return np.vstack([share_of_bounds(self.plant, *part, disturbance, noise) for part in parts])
+        return np.vstack(
+            [
+                share_of_bounds(self.plant, y, u, next_y, disturbance, noise)
+                for y, u, next_y in parts
+            ]
+        )
 
     def beyond_noise(self, noise: Array) -> Array:
         """What is left of each residual's magnitude when this noise has explained all it can."""

@@ -138,7 +138,7 @@ class Panels:
         for index, colour in zip(least.argsort()[:_MOST_CONSTRAINTS], canvas.COLOURS, strict=False):
             canvas.draw_curve(axes, self._curve(100 * margins[:, index]), colour, names[index])
         axes.axhline(0, color=RED, linewidth=1, linestyle=":")
-        _finish(axes, "closest margins (% of range)", columns=2)
+        _finish(axes, "closest constraint margins (% of range)", columns=2)
 
     def _parameter(self, index: int, axes: Axes) -> None:
         canvas.draw_curve(axes, self._curve(self._trace.p[:, index]), BLUE)

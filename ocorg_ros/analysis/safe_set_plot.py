@@ -91,14 +91,14 @@ def _band(sections: Sections, level: float | None) -> tuple[Array, Array, Array]
 
 def _frame(axes: Axes, design: Design, shown: list[int]) -> None:
     plant, upright = design.plant, shown[-1]
-    canvas.draw_limits(axes, plant.state_low[upright], plant.state_high[upright])
+    canvas.draw_limits(axes, plant.state_low[upright], plant.state_high[upright], farthest=0.5)
     axes.set_ylabel(canvas.literal(plant.state_names[upright]))
     if plant.n == 1:
         axes.set_xlabel(canvas.literal(f"v: {plant.reference_names[0]}"))
     else:
         left, right = axes.get_xlim()
         for limit in (plant.state_low[shown[0]], plant.state_high[shown[0]]):
-            if 2 * left - right <= limit <= 2 * right - left:
+            if abs(limit - (left + right) / 2) <= right - left:
                 axes.axvline(limit, color=canvas.RED, linewidth=1, linestyle=":")
         projected = f" (projected from {plant.n} states)" if plant.n > 2 else ""
         axes.set_xlabel(canvas.literal(plant.state_names[shown[0]] + projected))

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from ocorg_ros.analysis import analyze
-from ocorg_ros.cli.output import add_output_arguments, check_outputs, present
+from ocorg_ros.cli.output import add_output_arguments, check_outputs, present, prints_diverted
 from ocorg_ros.config.settings import Settings
 
 
@@ -23,7 +23,9 @@ def run(arguments: argparse.Namespace) -> int:
     bag = Path(os.path.expanduser(arguments.bag))
     settings = Settings.from_arguments(arguments.settings)
     check_outputs(arguments, settings, bag_files(bag))
-    return present(analyze(*read_run(bag, settings)), arguments)
+    with prints_diverted():
+        analysis = analyze(*read_run(bag, settings))
+    return present(analysis, arguments)
 
 
 def bag_files(bag: Path) -> list[Path]:

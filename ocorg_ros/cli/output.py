@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,14 +48,21 @@ def check_outputs(
         taken.add(os.path.realpath(path))
 
 
+def prints_diverted() -> contextlib.AbstractContextManager[Any]:
+    """Keeps what a user's model or planner prints out of the results on standard output."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
 def present(analysis: Analysis, arguments: argparse.Namespace) -> int:
     """Write the files, print the summary, and return the exit status."""
-    summary = analysis.summary()
+    with prints_diverted():
+        summary = analysis.summary()
 
     def write_report(path: Path) -> None:
         from ocorg_ros.analysis.report import write_report  # matplotlib is slow to import
 
-        write_report(analysis, path)
+        with prints_diverted():
+            write_report(analysis, path)
 
     deliver(
         arguments,

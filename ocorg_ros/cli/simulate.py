@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ocorg_ros.analysis import analyze
-from ocorg_ros.cli.output import add_output_arguments, check_outputs, present
+from ocorg_ros.cli.output import add_output_arguments, check_outputs, present, prints_diverted
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.setup import Setup
 from ocorg_ros.errors import InputError
@@ -21,7 +21,9 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_recording(arguments.settings)
     check_outputs(arguments, settings)
     setup = Setup(settings)
-    return present(analyze(setup, setup.simulate()), arguments)
+    with prints_diverted():
+        analysis = analyze(setup, setup.simulate())
+    return present(analysis, arguments)
 
 
 def refuse_recording(words: list[str]) -> None:

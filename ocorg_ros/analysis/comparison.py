@@ -1,0 +1,186 @@
+"""Runs side by side, and beside the paper's Table 1 where they are its experiment."""
+
+from __future__ import annotations
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ocorg_ros.analysis import files, text
+from ocorg_ros.analysis.runs import Run
+from ocorg_ros.analysis.summary import plain
+from ocorg_ros.config.plants import load_model
+from ocorg_ros.config.settings import Settings
+from ocorg_ros.config.table import GROUPS
+
+
+class Published(NamedTuple):
+    """A row of Table 1: regret in percent of the first row's, and mean seconds per step."""
+
+    regret_percent: float
+    planner_time: float
+    governor_time: float
+
+
+TABLE_1 = {
+    ("ogd", "fixed"): Published(100.0, 0.057e-6, 46e-6),
+    ("ogd", "variable"): Published(9.85, 0.057e-6, 189e-6),
+    ("prev_opt", "fixed"): Published(99.92, 6.5e-6, 46e-6),
+    ("prev_opt", "variable"): Published(9.85, 6.5e-6, 184e-6),
+}
+PUBLISHED_V_MAX = 0.0135
+_SAME_EXPERIMENT = {"algorithm", "safe_set", "compile", *(item.name for item in GROUPS["Nodes"])}
+_CSV_FIGURES = (
+    "steps missing_steps regret regret_percent regret_oco regret_governor regret_tracking cost "
+    "optimal_cost path_length governed_path_length optimal_path_length violations "
+    "governor_active_steps fallback_steps"
+).split()
+
+
+class Comparison:
+    """The runs from `make_runs`, as a table."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self.runs = list(runs)
+        published = [_published(run) for run in runs]
+        # The paper's percentages are of its first row, so they compare only if ours are too.
+        self.is_paper = published[0] == TABLE_1["ogd", "fixed"]
+        self.published = published if self.is_paper else [None] * len(runs)
+        self.title = "The paper's Table 1" if self.is_paper else f"{len(runs)} run(s) side by side"
+
+    @property
+    def status(self) -> int:
+        """The worst exit status of any run."""
+        return max(run.status for run in self.runs)
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        paper = {"v_max": self.runs[0].v_max, "published_v_max": PUBLISHED_V_MAX}
+        return plain(
+            {
+                "runs": self._entries(),
+                "paper": paper if self.is_paper else None,
+                "notes": self.notes(),
+            }
+        )
+
+    def table(self) -> list[list[str]]:
+        """The header and a row per run, as text."""
+        header = ["run", "regret", "relative", "paper", "planner", "governor", "tracking"]
+        header += ["violations", "active", "samples", "step time", "paper's time"]
+        rows = [header, *(_row(entry, len(header)) for entry in self._entries())]
+        hidden = ("samples",) if self.is_paper else ("paper", "paper's time")
+        return [[cell for i, cell in enumerate(row) if header[i] not in hidden] for row in rows]
+
+    def notes(self) -> list[str]:
+        """What the table cannot say."""
+        remarks = defaultdict(list)
+        for run in self.runs:
+            for remark in _remarks(run):
+                remarks[remark].append(run.job.label)
+        notes = [
+            f"{first} and {len(more)} more: {remark}" if more else f"{first}: {remark}"
+            for remark, (first, *more) in remarks.items()
+        ]
+        optima = [run.summary["optimal_cost"] or 0 for run in self.runs if run.summary]
+        if optima and max(optima) - min(optima) > 1e-6 * (1 + abs(max(optima))):
+            notes.append(
+                "The runs differ in their optimal cost, so each regret has its own benchmark."
+            )
+        if self.is_paper:
+            model = load_model(self.runs[0].job.settings)
+            notes += [
+                "The regrets differ from the paper's because it does not give its feedback "
+                f"weights. Ours are weights.state:={model.state_weight:g} and "
+                f"weights.input:={model.input_weight:g}, not tuned toward its figures; they "
+                f"give V_max = {self.runs[0].v_max:.4f} where it has {PUBLISHED_V_MAX}.",
+                "Step times are means. The paper's are for planner and governor, in MATLAB on "
+                "another computer; ours include the feedback.",
+            ]
+        return notes
+
+    def describe(self) -> str:
+        """The readable summary."""
+        notes = [textwrap.fill(note, 100, break_long_words=False) for note in self.notes()]
+        return "\n\n".join([self.title, text.aligned(self.table()), *notes])
+
+    def write_csv(self, path: Path) -> None:
+        """A row per run, with every digit."""
+        varied = list(self.runs[0].job.varied)
+        header = ["run", *(f"setting.{name}" for name in varied), *_CSV_FIGURES, "step_time"]
+        rows = [
+            [entry["label"], *(_setting_cell(entry["varied"][name]) for name in varied)]
+            + [entry.get(name) for name in _CSV_FIGURES]
+            + [(entry.get("step_time") or {}).get("mean")]
+            + [(entry["published"] or {}).get("regret_percent"), entry["status"], entry["error"]]
+            for entry in self._entries()
+        ]
+        header += ["published_regret_percent", "status", "error"]
+        files.write_table(path, header, ([files.as_text(cell) for cell in row] for row in rows))
+
+    def _entries(self) -> list[dict[str, Any]]:
+        base = (self.runs[0].summary or {}).get("regret") or 0.0
+        entries = []
+        for run, published in zip(self.runs, self.published, strict=True):
+            regret = (run.summary or {}).get("regret")
+            percent = regret / base * 100 if base > 0 and regret is not None else None
+            entries.append(
+                {
+                    "label": run.job.label,
+                    "varied": run.job.varied,
+                    "status": run.status,
+                    "error": run.error or None,
+                    "regret_percent": percent,
+                    "published": published and published._asdict(),
+                    **(run.summary or {}),
+                }
+            )
+        return entries
+
+
+def _published(run: Run) -> Published | None:
+    if run.job.bag is not None or run.summary is None:
+        return None
+    settings, defaults = run.job.settings, Settings().effective()
+    explicit = {"cost": "paper", "steps": 2401}
+    for name, value in settings.given.items():
+        if name not in _SAME_EXPERIMENT and value not in (defaults.get(name), explicit.get(name)):
+            return None
+    return TABLE_1.get((settings["algorithm"], settings["safe_set"]))
+
+
+def _row(entry: dict[str, Any], columns: int) -> list[str]:
+    if entry["error"]:
+        return [entry["label"], "failed", *["-"] * (columns - 2)]
+    paper, timing, percent = entry["published"], entry["step_time"], entry["regret_percent"]
+    missing = f" ({entry['missing_steps']} missing)" if entry["missing_steps"] else ""
+    return [
+        entry["label"],
+        text.number(entry["regret"]),
+        "-" if percent is None else f"{percent:.2f}%",
+        f"{paper['regret_percent']:.2f}%" if paper else "-",
+        *(text.number(entry[f"regret_{term}"], ".5g") for term in ("oco", "governor", "tracking")),
+        str(entry["violations"]),
+        str(entry["governor_active_steps"]),
+        f"{entry['steps']}{missing}",
+        text.duration(timing["mean"]) if timing else "-",
+        text.duration(paper["planner_time"] + paper["governor_time"]) if paper else "-",
+    ]
+
+
+def _remarks(run: Run) -> list[str]:
+    if run.summary is None:
+        return [run.error]
+    left = run.summary["model_error"]["steps_outside_bounds"]
+    bounds = [f"The plant left the declared bounds in {left} sample(s)."] if left else []
+    return [*run.summary["problems"], *bounds, *run.summary["notes"]]
+
+
+def _setting_cell(value: str) -> float | str:
+    """A negative number is no formula, so it must not be marked as text."""
+    try:
+        return float(value) if value.startswith("-") else value
+    except ValueError:
+        return value

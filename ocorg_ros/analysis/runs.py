@@ -1,0 +1,142 @@
+"""Makes or reads the runs of a comparison, and keeps only what is shown of each."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocorg_ros.analysis.result import Analysis, analyze
+from ocorg_ros.analysis.sweep import Job
+from ocorg_ros.analysis.thinning import Curve, thinned
+from ocorg_ros.analysis.workers import core_count, workers
+from ocorg_ros.config import plants
+from ocorg_ros.config.setup import Setup
+from ocorg_ros.design.file import load_design, save_design
+from ocorg_ros.errors import InputError, OcorgError
+
+MOST_CURVES = 8
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A state or input of one run, thinned for plotting."""
+
+    run: Curve
+    optimum: Curve
+    limits: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a comparison.
+
+    Args:
+        job: What was asked for.
+        status: The exit status that it would have had on its own.
+        summary: As from `Analysis.summary`; None if it could not be made.
+        error: Why it could not be made.
+        v_max: The fixed safe set's level, if a simulation used that set.
+        signals: Its states and inputs by name, for the first `MOST_CURVES` runs.
+        regret: Its cumulative regret, likewise.
+    """
+
+    job: Job
+    status: int
+    summary: dict[str, Any] | None = None
+    error: str = ""
+    v_max: float | None = None
+    signals: dict[str, Signal] = field(default_factory=dict)
+    regret: Curve | None = None
+
+
+def make_runs(jobs: Sequence[Job], processes: int = 0) -> list[Run]:
+    """Each design is made once, and a run that fails does not stop the others.
+
+    Args:
+        jobs: From `plan_jobs`.
+        processes: How many at once; 0 takes all cores.
+    """
+    keys = [_checked_design_key(job) for job in jobs]
+    needed = {key: job for key, job in zip(keys, jobs, strict=True) if key is not None}
+    count = min(processes or core_count(), len(jobs))
+    with tempfile.TemporaryDirectory(prefix="ocorg-") as folder, workers(count) as spread:
+        orders = [(job, Path(folder, f"{i}.json")) for i, job in enumerate(needed.values())]
+        designs = dict(zip(needed, spread("Designing", _make_design, orders), strict=True))
+        calls = [(job, designs.get(keys[i]), i < MOST_CURVES) for i, job in enumerate(jobs)]
+        return spread(f"Comparing {len(jobs)} runs", _make_run, calls)
+
+
+def _checked_design_key(job: Job) -> Hashable:
+    """Equal for jobs that share a design, and None if none is to be made.
+
+    A mistake that shows without a design is raised here, before any run starts.
+    """
+    if job.bag is not None:
+        return None
+    setup, settings = Setup(job.settings), job.settings
+    setup.simulator()
+    if settings["plant"] == "external" or setup.schedule is None:
+        raise InputError("A simulation cannot have an external plant or cost. Give bags instead.")
+    options = plants.design_options(setup.plant, settings)
+    changes = [sorted(settings.family(prefix).items()) for prefix in ("model.", "limits.")]
+    return None if settings["design"] else (settings["model"], repr(changes), options)
+
+
+def _make_design(job: Job, path: Path) -> Path | str:
+    """Where the design is, or why there is none."""
+    try:
+        save_design(Setup(job.settings).unchecked_design, path)
+    except InputError as error:
+        return str(error)
+    return path
+
+
+def _make_run(job: Job, design: Path | str | None, with_curves: bool) -> Run:
+    if isinstance(design, str):
+        return Run(job, InputError.exit_status, error=design)
+    try:
+        if job.bag is None:
+            setup = Setup(job.settings)
+            if design is not None:
+                setup.unchecked_design = load_design(design, setup.plant)
+            trace = setup.simulate()
+        else:
+            from ocorg_ros.bags import read_run
+
+            setup, trace = read_run(job.bag, job.settings)
+        analysis = analyze(setup, trace)
+    except OcorgError as error:
+        return Run(job, error.exit_status, error=str(error))
+    used_fixed_set = job.bag is None and setup.settings["safe_set"] == "fixed"
+    return Run(
+        job,
+        int(analysis.failed),
+        analysis.summary(),
+        v_max=setup.design.fixed_radius**2 if used_fixed_set else None,
+        signals=_signals(analysis) if with_curves else {},
+        regret=_curve(analysis, analysis.regret.total.cumsum()) if with_curves else None,
+    )
+
+
+def _signals(analysis: Analysis) -> dict[str, Signal]:
+    plant, trace, regret = analysis.plant, analysis.trace, analysis.regret
+    return {
+        name: Signal(_curve(analysis, values), _curve(analysis, optimum), (low, high))
+        for name, values, optimum, low, high in zip(
+            plant.state_names + plant.input_names,
+            [*trace.x.T, *trace.u.T],
+            [*regret.optimal_x.T, *regret.optimal_u.T],
+            [*plant.state_low, *plant.input_low],
+            [*plant.state_high, *plant.input_high],
+            strict=True,
+        )
+    }
+
+
+def _curve(analysis: Analysis, values: np.ndarray) -> Curve:
+    return thinned(analysis.trace.step, analysis.trace.time, values)
