@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import shutil
 import sqlite3
 from collections import Counter
@@ -39,9 +40,11 @@ class SqliteFile:
     def messages(self, wanted: Collection[tuple[str, str]]) -> Iterator[tuple[str, int, bytes]]:
         """(topic, receive time, data) in the order written."""
         names = {number: topic[0] for number, topic in self._topics.items() if topic in wanted}
+        # The limit stops the search short of any damage, which would cost the row before it.
         query = (
             "SELECT topic_id, CAST(timestamp AS INTEGER), CAST(data AS BLOB) FROM messages "
-            f"NOT INDEXED WHERE topic_id IN ({','.join(map(str, names))}) ORDER BY rowid"
+            f"NOT INDEXED WHERE topic_id IN ({','.join(map(str, names))}) ORDER BY rowid "
+            f"LIMIT {sum(self.counts[topic] for topic in wanted)}"
         )
         with contextlib.suppress(sqlite3.Error):  # `damage` has said so
             for number, received, data in self._database.execute(query):
@@ -60,11 +63,22 @@ class SqliteFile:
                 self._topics[number] = (str(name), str(kind))
 
 
+def _page_size(path: Path) -> int:
+    with path.open("rb") as file:
+        size = int.from_bytes(file.read(len(MAGIC) + 2)[len(MAGIC) :], "big")
+    return size if size > 1 else 2**16
+
+
 def _connect(path: Path, copy: Path) -> sqlite3.Connection:
     endings = [ending for ending in ("-journal", "-wal") if Path(f"{path}{ending}").is_file()]
-    if not endings:  # immutable: even a read-only connection would create files beside a WAL bag
+    size = path.stat().st_size
+    whole = size - size % _page_size(path)
+    if not endings and whole == size:
+        # Immutable: even a read-only connection would create files beside a WAL bag
         return sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)
     shutil.copyfile(path, copy)
+    if whole != size:
+        os.truncate(copy, whole)  # SQLite would fill the last page with zeros, and read those
     for ending in endings:
         with contextlib.suppress(FileNotFoundError):  # a live recorder has just committed
             shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")

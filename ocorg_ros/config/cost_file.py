@@ -23,6 +23,7 @@ _LINES_ABOVE_HEADER = 100
 _LONGEST_HEADER = 20_000
 _DELIMITERS = ",;\t| "
 _SECONDS = ("", "s", "sec", "secs", "second", "seconds")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 
 
@@ -39,13 +40,23 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
     columns = _columns(f"{path}, line {header_line}", header, names)
     lines, cells = [], []
     for line, row in _rows(path, text, header_line, delimiter):
+        picked = [row[column] if column < len(row) else "" for column in columns]
+        if _is_comment(row[0]):
+            if 0 not in columns and all(re.match(r"[-+.,]*\d", cell) for cell in picked):
+                raise InputError(
+                    f"{path}, line {line}: a row that starts with '#' may be data or a comment. "
+                    "Remove the '#', or the row."
+                )
+            continue
+        if not lines and _is_units(picked):
+            continue
         if any(row[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}. Name "
                 "every column, and use decimal commas only with ';' between the columns."
             )
         lines.append(line)
-        cells += [row[column] if column < len(row) else "" for column in columns]
+        cells += picked
     if not lines:
         raise InputError(f"{path} has no row below its header. Add one for time 0.")
     mark, values = decimal_mark(cells, delimiter), np.empty(len(cells))
@@ -100,6 +111,16 @@ def _columns(place: str, header: list[str], names: list[str]) -> list[int]:
     return columns
 
 
+def _is_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(first_cell)
+
+
+def _is_units(cells: list[str]) -> bool:
+    """A row of units below the header, with the time in seconds."""
+    unit = cells[0].strip("()[]").lower()
+    return unit in (*_SECONDS[1:], "-") and not any(re.fullmatch(r"[-+\d.,]*\d", c) for c in cells)
+
+
 def _key(cell: str) -> str:
     """A column's name without case, unit, separators, or the prefix that `--csv` writes."""
     name = _UNIT.sub("", cell.strip(" \t#'\"")).casefold().removeprefix("p.")
@@ -109,14 +130,14 @@ def _key(cell: str) -> str:
 def _rows(
     path: Path, text: str, header_line: int, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """(line, cells) of each row that is neither empty nor a comment."""
+    """(line, cells) of each row that is not empty."""
     lines = itertools.islice(io.StringIO(text), header_line, None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = header_line + 1
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells):
                 _refuse_swallowed_rows(path, line, cells, delimiter)
                 yield line, cells
             line = header_line + reader.line_num + 1

@@ -69,6 +69,8 @@ def _parsed(file: Path, section: Section, name: str) -> dict[str, Any]:
     if name.startswith(_ROS_OWN) or (value is None and _is_heading(name)):
         return {}
     try:
+        if value is None and find_setting(name):
+            raise InputError(f"{name} has no value. Give one, or remove the line.")
         if name == "params_file":
             raise InputError("One parameter file cannot load another. Copy the settings here.")
         return parse_values({name: value})
