@@ -21,8 +21,8 @@ from ocorg_ros.analysis.panels import label_axis
 from ocorg_ros.analysis.runs import MOST_CURVES, Run, Signal
 
 _MOST_BARS = 40
-# Later runs are thinner and broken, so that one which matches an earlier one does not hide it.
-_LINES = (("-", 3.0), ("-", 3.0), ("--", 1.5), ("--", 1.5), *[("-.", 1.2)] * 4)
+# Later runs are thinner, so that one which matches an earlier one does not hide it.
+_LINES = (("-", 3.0), ("-", 3.0), ("-", 1.3), ("-", 1.3), *[("-.", 1.2)] * 4)
 _COLOURS = (SKY, ORANGE, BLUE, RED, GREEN, PINK, GREY, PURPLE)
 
 
@@ -104,7 +104,7 @@ def _draw_legend(comparison: Comparison, figure: SubFigure) -> None:
         Line2D([], [], color=colour, ls=style, lw=width, label=canvas.literal(label))
         for label, colour, (style, width) in looks
     ]
-    columns = max(120 // (8 + max(len(label) for label, *_ in looks)), 2)
+    columns = max(140 // (8 + max(len(label) for label, *_ in looks)), 2)
     figure.legend(handles=handles, loc="center", ncol=columns, frameon=False, fontsize="small")
 
 

@@ -10,8 +10,10 @@ from ocorg_ros.control.arrays import Array
 from ocorg_ros.control.steady_cost import SteadyCosts
 from ocorg_ros.control.steady_states import SteadyStates
 from ocorg_ros.control.trace import Trace
+from ocorg_ros.progress import progress_bar
 
 _ROWS_PER_CHUNK = 20_000
+_OPTIMA_PER_UPDATE = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,7 @@ class Regret:
 
 def split_regret(steady: SteadyStates, trace: Trace) -> Regret:
     """Where r has no steady cost, v stands in for it, and the reverse; failing both, eta."""
-    distinct, rows = np.unique(trace.p, axis=0, return_inverse=True)
-    eta = SteadyCosts(steady).minimisers(distinct)[rows.ravel()]
+    eta = _optima(steady, trace.p)
     optimal = _steady_points(steady, eta)
     optimal_x, optimal_u = np.split(optimal, [steady.plant.n], axis=1)
     at_eta = steady.plant.cost(optimal_x, optimal_u, trace.p)[:, 0]
@@ -76,6 +77,16 @@ def path_length(points: Array) -> float:
 def follows_previous(trace: Trace) -> Array:
     """For each row but the first, whether the row before it is the sample before it."""
     return np.diff(trace.step) == 1
+
+
+def _optima(steady: SteadyStates, parameters: Array) -> Array:
+    distinct, rows = np.unique(parameters, axis=0, return_inverse=True)
+    costs, found = SteadyCosts(steady), []
+    with progress_bar("Finding the optima") as progress:
+        for start in range(0, len(distinct), _OPTIMA_PER_UPDATE):
+            progress(start / len(distinct))
+            found.append(costs.minimisers(distinct[start : start + _OPTIMA_PER_UPDATE]))
+    return np.vstack(found)[rows.ravel()]
 
 
 def _steady_points(steady: SteadyStates, v: Array) -> Array:

@@ -7,11 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ocorg_ros.analysis import canvas
-from ocorg_ros.analysis.thinning import thinned
+from ocorg_ros.analysis.canvas import save_figure
+from ocorg_ros.analysis.thinning import MOST_POINTS, thinned
 from ocorg_ros.control.arrays import Array, transpose
 from ocorg_ros.control.design_data import Design
 from ocorg_ros.control.trace import Trace
 from ocorg_ros.design.sections import Sections
+
+__all__ = ["draw_safe_sets", "save_figure"]
 
 _FILLED_PER_AXIS = {1: 151, 2: 13, 3: 5}
 _OUTLINED_PER_AXIS = {1: 9, 2: 3}
@@ -46,7 +49,10 @@ def draw_safe_sets(axes: Axes, design: Design, trace: Trace | None = None) -> No
     axes.autoscale_view()
     if trace is not None:
         path = thinned(trace.step, *_coordinates(trace.x, trace.v, shown))
-        canvas.draw_curve(axes, path, canvas.GREEN, "run", width=1.8)
+        if len(trace.step) > MOST_POINTS:  # lines would cut across what was thinned out
+            axes.plot(*path, ".", color=canvas.GREEN, markersize=3, label="run")
+        else:
+            canvas.draw_curve(axes, path, canvas.GREEN, "run", width=1.8)
         axes.plot(path.x[:1], path.y[:1], "o", color=canvas.GREEN, mec="white", label="start")
     _frame(axes, design, shown)
 

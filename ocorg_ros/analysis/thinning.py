@@ -9,6 +9,7 @@ import numpy as np
 from ocorg_ros.control.arrays import Array
 
 BUCKETS = 800
+MOST_POINTS = 4 * BUCKETS
 _LARGEST_DRAWN = 1e100  # axis scaling overflows on a run that diverged
 
 
@@ -29,7 +30,7 @@ def thinned(step: Array, x: Array, y: Array) -> Curve:
     step, x, y = step[known], x[known], y[known]
     span = 1.0
     kept = np.arange(len(step))
-    if len(step) > 4 * BUCKETS:
+    if len(step) > MOST_POINTS:
         span = (step[-1] - step[0] + 1) / BUCKETS
         starts = np.flatnonzero(np.diff((step - step[0]) // span, prepend=-1))
         ends = np.append(starts[1:], len(step))

@@ -41,7 +41,7 @@ def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Set
 
 
 def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in stored.items():
         setting = find_setting(name)
         if setting is None:

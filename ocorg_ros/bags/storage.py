@@ -13,6 +13,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -152,7 +153,8 @@ def _listed_files(path: Path) -> list[str]:
     if not path.is_file():
         return []
     try:
-        item = yaml.compose(read_text(path, "bag's metadata", _LARGEST_METADATA), yaml.SafeLoader)
+        text = read_text(path, "bag's metadata", _LARGEST_METADATA)
+        item: Any = yaml.compose(text, yaml.SafeLoader)
         for key in ("rosbag2_bagfile_information", "relative_file_paths"):
             item = {name.value: value for name, value in item.value}[key]
         return [_plain_name(re.split(r"[/\\]", entry.value)[-1]) for entry in item.value]

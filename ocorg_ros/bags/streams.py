@@ -61,7 +61,7 @@ class Stream:
     @property
     def is_stamped(self) -> bool:
         """A simulated clock may start at zero, so one zero proves nothing."""
-        return np.count_nonzero(self.stamp == 0) <= max(len(self) // 2, 1)
+        return int(np.count_nonzero(self.stamp == 0)) <= max(len(self) // 2, 1)
 
     def rows(self, index: Array) -> Array:
         """The values of these messages; NaN for the index -1."""

@@ -38,7 +38,8 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
     names = ["time", *plant.cost_names]
     header_line, delimiter, header = _find_header(path, text, names)
     columns = _columns(f"{path}, line {header_line}", header, names)
-    lines, cells = [], []
+    lines: list[int] = []
+    cells: list[str] = []
     for line, row in _rows(path, text, header_line, delimiter):
         picked = [row[column] if column < len(row) else "" for column in columns]
         if _is_comment(row[0]):

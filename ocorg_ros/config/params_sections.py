@@ -106,7 +106,8 @@ class _Walk:
         self._visit(depth)
         if not isinstance(item, yaml.MappingNode):
             raise self._error(item, "'<<' takes a mapping or a list of them")
-        taken, merged = set(), []
+        taken: set[str] = set()
+        merged: list[yaml.Node] = []
         for key, value in item.value:
             self._visit(depth, 1 + len(key.value) // 16)
             if not isinstance(key, yaml.ScalarNode):
