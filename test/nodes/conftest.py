@@ -1,0 +1,26 @@
+import itertools
+import os
+
+import pytest
+
+_tests = itertools.count(os.getpid())
+
+
+def pytest_collection_modifyitems(items):
+    """Node tests run one at a time: each starts more processes than there are cores."""
+    for item in items:
+        if item.path.parent.name == "nodes":
+            item.add_marker(pytest.mark.xdist_group("nodes"))
+
+
+pytest_collection_modifyitems = pytest.hookimpl(tryfirst=True)(pytest_collection_modifyitems)
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A private domain, with a probe in it. Whatever a test starts there is ended afterwards."""
+    pytest.importorskip("rclpy")
+    from harness import Domain
+
+    with Domain(20 + next(_tests) % 45, tmp_path) as domain:
+        yield domain

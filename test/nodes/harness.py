@@ -1,0 +1,237 @@
+"""Starts real node processes, and watches them from a real rclpy node."""
+
+import collections
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+rclpy = pytest.importorskip("rclpy")
+
+from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
+from rclpy.executors import SingleThreadedExecutor  # noqa: E402
+from rclpy.qos import QoSProfile, ReliabilityPolicy  # noqa: E402
+from rclpy.signals import SignalHandlerOptions  # noqa: E402
+from sensor_msgs.msg import JointState  # noqa: E402
+
+from ocorg_ros.topics import Tag  # noqa: E402
+
+ROOT = Path(__file__).parents[2]
+OK, WARN, ERROR = 0, 1, 2
+BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def wait_for(condition, what="the condition", seconds=60):
+    """Polls, so that a slow machine makes a test slower and not wrong."""
+    end = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < end, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def stamp(message):
+    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+
+
+def values(message):
+    return dict(zip(message.name, message.position, strict=False))
+
+
+def tag(message):
+    return Tag.parse(message.header.frame_id)
+
+
+def is_governed(message):
+    return tag(message).mode in ("tracking", "limiting")
+
+
+def joint_state(nanoseconds, **named):
+    message = JointState(name=list(named), position=[float(item) for item in named.values()])
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
+    return message
+
+
+class Started:
+    """A process with its output in files."""
+
+    def __init__(self, command, environment, stem):
+        self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = subprocess.Popen(
+                list(map(str, command)),
+                env=environment,
+                stdout=out,
+                stderr=err,
+                cwd=ROOT,
+                start_new_session=True,
+            )
+        self.seen = set()
+
+    @property
+    def output(self):
+        return self._out.read_text()
+
+    @property
+    def log(self):
+        return self._err.read_text()
+
+    def children(self):
+        with contextlib.suppress(psutil.Error):
+            self.seen.update(psutil.Process(self.process.pid).children(recursive=True))
+        return [child for child in self.seen if is_alive(child)]
+
+    def node(self, role):
+        """The process that plays this role now, or None."""
+        with contextlib.suppress(psutil.Error):
+            return next((child for child in self.children() if role in child.cmdline()[3:4]), None)
+
+    def wait(self, seconds=180):
+        wait_for(lambda: (self.children(), self.process.poll() is not None)[1], "its end", seconds)
+        return self.process.returncode
+
+    def interrupt(self):
+        """Ctrl-C, which goes to the whole process group."""
+        self.children()
+        os.killpg(self.process.pid, signal.SIGINT)
+        return self.wait()
+
+    def kill(self):
+        children = self.children()
+        self.process.kill()
+        self.process.wait()
+        for child in children:
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Domain:
+    def __init__(self, number, folder):
+        self.folder = Path(folder)
+        self.environment = os.environ | {
+            "ROS_DOMAIN_ID": str(number),
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "TMPDIR": str(folder),
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+        }
+        self._number, self._started, self._node = number, [], None
+        self._done = threading.Event()
+        self._threads = []
+        self.statuses = collections.defaultdict(list)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._done.set()
+        for started in self._started:
+            if started.process.poll() is None:
+                started.process.terminate()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    started.process.wait(15)
+            started.kill()
+            print(started.log, file=sys.stderr)
+        for thread in self._threads:
+            thread.join()
+        if self._node is not None:
+            self._node.destroy_node()
+            self._context.try_shutdown()
+
+    def start(self, *command):
+        started = Started(command, self.environment, self.folder / f"process{len(self._started)}")
+        self._started.append(started)
+        return started
+
+    def run(self, *words):
+        """`ocorg run`, uncompiled unless the test says otherwise."""
+        return self.start(sys.executable, "-m", "ocorg_ros", "run", "compile:=never", *words)
+
+    def start_node(self, role, *settings, remap=()):
+        """One node on its own, as `ros2 run` starts it."""
+        words = [word for item in ("compile:=never", *settings) for word in ("-p", item)]
+        words += [word for item in ("__ns:=/ocorg", *remap) for word in ("-r", item)]
+        return self.start(sys.executable, "-m", "ocorg_ros.nodes.main", role, "--ros-args", *words)
+
+    @property
+    def node(self):
+        """The probe, in the namespace /ocorg."""
+        if self._node is None:
+            self._context = rclpy.Context()
+            rclpy.init(
+                args=[],
+                context=self._context,
+                domain_id=self._number,
+                signal_handler_options=SignalHandlerOptions.NO,
+            )
+            self._node = rclpy.create_node("probe", namespace="ocorg", context=self._context)
+            self._node.create_subscription(DiagnosticArray, "/diagnostics", self._on_status, 100)
+            executor = SingleThreadedExecutor(context=self._context)
+            executor.add_node(self._node)
+            self.repeat(lambda: executor.spin_once(timeout_sec=0.05))
+        return self._node
+
+    def repeat(self, action):
+        """Call it over and over in a thread, until the test ends."""
+
+        def loop():
+            while not self._done.is_set():
+                action()
+
+        self._threads.append(threading.Thread(target=loop, daemon=True))
+        self._threads[-1].start()
+
+    def listen(self, topic, kind=JointState, qos=1000):
+        """A list that fills with the topic's messages."""
+        messages = []
+        self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
+        return messages
+
+    def call(self, kind, name, **request):
+        client = self.node.create_client(kind, name)
+        assert client.wait_for_service(60)
+        for _ in range(10):  # a reply is lost if the server has not yet discovered this client
+            future, end = client.call_async(kind.Request(**request)), time.monotonic() + 3
+            wait_for(lambda future=future, end=end: future.done() or time.monotonic() > end)
+            if future.done():
+                return future.result()
+        raise AssertionError(f"no reply from {name}")
+
+    def await_status(self, node, level, text=""):
+        """The next status of the node with this level and text."""
+        _ = self.node
+        statuses = self.statuses[node if node.startswith("/") else f"/ocorg/{node}"]
+        known = len(statuses)
+
+        def found():
+            return next(
+                (s for s in statuses[known:] if s["level"] == level and text in s["message"]), None
+            )
+
+        return wait_for(found, f"level {level} with {text!r} from {node}")
+
+    def _on_status(self, message):
+        for status in message.status:
+            figures = {item.key: item.value for item in status.values}
+            self.statuses[status.name].append(
+                figures | {"level": ord(status.level), "message": status.message}
+            )
+
+
+def await_more(messages, count, keep=lambda message: True):
+    """The next `count` messages that are worth keeping."""
+    known = len(messages)
+    wait_for(lambda: sum(map(keep, messages[known:])) >= count, f"{count} more messages")
+    return list(filter(keep, messages[known:]))

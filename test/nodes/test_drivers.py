@@ -1,0 +1,132 @@
+"""plant:=external, with drivers as they come."""
+
+import math
+import sys
+
+import numpy as np
+from harness import (
+    BEST_EFFORT,
+    ERROR,
+    OK,
+    await_more,
+    is_governed,
+    joint_state,
+    stamp,
+    tag,
+    values,
+    wait_for,
+)
+
+from drivers import Driver  # isort: skip
+
+FALLBACK = 2.0
+
+
+def test_the_example_driver(ros):
+    applied, states = ros.listen("applied"), ros.listen("state", qos=BEST_EFFORT)
+    driver = ros.start(sys.executable, "examples/driver.py", "--ros-args", "-r", "__ns:=/ocorg")
+    wait_for(lambda: states)
+    run = ros.run("plant:=external", "steps:=30")
+    assert run.wait() == 0
+    assert sum(map(is_governed, applied)) >= 20
+    assert " 0 violations" in run.output
+    wait_for(lambda: "cooling fully" in driver.log, "the driver's watchdog")
+    driver.interrupt()
+    assert "Traceback" not in driver.log
+
+
+def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
+    driver = Driver(
+        ros, rate=50, state="/joint_states", command="/valve/commands", plain=True, reliable=True
+    )
+    driver.messages = lambda now, c, t: [
+        joint_state(now, stirrer=math.nan, temperature=t),
+        joint_state(now, gripper=1),
+        joint_state(now, concentration=c, level=3),
+    ]
+    applied, answers = ros.listen("applied"), ros.listen("governed_reference")
+    run = ros.run(
+        "plant:=external", "steps:=30", "command_type:=float64_multi_array", "max_state_age:=5",
+        "topics.state:=/joint_states", "topics.command:=/valve/commands",
+    )  # fmt: skip
+    assert run.wait() == 0
+    settled = applied[3:]
+    for message in settled:
+        assert tuple(message.position[:2]) == driver.sent[stamp(message)]
+    periods = np.diff([stamp(m) for m in settled]) / np.diff([tag(m).step for m in settled])
+    assert np.median(periods) == 10**8
+    governed = {stamp(message) for message in settled if is_governed(message)}
+    assert len(governed) >= 15 and governed <= set(map(stamp, answers))
+    assert values(settled[-1])["u.coolant_flow"] in driver.flows
+    assert driver.flows[-1] == FALLBACK, "the loop leaves the plant on its fallback input"
+
+
+def test_a_driver_that_misbehaves_and_recovers(ros):
+    driver = Driver(ros)
+    driver.jitter, proper = 0.4, driver.messages
+    applied, commands = ros.listen("applied"), ros.listen("command")
+    run = ros.run("plant:=external", "steps:=0")
+    await_more(applied, 10, is_governed)
+
+    driver.messages = lambda now, c, t: [joint_state(0, temperature=t, concentration=c)]
+    assert all(stamp(message) > 0 for message in await_more(applied, 8, is_governed))
+
+    for messages, cause in (
+        (lambda now, c, t: proper(now, c, math.nan), "'temperature' is nan"),
+        (lambda now, c, t: proper(now - 3600 * 10**9, c, t), "clock mismatch"),
+        (lambda now, c, t: [joint_state(now, concentration=c, Temperature=t)], "names temperature"),
+        (lambda now, c, t: [], "Stale state"),
+        (lambda now, c, t: proper(now, 0.95, 0.95), "No reference is safe"),
+    ):
+        driver.messages = messages
+        ros.await_status("feedback", ERROR, cause)
+        await_more(commands, 2, lambda message: message.position[0] == FALLBACK)
+        driver.messages, driver.x = proper, [0.2632, 0.6519]
+        await_more(applied, 3, is_governed)
+
+    driver.x = [0.6, 0.52]  # a disturbance that the last reference cannot take
+    thrown = await_more(applied, 1, lambda message: tag(message).mode == "recovering")[0]
+    assert values(thrown)["v.temperature"] < 0.62
+    assert all(0 <= message.position[0] <= 2 for message in commands)
+
+    for topic in ("state", "command"):
+        intruder = ros.start(sys.executable, "-c", INTRUDER, topic)
+        ros.await_status("feedback", ERROR, f"2 publishers of /ocorg/{topic}")
+        assert "/intruder" in ros.statuses["/ocorg/feedback"][-1]["cause"]
+        intruder.kill()
+    assert "Traceback" not in run.log
+
+
+INTRUDER = """
+import sys, rclpy
+from sensor_msgs.msg import JointState
+rclpy.init(args=[])
+node = rclpy.create_node("intruder")
+node.create_publisher(JointState, "/ocorg/" + sys.argv[1], 1)
+rclpy.spin(node)
+"""
+
+
+def test_simulated_time_that_pauses_and_jumps_back(ros):
+    driver = Driver(ros, rate=20, sim_time=True)
+    applied, commands = ros.listen("applied"), ros.listen("command")
+    ros.run("plant:=external", "use_sim_time:=true", "steps:=0")
+    await_more(applied, 10, is_governed)
+
+    driver.paused = True
+    ros.await_status("feedback", OK)
+    before = len(commands)
+    for _ in range(3):  # far longer than the state's timeout
+        ros.await_status("feedback", OK)
+    assert len(commands) <= before + 1
+    assert tag(commands[-1]).mode != "fallback"
+
+    driver.now -= 500 * 10**9
+    driver.paused = False
+    after = await_more(applied, 10, is_governed)
+    assert stamp(after[-1]) < 600 * 10**9
+    steps = [tag(message).step for message in applied]
+    assert steps == sorted(set(steps)) and steps[-1] < 1000
+
+    driver.silent = True
+    ros.await_status("feedback", ERROR, "fallback input")

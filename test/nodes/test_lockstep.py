@@ -1,0 +1,84 @@
+"""Over DDS, read back from the bag, the loop gives what the simulation gives."""
+
+import json
+
+import numpy as np
+import pytest
+from harness import stamp, wait_for
+
+from ocorg_ros import Setup
+from ocorg_ros.bags import read_run
+from ocorg_ros.config.settings import Settings, split_arguments
+
+pytest.importorskip("rosbags")
+
+
+def assert_equals_simulation(bag, words):
+    given = split_arguments(words)
+    _, recorded = read_run(bag, Settings({"model": given.get("model", "cstr")}))
+    simulated = Setup(given).simulate()
+    assert recorded.missing == 0
+    for name in ("step", "x", "measured", "u", "r", "v", "p"):
+        np.testing.assert_allclose(
+            getattr(recorded, name), getattr(simulated, name), rtol=0, atol=1e-9, err_msg=name
+        )
+
+
+def test_the_papers_experiment(ros, ocorg):
+    run = ros.run("pace:=lockstep", f"record:={ros.folder}/bag", "--json")
+    assert run.wait() == 0
+    result = json.loads(run.output)
+    assert result["steps"] == 2401
+    assert result["regret"] == pytest.approx(
+        json.loads(ocorg("simulate", "--json")[1])["regret"], abs=1e-9
+    )
+    assert_equals_simulation(ros.folder / "bag", [])
+    assert not run.children()
+    assert "Traceback" not in run.log and "WARN" not in run.log
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "model:=arm steps:=150 governor:=command algorithm:=bandit executor:=standard",
+        "model:=examples/tanks.py:model steps:=120 grid:=41 adapt:=true sim.valve:=0.251 sim.noise:=1e-4 "
+        "robust.noise:=1e-4 robust.disturbance:=1e-4 command_type:=float64_multi_array",
+    ],
+    ids=["arm", "own imperfect plant"],
+)
+def test_other_plants(ros, words):
+    run = ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words.split())
+    assert run.wait() == 0
+    assert_equals_simulation(ros.folder / "bag", words.split())
+
+
+def test_real_time_keeps_the_rate_and_the_trajectory(ros):
+    words = ["steps:=40", "algorithm:=ogd", "safe_set:=fixed"]
+    states, costs, commands = (ros.listen(name) for name in ("state", "cost_parameters", "command"))
+    for attempt in range(4):  # the claim is for a run in which no deadline is missed
+        ros.statuses.clear()
+        run = ros.run(f"record:={ros.folder}/bag{attempt}", *words)
+        assert run.wait() == 0
+        if all(history[-1]["missed_deadlines"] == "0" for history in ros.statuses.values()):
+            break
+    else:
+        pytest.skip("this machine is too busy to meet the deadlines")
+    assert len(ros.statuses) == 6
+    assert_equals_simulation(ros.folder / f"bag{attempt}", words)
+    wait_for(lambda: stamp(costs[-1]) == stamp(commands[-1]) == stamp(states[-1]))
+    assert set(np.diff([stamp(message) for message in states[-20:]])) == {10**8}
+
+
+def test_two_loops_in_two_namespaces_do_not_disturb_each_other(ros):
+    settings = {
+        "one": ["steps:=200", "algorithm:=ogd"],
+        "cell/two": ["steps:=200", "cost:=steps", "weights.input:=0.02"],
+    }
+    runs = [
+        ros.run("pace:=lockstep", f"namespace:={name}", f"record:={ros.folder}/{name}", *words)
+        for name, words in settings.items()
+    ]
+    assert [run.wait() for run in runs] == [0, 0]
+    for name, words in settings.items():
+        assert_equals_simulation(ros.folder / name, words)
+    assert not any("ERROR" in run.log or "WARN" in run.log for run in runs)

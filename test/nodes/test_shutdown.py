@@ -1,0 +1,52 @@
+import json
+import time
+
+import pytest
+from harness import await_more, stamp, tag, wait_for
+
+from ocorg_ros.bags import read_run
+from ocorg_ros.config.settings import Settings
+
+pytest.importorskip("rosbags")
+
+
+def test_ctrl_c_leaves_a_complete_bag_and_no_process(ros):
+    applied = ros.listen("applied")
+    run = ros.run("steps:=0", f"record:={ros.folder}/bag")
+    await_more(applied, 10)
+    assert len(run.children()) == 6
+    assert run.interrupt() == 0
+    assert not run.children()
+    assert "Traceback" not in run.log
+    assert (ros.folder / "bag/metadata.yaml").exists()
+    _, trace = read_run(ros.folder / "bag", Settings())
+    assert (trace.step[0], trace.step[-1]) == (0, tag(applied[-1]).step)
+
+
+def test_ctrl_c_during_start_up(ros):
+    run = ros.run()
+    wait_for(run.children)
+    assert run.interrupt() == 0
+    assert not run.children()
+    assert "Traceback" not in run.log
+
+
+def test_a_killed_recorder_loses_at_most_a_second_and_a_killed_launcher_leaves_no_orphan(ros):
+    applied = ros.listen("applied")
+    run = ros.run("steps:=0", f"record:={ros.folder}/bag")
+    await_more(applied, 25)
+    run.node("recorder").kill()
+    killed_at = time.time_ns()
+    last = await_more(applied, 5)[-1]
+    _, trace = read_run(ros.folder / "bag", Settings())
+    recorded_until = stamp(last) - (tag(last).step - trace.step[-1]) * 10**8
+    assert killed_at - recorded_until <= 10**9
+    run.process.kill()
+    wait_for(lambda: not run.children(), "the nodes to notice")
+
+
+def test_a_broken_constraint_gives_status_1(ros):
+    run = ros.run("pace:=lockstep", "steps:=5", "sim.initial_state:=[1.1,0.5]", "--json")
+    assert run.wait() == 1
+    assert json.loads(run.output)["violations"] == 5
+    assert "concentration <= 1" in run.log
