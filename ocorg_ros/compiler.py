@@ -69,7 +69,3 @@ def _load(path: Path, source: str, entry_points: Sequence[str]) -> ModuleType:
 
 def _same(values: Any) -> Any:
     return values
-
-
-def available_compiler() -> Compiler:
-    return numba_compiler(True)

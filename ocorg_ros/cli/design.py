@@ -51,13 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(describe_design(design), f"Designed in {seconds:.1f} s.", sep="\n")
         print_checks(design, checks)
-        print(
-            f"Wrote {path}. Use it with design:={path}"
-            if safe
-            else f"Wrote {path}, which no loop will accept."
-            if written
-            else "Nothing was written. Raise `grid`, or change the weights."
-        )
+        if safe:
+            print(f"Wrote {path}. Use it with design:={path}")
+        elif written:
+            print(f"Wrote {path}, which no loop will accept.")
+        else:
+            print("Nothing was written. Raise `grid`, or change the weights.")
     return 0 if safe else 1
 
 

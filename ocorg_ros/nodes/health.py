@@ -28,7 +28,7 @@ class Health:
         self.changed = False
         self._logger = logger
         self._troubles: dict[str, _Trouble] = {}
-        self._logged: dict[str, float] = {}
+        self._logged: dict[tuple[str, ...], float] = {}
         self._last_time = self._longest_time = 0.0
 
     def report(self, key: str, level: int, text: str, seconds: float = 2.0) -> None:
@@ -36,8 +36,9 @@ class Health:
         now = time.monotonic()
         self.changed |= key not in self._troubles
         self._troubles[key] = _Trouble(level, text, now + seconds)
-        if now - self._logged.get(key, -math.inf) >= _SECONDS_BETWEEN_LOGS:
-            self._logged[key] = now
+        kind = (key, *text.split(maxsplit=2)[:2])  # a new cause of the same trouble is news
+        if now - self._logged.get(kind, -math.inf) >= _SECONDS_BETWEEN_LOGS:
+            self._logged[kind] = now
             if level == ERROR:  # rclpy ties a severity to each line that logs
                 self._logger.error(text)
             else:

@@ -51,7 +51,9 @@ class Monitor:
             if node.count_publishers(full_name) < 2:
                 continue
             names = Counter(
-                f"{info.node_namespace.rstrip('/')}/{info.node_name}"
+                "a node not yet named"  # DDS tells of a publisher before it tells whose it is
+                if "_UNKNOWN_" in info.node_name
+                else f"{info.node_namespace.rstrip('/')}/{info.node_name}"
                 for info in node.get_publishers_info_by_topic(full_name)
             )
             # DDS lists a killed process until its lease ends, beside the one that replaced it.

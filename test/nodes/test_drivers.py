@@ -92,7 +92,7 @@ def test_a_driver_that_misbehaves_and_recovers(ros):
     for topic in ("state", "command"):
         intruder = ros.start(sys.executable, "-c", INTRUDER, topic)
         ros.await_status("feedback", ERROR, f"2 publishers of /ocorg/{topic}")
-        assert "/intruder" in ros.statuses["/ocorg/feedback"][-1]["cause"]
+        ros.await_status("feedback", ERROR, "/intruder")
         intruder.kill()
     assert "Traceback" not in run.log
 
