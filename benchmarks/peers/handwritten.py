@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import shutil
-import subprocess
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from benchmarks.peers.problem import Problem
-from ocorg_ros.cache import cache_folder
 from ocorg_ros.control.arrays import Array
 
 IPOPT_OPTIONS = {
@@ -52,8 +49,7 @@ class Handwritten:
         if solver == "fatrop":
             options |= {"structure_detection": "auto", "equality": equality}
         options[solver] = FATROP_OPTIONS if solver == "fatrop" else IPOPT_OPTIONS
-        self.compiled = compiled and shutil.which("cc") is not None
-        if self.compiled:
+        if compiled and shutil.which("cc"):
             options |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
         self._solver = ca.nlpsol("nmpc", solver, nlp, options)
 

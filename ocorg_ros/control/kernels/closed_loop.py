@@ -70,7 +70,9 @@ def rollout(
                 if not values[index] + side * tightening(row, index, spread) <= 0.0:
                     return False
             if not distance + side * spread <= row[TUBE + 4]:
-                return False
+                if side > 0.0:
+                    return False
+                distance = 0.0  # only a linear plant's `maximal` set goes beyond the tube's reach
             spread = widen(row, distance, spread)
         x = dynamics(x, u)
     return False
