@@ -1,6 +1,6 @@
 """ocorg beside NMPC, on the same schedules and with the same information. Needs `.[benchmarks]`.
 
-python -m benchmarks.nmpc [cstr] [arm] [unseen] [--plot docs/images/nmpc.png]
+python -m benchmarks.nmpc [cstr] [arm] [unseen] [tuning] [--plot docs/images/nmpc.png]
 """
 
 from __future__ import annotations
@@ -8,8 +8,10 @@ from __future__ import annotations
 import argparse
 import os
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +23,11 @@ from benchmarks.peers.handwritten import Handwritten
 from benchmarks.peers.loop import Run, Solver, run_peer
 from benchmarks.peers.problem import Economic, Problem, Tracking
 from benchmarks.peers.with_do_mpc import DoMpc
-from benchmarks.schedules import HELD_OUT_SEED, held_out_schedules
+from benchmarks.schedules import HELD_OUT_SEED, held_out_schedules, tuning_schedules
 from ocorg_ros import Setup
 from ocorg_ros.control.arrays import Array
 from ocorg_ros.control.constraints import VIOLATION_TOLERANCE
+from ocorg_ros.control.plant import Plant
 
 SCHEDULES = {"cstr": ("paper", "steps"), "arm": ("reach",)}
 #: A horizon that covers a transient, and a short one that trades regret for speed.
@@ -113,12 +116,12 @@ def _rows(results: list[Result]) -> Iterator[list[Any]]:
         ]
 
 
-def _unseen_rows(seed: int) -> Iterator[list[Any]]:
+def _schedule_rows(make_schedules: Callable[[Plant], dict[str, Array]]) -> Iterator[list[Any]]:
     for model, (horizon, _) in HORIZONS.items():
         base = Setup({"model": model, "compile": "always"})
         problem = Economic(base)
         solver = Handwritten(problem, horizon, "fatrop")
-        for name, rows in held_out_schedules(base.plant, seed).items():
+        for name, rows in make_schedules(base.plant).items():
             setup = with_schedule(base, rows)
             runs = (_run_ours(setup), run_peer(setup, problem, solver, _costs(setup)))
             ours, peer = (Result.of("", setup, run) for run in runs)
@@ -133,6 +136,7 @@ def main() -> None:
     parser.add_argument("--plot", type=lambda text: Path(text).absolute(), help="needs cstr")
     parser.add_argument("--seed", type=int, default=HELD_OUT_SEED, help="of the unseen schedules")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
     print_machine()
     times = ["median µs", "p99 µs", "worst µs", "median / ours"]
     with tempfile.TemporaryDirectory() as folder:
@@ -142,9 +146,11 @@ def main() -> None:
             print_table(["cost", "controller", "regret", "violations", *times], _rows(results))
             if model == "cstr" and arguments.plot:
                 plot(results, arguments.plot)
-        if "unseen" in arguments.parts:
-            header = ["plant", "schedule", "ocorg", "economic NMPC", "", "our violations"]
-            print_table(header, _unseen_rows(arguments.seed))
+        unseen = partial(held_out_schedules, seed=arguments.seed)
+        header = ["plant", "schedule", "ocorg", "economic NMPC", "", "our violations"]
+        for part, make_schedules in (("unseen", unseen), ("tuning", tuning_schedules)):
+            if part in arguments.parts:
+                print_table(header, _schedule_rows(make_schedules))
 
 
 if __name__ == "__main__":

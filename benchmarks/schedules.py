@@ -1,7 +1,7 @@
 """Further cost schedules, all seeded: rows of (time, *cost parameters), one per sample.
 
-`tuning_schedules` were used to develop the `trend` planner. `held_out_schedules` were not: their
-shapes, periods and noise are drawn at random, and they are only ever measured.
+The constants of `trend` were chosen on `tuning_schedules`. In `held_out_schedules` the shapes,
+periods and noise are drawn at random; the default seed played no part in that choice.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from ocorg_ros.control.arrays import Array
 from ocorg_ros.control.plant import Plant
 
-TUNING_SEED, HELD_OUT_SEED = 1, 2
+TUNING_SEED, HELD_OUT_SEED = 1, 3
 _SAMPLES = {"cstr": 2401, "arm": 601}
 _HELD_OUT_PER_KIND = {"cstr": 4, "arm": 1}
 _START = {"cstr": (150.0, 0.27), "arm": (0.5, 0.4)}  # optimal at the initial state, or nearly

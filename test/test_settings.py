@@ -50,7 +50,12 @@ def test_numbers_in_any_spelling(text):
 
 
 def test_settings_survive_being_spelled():
-    given = {"sim.noise": [1e-5, 0.1], "limits.temperature": "[-inf,0.7]", "adapt": True, "steps": 0}
+    given = {
+        "sim.noise": [1e-5, 0.1],
+        "limits.temperature": "[-inf,0.7]",
+        "adapt": True,
+        "steps": 0,
+    }
     settings = Settings(given | {"nodes": "planner,governor", "step_size": 1})
     assert Settings(settings.as_text()).given == settings.given
 

@@ -136,7 +136,9 @@ class Panels:
         margins, names = self._analysis.margins, self._plant.constraints.names
         least = np.nan_to_num(margins, nan=np.inf).min(axis=0)
         for index, colour in zip(least.argsort()[:_MOST_CONSTRAINTS], canvas.COLOURS, strict=False):
-            canvas.draw_curve(axes, self._curve(100 * margins[:, index].clip(-1e200, 1e200)), colour, names[index])
+            canvas.draw_curve(
+                axes, self._curve(100 * margins[:, index].clip(-1e200, 1e200)), colour, names[index]
+            )
         axes.axhline(0, color=RED, linewidth=1, linestyle=":")
         _finish(axes, "closest constraint margins (% of range)", columns=2)
 

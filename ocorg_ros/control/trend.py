@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ocorg_ros.control.arrays import Array, jacobian, transpose
@@ -10,33 +12,52 @@ from ocorg_ros.control.kernels.assembly import assemble
 from ocorg_ros.control.steady_cost import SteadyCost
 from ocorg_ros.control.system import System
 
+#: How far the lead may go, in radii of the safe level. Further out the governor sets the pace,
+#: the delay means nothing, and a nonlinear plant may be sent where it is slow to return from.
+_FARTHEST_LEAD = 1.5
+
 
 class Trend:
-    """r_t = argmin L(·, p̂), where p̂ extrapolates past cost parameters by the loop's delay."""
+    """r_t = η̂ + (d + 1) η̂', with the level and slope of past optima, and the loop's delay d."""
 
     def __init__(self, system: System) -> None:
-        plant, grid = system.plant, system.design.steady_states.grid
+        design, plant = system.design, system.plant
         delays = closed_loop_delays(system)
-        self._leads = (delays + 1).tolist()  # the newest cost is one sample old
-        self._axes = list(zip(*grid.geometry[:2].tolist(), strict=True))
-        self._nodes_per_axis = grid.count
-        self._limits = (plant.cost_low, plant.cost_high)
+        limit = _level_of_offsets(system) / _FARTHEST_LEAD**2
+        leads = delays + 1  # the newest cost is one sample old
+        self._table = np.column_stack([leads, np.nan_to_num(limit).reshape(len(leads), -1)])
+        self._geometry = design.steady_states.grid.geometry
         window = int(np.clip(2 * np.median(delays), 40, 200))
-        self._memory = np.zeros((len(plant.cost_names), forecast.SURPRISES_START + window))
+        self._memory = np.zeros((plant.o, forecast.SURPRISES + window))
         self._samples = 0
         self._forecast = assemble(forecast, ["forecast"], system.compiler).forecast
 
     def step(self, cost: SteadyCost, previous: Array) -> Array:
+        optimum = cost.minimiser()
+        if math.isnan(optimum[0]):  # the cost is undefined, which must not spoil the memory
+            return optimum
         self._samples += 1
-        lead = self._lead(previous)
-        expected = self._forecast(self._memory, self._samples, cost.parameters, lead, *self._limits)
-        return cost.with_parameters(expected).minimiser()
+        return self._forecast(self._memory, self._samples, optimum, self._table, self._geometry)
 
-    def _lead(self, v: Array) -> float:
-        node = 0
-        for value, (low, density) in zip(v.tolist(), self._axes, strict=True):
-            node = node * self._nodes_per_axis + round((value - low) * density)
-        return self._leads[node]
+
+def _level_of_offsets(system: System) -> Array:
+    """At each node, the M for which V(h(v + d), v) / Γ(v) is about d'Md."""
+    design, n = system.design, system.plant.n
+    v, z, tangent = _steady_tangents(system)
+    metric = design.metric
+    if design.own_lyapunov:
+        own, step = system.plant.own_function("lyapunov"), 1e-4 * (1 + np.abs(z[:, :n]))
+        metric = (
+            jacobian(lambda x: jacobian(lambda at: own(at, v), x, step)[:, 0], z[:, :n], step) / 2
+        )
+    return transpose(tangent[:, :n]) @ metric @ tangent[:, :n] / design.radius[:, None, None] ** 2
+
+
+def _steady_tangents(system: System) -> tuple[Array, Array, Array]:
+    """At each node: v, the steady (x, u), and the latter's derivative by v."""
+    steady, references = system.design.steady_states, system.references
+    v = references.centre + 0.999 * (references.pull_inside(steady.grid.nodes) - references.centre)
+    return v, steady.stacked(v), jacobian(steady.stacked, v, 1e-5 * references.width)
 
 
 def closed_loop_delays(system: System) -> Array:
@@ -47,10 +68,7 @@ def closed_loop_delays(system: System) -> Array:
     """
     plant, design = system.plant, system.design
     steady, n = design.steady_states, plant.n
-    references = steady.references
-    v = references.centre + 0.999 * (references.pull_inside(steady.grid.nodes) - references.centre)
-    z = steady.stacked(v)
-    tangent = jacobian(steady.stacked, v, 1e-5 * references.width)
+    v, z, tangent = _steady_tangents(system)
     gain = steady.grid.interpolate(design.gain, v)
     a, b = plant.linearise(z[:, :n], z[:, n:])
     state_lag = np.linalg.solve(np.eye(n) - a - b @ gain, tangent[:, :n])

@@ -41,7 +41,9 @@ def test_noise_and_disturbance_are_bounded_and_seeded():
 def test_finer_integration_matches_scipy():
     setup = Setup({"sim.substeps": 5, "sim.k": 330})
     simulator, u, par = setup.simulator(), np.array([0.2]), setup.true_plant.par
-    exact = solve_ivp(lambda _, x: cstr.derivative(x, u, par), (0, 0.1), simulator.state, rtol=1e-12)
+    exact = solve_ivp(
+        lambda _, x: cstr.derivative(x, u, par), (0, 0.1), simulator.state, rtol=1e-12
+    )
     simulator.step(u)
     assert simulator.state == pytest.approx(exact.y[:, -1], abs=1e-9)
     assert (setup.plant.par.k, par.k) == (300, 330)

@@ -53,7 +53,10 @@ def test_integrators(integrator, error):
         ({"constraints": lambda x, u, par: x[0] ** 3 + u[0] - 0.625}, 0.5),
         ({"reference_polytope": ([[2]], [0.8])}, 0.4),
         ({"references": {"twice": (-1, 1)}, "reference_output": lambda x, u, par: 2 * x}, 0.5),
-        ({"feedback": lambda x, v, par: v + (v - x), "lyapunov": lambda x, v, par: (x - v) ** 2}, 1),
+        (
+            {"feedback": lambda x, v, par: v + (v - x), "lyapunov": lambda x, v, par: (x - v) ** 2},
+            1,
+        ),
         ({"jacobians": lambda x, u, par: ([[0.9]], [[0.1]]), "integrator": "euler"}, 1),
     ],
 )

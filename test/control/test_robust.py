@@ -56,7 +56,9 @@ def test_bounds_too_large_are_answered_with_the_largest_that_work():
         _ = Setup(settings | {"robust.disturbance": 1}).design
     advice = dict(re.findall(r"(robust\.\w+):=(\[.*?\])", str(refusal.value)))
     options = Setup(settings | advice).design.options
-    larger = {f"robust.{name}": 1.3 * getattr(options, name)[0] for name in ("disturbance", "noise")}
+    larger = {
+        f"robust.{name}": 1.3 * getattr(options, name)[0] for name in ("disturbance", "noise")
+    }
     with pytest.raises(InputError, match="too large"):
         _ = Setup(settings | larger).design
 
