@@ -1,0 +1,39 @@
+"""Starts loops for the benchmarks, in a private ROS domain on this machine."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+
+import psutil
+
+from ocorg_ros.config.table import ROLES
+
+OCORG_RUN = (sys.executable, "-m", "ocorg_ros", "run")
+
+
+def keep_private() -> None:
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ["ROS_DOMAIN_ID"] = str(71 + os.getpid() % 29)
+
+
+@contextlib.contextmanager
+def started(*command: str) -> Iterator[subprocess.Popen[str]]:
+    """A process whose log is dropped. It gets a Ctrl-C at the end, if it still runs."""
+    quiet = None if os.environ.get("VERBOSE") else subprocess.DEVNULL
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=quiet, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.wait()
+
+
+def nodes_of(run: subprocess.Popen[str]) -> dict[str, psutil.Process]:
+    """The node processes of `ocorg run`, by role."""
+    children = psutil.Process(run.pid).children()
+    return {role: child for role in ROLES for child in children if role in child.cmdline()[3:4]}
