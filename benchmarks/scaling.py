@@ -22,7 +22,7 @@ SIZES = ("1:1", "2:1", "4:1", "8:1", "2:2", "4:2", "3:3", "4:4")
 
 
 def chain(masses: int, references: int) -> Model:
-    """The first mass hangs on a wall. Forces push the last ones, whose places are the references."""
+    """The first mass hangs on a wall. Forces push the last ones; their places are references."""
     driven = range(masses - references, masses)
 
     def derivative(x: Any, u: Any, par: Any) -> list[Any]:

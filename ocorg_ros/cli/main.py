@@ -68,7 +68,8 @@ def _dispatch(words: list[str]) -> int:
 
 def _overview() -> str:
     commands = "".join(f"  {name:<10}{summary}\n" for name, summary in COMMANDS.items())
-    return f"usage: ocorg COMMAND [name:=value ...]\n\n{commands}\n`ocorg COMMAND --help` lists the settings."
+    more = "`ocorg COMMAND --help` lists the settings."
+    return f"usage: ocorg COMMAND [name:=value ...]\n\n{commands}\n{more}"
 
 
 def _settings_help(with_nodes: bool) -> str:

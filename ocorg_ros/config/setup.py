@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ from ocorg_ros.design.store import cached_design
 from ocorg_ros.errors import InputError
 from ocorg_ros.progress import progress_bar
 
-_PLANNERS = {
+_PLANNERS: dict[str, Callable[[System], Planner]] = {
     "trend": Trend,
     "prev_opt": planners.PreviousOptimum,
     "newton": planners.OnlineNewton,
@@ -108,8 +108,9 @@ class Setup:
             stored = getattr(design.options, field)
             if self.settings[name] != SETTINGS[name].default and getattr(options, field) != stored:
                 raise InputError(
-                    f"{path} was made with {name}:={spell(stored)}, not {spell(self.settings[name])}. "
-                    "Drop that setting, or make a new design with `ocorg design`."
+                    f"{path} was made with {name}:={spell(stored)}, not "
+                    f"{spell(self.settings[name])}. Drop that setting, or make a new design with "
+                    "`ocorg design`."
                 )
         return design
 
@@ -218,7 +219,8 @@ class Setup:
             )
         if not 0 < self.steps <= LONGEST_SIMULATION:
             raise InputError(
-                f"A simulation takes 1 to {LONGEST_SIMULATION} steps, not {self.steps}. Set `steps`."
+                f"A simulation takes 1 to {LONGEST_SIMULATION} steps, not {self.steps}. "
+                "Set `steps`."
             )
         simulator, controller = self.simulator(), self.controller()
         with progress_bar("Simulating") as progress:

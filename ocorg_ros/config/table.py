@@ -69,10 +69,10 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "or the matrix row by row. Default: the identity."),
         Setting("horizon", "integer", 0, "Longest rollout of predictive, in samples; 0 takes five "
                 "time constants of the closed loop.", low=0, high=100_000),
-        Setting("adapt", "flag", False, "Estimate the model error and remove the offset it causes."),
-        Setting("compile", "text", "auto", "Compile the inner loops with numba. The results are the "
-                "same. auto waits for it in real time and in long runs, and otherwise uses what is "
-                "already compiled.", ("auto", "always", "never")),
+        Setting("adapt", "flag", False, "Estimate the model error and remove its offset."),
+        Setting("compile", "text", "auto", "Compile the inner loops with numba. The results are "
+                "the same. auto waits for it in real time and in long runs, and otherwise uses "
+                "what is already compiled.", ("auto", "always", "never")),
         Setting("params_file", "path", "", "A ROS 2 parameter file with settings. Arguments win."),
     ),
     "Model and design": (
@@ -80,7 +80,7 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("limits.NAME", "limits", None, "Limits of a state or input. The reference set "
                 "shrinks to what they admit."),
         Setting("design", "path", "", "A file from `ocorg design`. It fixes the settings below."),
-        Setting("design_method", "text", "riccati", "How the feedback is designed; lmi needs cvxpy.",
+        Setting("design_method", "text", "riccati", "How the gains are designed; lmi needs cvxpy.",
                 ("riccati", "lmi")),
         Setting("weights.state", "numbers", (), "Diagonal of Q. Default: the model's.", low=0),
         Setting("weights.input", "numbers", (), "Diagonal of R. Default: the model's.", low=0),
@@ -95,10 +95,11 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("robust.noise", "numbers", (), "Bound, per state, on measurement noise.", low=0),
     ),
     "Simulator": (
-        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, such as sim.k."),
+        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k."),
         Setting("sim.disturbance", "numbers", (), "Bound, per state, on a uniform random "
                 "disturbance added each sample.", low=0),
-        Setting("sim.noise", "numbers", (), "Bound, per state, on uniform measurement noise.", low=0),
+        Setting("sim.noise", "numbers", (), "Bound, per state, on uniform measurement noise.",
+                low=0),
         Setting("sim.seed", "integer", 0, "Seed of the noise and disturbance.", low=0, high=2**62),
         Setting("sim.substeps", "integer", 0, "RK4 steps per sample for a continuous model; 0 "
                 "integrates as the controller does.", low=0, high=50),
@@ -125,7 +126,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "the clock; 0 turns that check off.", low=0, high=1e6),
         Setting("executor", "text", "auto", "rclpy's events executor needs half the CPU but is "
                 "experimental; auto takes it only in lock-step.", ("auto", "standard", "events")),
-        Setting("nodes", "names", (), "Start only these nodes, to spread a loop over machines.", ROLES),
+        Setting("nodes", "names", (), "Start only these nodes, to spread a loop over machines.",
+                ROLES),
     ),
 }
 # fmt: on

@@ -37,7 +37,7 @@ class Adaptation:
         self._model_state = system.plant.dynamics.at(model_x, model_u)
 
     def interrupt(self) -> None:
-        """Keep the estimate, but start the model afresh: the plant has been doing something else."""
+        """Keep the estimate, but start the model afresh: the plant has done something else."""
         self._model_state = None
 
     def admissible(self, desired: Array) -> Array:

@@ -61,8 +61,8 @@ class Governing:
         if self._system.may_hold(x, previous):
             # Noise may put a measurement outside a robust set while the true state is inside.
             return previous, waiting if self._system.design.options.robust else Mode.RECOVERING
-        v, mode = self._recover(x, previous)
-        return v, mode if v is None else Mode.RECOVERING
+        found, mode = self._recover(x, previous)
+        return found, mode if found is None else Mode.RECOVERING
 
     def margin(self, x: Array, v: Array) -> float:
         """The least of the safe set's margins; NaN if it has none."""

@@ -24,7 +24,7 @@ class Schedule:
 
     def __init__(self, plant: Plant, rows: Array, place: Callable[[int], str]) -> None:
         times, values = rows[:, 0], np.ascontiguousarray(rows[:, 1:], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(times)):
+        for row in np.flatnonzero(~np.isfinite(times)).tolist():
             raise InputError(
                 f"{place(row)}: the time is {times[row]}. Give seconds from the start."
             )
@@ -32,7 +32,7 @@ class Schedule:
             raise InputError(
                 f"{place(0)}: the first time is {times[0]:g}. Start with a row at time 0."
             )
-        for row in np.flatnonzero(np.diff(times) <= 0) + 1:
+        for row in (np.flatnonzero(np.diff(times) <= 0) + 1).tolist():
             raise InputError(
                 f"{place(row)}: time {times[row]:g} does not come after {times[row - 1]:g}. "
                 "Sort the rows by time, with one row for each."

@@ -110,7 +110,7 @@ def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     steady = SteadyStates(
         plant, Polytope(**arrays(content["references"])), grid, arrays(content["steady_guide"])
     )
-    options = {
+    options: dict[str, Any] = {
         name: tuple(item) if isinstance(item, list) else item
         for name, item in content["options"].items()
     }

@@ -42,7 +42,8 @@ class StateInput:
         """The sample that this message completes, if any."""
         stamp = stamp_of(message) or now
         if abs(now - stamp) > self._max_age:
-            return self._reject(self._clock_trouble((now - stamp) / NANOSECONDS))
+            self._reject(self._clock_trouble((now - stamp) / NANOSECONDS))
+            return None
         if stamp < self._last_stamp:
             if self._last_stamp - stamp < self._timeout and not self._node.lockstep:
                 return None  # overtaken on the way
@@ -51,7 +52,8 @@ class StateInput:
         try:
             x = self._assembler.add(stamp, message.name, message.position)
         except ValueError as error:
-            return self._reject(f"Invalid state: {error}. Check the sensor and the driver.")
+            self._reject(f"Invalid state: {error}. Check the sensor and the driver.")
+            return None
         if x is None or (stamp == self._last_stamp and stamp_of(message)):
             return None
         self._last_stamp, self._rejection = stamp, ""

@@ -41,8 +41,9 @@ def test_the_papers_experiment(ros, ocorg):
     "words",
     [
         "model:=arm steps:=150 governor:=command algorithm:=bandit executor:=standard",
-        "model:=examples/tanks.py:model steps:=120 grid:=41 adapt:=true sim.valve:=0.251 sim.noise:=1e-4 "
-        "robust.noise:=1e-4 robust.disturbance:=1e-4 command_type:=float64_multi_array",
+        "model:=examples/tanks.py:model steps:=120 grid:=41 adapt:=true sim.valve:=0.251 "
+        "sim.noise:=1e-4 robust.noise:=1e-4 robust.disturbance:=1e-4 "
+        "command_type:=float64_multi_array",
     ],
     ids=["arm", "own imperfect plant"],
 )
