@@ -1,3 +1,4 @@
+import os
 import re
 from glob import glob
 from pathlib import Path
@@ -22,6 +23,7 @@ setup(
         ("share/ocorg", ["package.xml"]),
         ("share/ocorg/launch", glob("launch/*.launch.py")),
         ("share/ocorg/config", glob("config/*.yaml")),
+        *([("bin", ["scripts/ocorg"])] if os.environ.get("COLCON") else []),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "matplotlib>=3.5", "tqdm"],
     extras_require={

@@ -92,16 +92,18 @@ def main() -> None:
         with on(PLANT, sys.executable, "-c", WITNESS) as driver, on(CONTROL, *loop) as run:
             while json.loads(driver.stdout.readline())[1] is None:
                 assert run.poll() is None, "The loop has ended. VERBOSE=1 shows its log."
-            edges = [time.time()]
+            edges, lines = [time.time()], []
             for _, seconds, cut in PHASES:
                 drop(100 if cut else arguments.loss)
-                time.sleep(seconds)
+                while time.time() < edges[-1] + seconds:
+                    lines.append(json.loads(driver.stdout.readline()))
                 edges.append(time.time())
             for process in (driver, run):
                 process.send_signal(signal.SIGINT)
-            seen = np.array([json.loads(line) for line in driver.stdout])
+            seen = np.array(lines)
             print(f"The feedback's count: {run.communicate()[0].splitlines()[0]}")
     broken = Setup().plant.constraints.values(seen[:, 2:4], seen[:, 4:]).max(axis=1) > 0
+    print(f"At the end the temperature is {seen[-1, 3]:.3f}.")
     rows = []
     for (name, seconds, _), start, end in zip(PHASES, edges, edges[1:], strict=False):
         within = (start <= seen[:, 0]) & (seen[:, 0] < end)
