@@ -143,11 +143,7 @@ def _ros2_bag_command(settings: Settings, namespace: str) -> list[str]:
     full_names = [
         name if name.startswith("/") else f"{namespace.rstrip('/')}/{name}" for name in names
     ]
-    return [
-        "ros2",
-        "bag",
-        "record",
-        "--output",
-        str(Path(settings["record"]).expanduser()),
-        *full_names,
-    ]
+    # Jazzy brought the option and deprecated the bare list.
+    option = [] if os.environ.get("ROS_DISTRO") in ("humble", "iron") else ["--topics"]
+    folder = str(Path(settings["record"]).expanduser())
+    return ["ros2", "bag", "record", "--output", folder, *option, *full_names]
