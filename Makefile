@@ -6,6 +6,8 @@ RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 # Keep a sourced ROS install, or another environment's ROS wheels, away from ours.
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Without cached bytecode, every node would compile its imports at each start.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup run test lint
 

@@ -7,7 +7,7 @@
     Steers a constrained nonlinear plant toward the optimum of a changing cost, with an online
     optimiser, a reference governor and a stabilizing feedback.
   </description>
-  <maintainer email="maintainers@users.noreply.ocorg.example">ocorg maintainers</maintainer>
+  <maintainer email="maintainers@ocorg.invalid">ocorg maintainers</maintainer>
   <license>Apache-2.0</license>
 
   <exec_depend>diagnostic_msgs</exec_depend>
