@@ -1,6 +1,6 @@
 """Times `ocorg analyze` on long bags, and shows how its time and memory grow with their length.
 
-python benchmarks/long_bag.py [--samples 36000 360000] [--storage mcap] [--report]
+python -m benchmarks.long_bag [--samples 36000 360000] [--storage mcap] [--report]
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The example driver and the loop on two hosts, with packet loss and a partition.
 
 The hosts are network namespaces joined by a veth pair. It needs root, `ip` and `nft`:
-python -m benchmarks.network [--loss 10] [name:=value ...]
+python -m benchmarks.network [--loss 10] [--split] [name:=value ...]
 """
 
 from __future__ import annotations
@@ -83,13 +83,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("settings", nargs="*")
     parser.add_argument("--loss", type=int, default=10, help="percent")
+    parser.add_argument("--split", action="store_true", help="run the feedback beside the driver")
     arguments = parser.parse_args()
     keep_private()
     Setup({"compile": "always"}).controller()
     loop = (*OCORG_RUN, "plant:=external", "cost:=steps", *arguments.settings)
-    with two_hosts():
+    with two_hosts(), contextlib.ExitStack() as stack:
         drop(arguments.loss)
-        with on(PLANT, sys.executable, "-c", WITNESS) as driver, on(CONTROL, *loop) as run:
+        if arguments.split:
+            stack.enter_context(on(CONTROL, *loop, "nodes:=governor,planner,cost_source"))
+        feedback = on(PLANT, *loop, "nodes:=feedback") if arguments.split else on(CONTROL, *loop)
+        with on(PLANT, sys.executable, "-c", WITNESS) as driver, feedback as run:
             while json.loads(driver.stdout.readline())[1] is None:
                 assert run.poll() is None, "The loop has ended. VERBOSE=1 shows its log."
             edges, lines = [time.time()], []

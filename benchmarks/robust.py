@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.adversary import STRATEGIES, Adversary, Outcome, run_against
-from benchmarks.common import print_table
+from benchmarks.common import print_table, with_schedule
 from ocorg_ros import Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.analysis.workers import Spread, core_count, workers
@@ -24,6 +24,7 @@ CASES: dict[str, tuple[dict[str, Any], list[float], list[float]]] = {
     "cstr": ({"limits.temperature": [0, 0.66]}, [1e-4] * 2, [1e-3] * 2),
     "arm": ({"model": "arm"}, [1e-4, 1e-4, 5e-3, 5e-3], [1e-3, 1e-3, 5e-3, 5e-3]),
 }
+_RUNS_FOR_REGRET = 20
 
 
 def case_settings(plant: str, robust: bool) -> dict[str, Any]:
@@ -57,26 +58,38 @@ def _one(plant: str, robust: bool, seed: int) -> Outcome:
     return hostile_run(_setup(plant, robust), plant, seed)
 
 
-def _regret(settings: dict[str, Any]) -> float:
-    setup = Setup(settings | {"compile": "always"})
+def _regret(setup: Setup) -> float:
     return analyze(setup, setup.simulate()).summary()["regret"]
 
 
+def _regrets(plant: str, robust: bool) -> list[float]:
+    """Under uniform noise: on the plant's own schedule, and the mean on the pushing ones."""
+    _, disturbance, noise = CASES[plant]
+    setup = Setup(
+        _setup(plant, robust).settings | {"sim.disturbance": disturbance, "sim.noise": noise}
+    )
+    pushing = []
+    for seed in range(_RUNS_FOR_REGRET):
+        costs = pushing_costs(plant, seed)
+        rows = np.column_stack([setup.plant.sample_time * np.arange(len(costs)), costs])
+        pushing.append(_regret(with_schedule(setup, rows)))
+    return [_regret(setup), float(np.mean(pushing))]
+
+
 def _safety_rows(spread: Spread, runs: int) -> Iterator[list[Any]]:
-    for plant, (_, disturbance, noise) in CASES.items():
+    for plant in CASES:
         for robust in (False, True):
-            imperfect = {"sim.disturbance": disturbance, "sim.noise": noise}
-            regret = _regret(case_settings(plant, robust) | imperfect)
+            regrets = [f"{regret:.1f}" for regret in _regrets(plant, robust)]
             calls = [(plant, robust, seed) for seed in range(runs)]
             violations, clipped, lost, slack = np.transpose(spread(plant, _one, calls))
             counts = [f"{np.count_nonzero(item)}" for item in (violations, clipped + lost)]
             name = f"`{plant}`, {'robust' if robust else 'nominal'}"
-            yield [name, *counts, f"{100 * slack.min():.3f}%", f"{regret:.1f}"]
+            yield [name, *counts, f"{100 * slack.min():.3f}%", *regrets]
 
 
 def _adaptation_rows() -> Iterator[list[Any]]:
     for k in (300, 270, 330):
-        yield [k, *(f"{_regret({'sim.k': k, 'adapt': on}):.1f}" for on in (False, True))]
+        yield [k, *(f"{_regret(Setup({'sim.k': k, 'adapt': on})):.1f}" for on in (False, True))]
 
 
 def main() -> None:
@@ -85,7 +98,7 @@ def main() -> None:
     runs = parser.parse_args().runs
     header = ["design", f"runs of {runs} with a violation", "left the safe set", "least slack"]
     with workers(core_count()) as spread:
-        print_table([*header, "regret"], _safety_rows(spread, runs))
+        print_table([*header, "regret", "when pushing"], _safety_rows(spread, runs))
     print_table(["`sim.k`", "regret", "with `adapt:=true`"], _adaptation_rows())
 
 

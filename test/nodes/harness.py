@@ -62,7 +62,7 @@ def joint_state(nanoseconds, **named):
 class Started:
     """A process with its output in files."""
 
-    def __init__(self, command, environment, stem):
+    def __init__(self, command, environment, stem, cwd):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(
@@ -70,7 +70,7 @@ class Started:
                 env=environment,
                 stdout=out,
                 stderr=err,
-                cwd=ROOT,
+                cwd=cwd,
                 start_new_session=True,
             )
         self.seen = set()
@@ -150,8 +150,9 @@ class Domain:
             self._node.destroy_node()
             self._context.try_shutdown()
 
-    def start(self, *command):
-        started = Started(command, self.environment, self.folder / f"process{len(self._started)}")
+    def start(self, *command, cwd=ROOT):
+        stem = self.folder / f"process{len(self._started)}"
+        started = Started(command, self.environment, stem, cwd)
         self._started.append(started)
         return started
 

@@ -1,0 +1,49 @@
+import ast
+import inspect
+from xml.etree import ElementTree
+
+import pytest
+from manual import ROOT
+
+import ocorg_ros
+
+PACKAGE = ROOT / "ocorg_ros"
+
+
+def imported_by(folder):
+    """The dotted names that a subpackage imports, anywhere in its files."""
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "folder, allowed",
+    [
+        ("control", {"errors"}),
+        ("design", {"control", "errors", "cache", "progress"}),
+        ("models", {"Model", "CostParameter"}),
+    ],
+)
+def test_imports_point_toward_the_control_code(folder, allowed):
+    own = {name.split(".")[1] for name in imported_by(folder) if name.startswith("ocorg_ros.")}
+    assert own - {folder} <= allowed
+
+
+@pytest.mark.parametrize("folder", ["control", "design", "config", "analysis", "bags"])
+def test_only_nodes_need_ros(folder):
+    assert not [name for name in imported_by(folder) if name.startswith("rclpy") or "_msgs" in name]
+
+
+@pytest.mark.parametrize("name", ["Model", "CostParameter", "Setup", "System", "Trace"])
+def test_public_arguments_are_documented(name):
+    public = getattr(ocorg_ros, name)
+    for argument in inspect.signature(public).parameters:
+        assert f"{argument}: " in public.__doc__
+
+
+def test_the_manifest_has_the_packages_version():
+    assert ElementTree.parse(ROOT / "package.xml").findtext("version") == ocorg_ros.__version__
