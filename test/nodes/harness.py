@@ -139,6 +139,7 @@ class Domain:
         self._done.set()
         for started in self._started:
             if started.process.poll() is None:
+                started.children()  # noted now, since `ros2 launch` leaves them behind on SIGTERM
                 started.process.terminate()
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     started.process.wait(15)

@@ -28,11 +28,10 @@ def test_every_setting_is_a_described_argument(ros):
 def test_an_argument_beats_the_params_file_and_the_run_ends_by_itself(ros):
     path = ros.folder / "params.yaml"
     path.write_text("/**:\n  ros__parameters:\n    algorithm: ogd\n    safe_set: fixed\n")
-    applied = ros.listen("applied")
     run = launch(ros, "cstr", f"params_file:={path}", "algorithm:=trend", "steps:=20")
     assert run.wait() == 0
     assert "algorithm:=trend safe_set:=fixed" in run.output
-    assert len(applied) >= 15 and not run.children()
+    assert run.output.count("finished cleanly") == 5 and not run.children()
     assert "Traceback" not in run.output + run.log and "ERROR" not in run.output
 
 

@@ -54,7 +54,8 @@ def test_other_plants(ros, words):
 
 
 def test_real_time_keeps_the_rate_and_the_trajectory(ros):
-    words = ["steps:=40", "algorithm:=ogd", "safe_set:=fixed"]
+    # Long enough for the probe, which DDS may introduce to the nodes up to 3 s late.
+    words = ["steps:=55", "algorithm:=ogd", "safe_set:=fixed"]
     states, costs, commands = (ros.listen(name) for name in ("state", "cost_parameters", "command"))
     for attempt in range(4):  # the claim is for a run in which no deadline is missed
         ros.statuses.clear()
