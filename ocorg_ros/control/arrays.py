@@ -40,3 +40,8 @@ def lattice(axes: Iterable[Array]) -> Array:
 def labelled(names: Iterable[str], values: Iterable[float]) -> str:
     """Format a vector for a message: 'temperature = 0.65, ...'."""
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+
+def indexed_limits(low: Array, high: Array) -> list[tuple[int, float, float]]:
+    """(index, low, high) per entry. On short vectors a loop over these beats numpy and zip."""
+    return list(zip(range(len(low)), low.tolist(), high.tolist(), strict=True))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ocorg_ros.control.arrays import Array
+from ocorg_ros.control.arrays import Array, indexed_limits
 from ocorg_ros.control.system import System
 
 _ROUNDING = 1e-9
@@ -13,7 +13,7 @@ class Feedback:
 
     def __init__(self, system: System) -> None:
         self._system, plant = system, system.plant
-        self._limits = list(zip(plant.input_low.tolist(), plant.input_high.tolist(), strict=True))
+        self._limits = indexed_limits(plant.input_low, plant.input_high)
 
     def step(self, x: Array, v: Array | None) -> tuple[Array, bool]:
         """(u, whether the limits changed it)."""
@@ -21,8 +21,9 @@ class Feedback:
         if v is None:
             return plant.fallback_input, False
         u = self._system.feedback(x, v)
-        for value, (low, high) in zip(u.tolist(), self._limits, strict=True):
-            if not low < value < high:
+        values = u.tolist()
+        for index, low, high in self._limits:
+            if not low < values[index] < high:
                 break
         else:
             return u, False

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ocorg_ros.control.adaptation import Adaptation
@@ -47,16 +45,17 @@ class Planning:
             answer = self.planner.step(
                 SteadyCost(self._costs, parameters, shift), self.desired.copy()
             )
-            proposal = np.array(answer, dtype=float, ndmin=1)
+            proposal = np.array(answer, float, ndmin=1)
         except Exception as error:  # a user's planner must not stop the loop
             self.problem = f"the planner failed: {describe_failure(error)}"
             return
-        if proposal.shape != self._shape or not math.isfinite(sum(proposal.tolist())):
-            self.problem = (
-                f"the planner gave {proposal.tolist()}, not {self._shape[0]} finite number(s)"
-            )
-            return
-        self.problem = ""
-        self.desired = self._references.project(proposal)
+        if proposal.shape != self._shape or not self._references.holds(proposal):
+            if proposal.shape != self._shape or not np.isfinite(proposal).all():
+                self.problem = (
+                    f"the planner gave {proposal.tolist()}, not {self._shape[0]} finite number(s)"
+                )
+                return
+            proposal = self._references.project(proposal)
+        self.problem, self.desired = "", proposal
         if self.adaptation is not None:
             self.desired = self.adaptation.admissible(self.desired)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.control.arrays import Array, lattice
+from ocorg_ros.control.arrays import Array, indexed_limits, lattice
 
 _TOLERANCE = 1e-12
 
@@ -23,7 +23,7 @@ class Polytope:
         self.normals = np.reshape([] if normals is None else normals, (-1, self.size)).astype(float)
         self.offsets = np.array([] if offsets is None else offsets, dtype=float)
         self.width = self.high - self.low
-        self._limits = list(zip(self.low.tolist(), self.high.tolist(), strict=True))
+        self._limits, self._is_box = indexed_limits(self.low, self.high), not len(self.offsets)
 
     @cached_property
     def halfspaces(self) -> tuple[Array, Array]:
@@ -61,14 +61,18 @@ class Polytope:
         normals, offsets = self.halfspaces
         return (v @ normals.T <= offsets + _TOLERANCE * (1 + np.abs(offsets))).all(axis=-1)
 
+    def holds(self, v: Array) -> bool:
+        """`contains` for one point, quick enough for every sample."""
+        values = v.tolist()
+        for index, low, high in self._limits:
+            if not low <= values[index] <= high:
+                return False
+        return self._is_box or bool(self.contains(v))
+
     def project(self, v: Array) -> Array:
         """The closest member; `v` itself if it is one."""
-        for value, (low, high) in zip(v.tolist(), self._limits, strict=True):
-            if not low <= value <= high:
-                break
-        else:
-            if not len(self.offsets) or self.contains(v):
-                return v
+        if self.holds(v):
+            return v
         clipped = np.clip(v, self.low, self.high)
         if self.contains(clipped):
             return clipped
@@ -132,6 +136,6 @@ class Polytope:
         """The ranges, for a message."""
         ranges = ", ".join(
             f"{name} in [{low:.6g}, {high:.6g}]"
-            for name, (low, high) in zip(names, self._limits, strict=True)
+            for name, low, high in zip(names, self.low, self.high, strict=True)
         )
         return ranges + (f", cut by {len(self.offsets)} half-space(s)" if len(self.offsets) else "")

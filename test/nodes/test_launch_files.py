@@ -9,9 +9,9 @@ pytest.importorskip("launch_ros", reason="ros2 launch needs a ROS install")
 if shutil.which("ros2") is None:
     pytest.skip("ros2 launch needs a ROS install", allow_module_level=True)
 
-from harness import await_more, is_governed, wait_for  # noqa: E402
+from harness import await_more, is_governed, wait_for
 
-from ocorg_ros.config.table import SETTINGS  # noqa: E402
+from ocorg_ros.config.table import SETTINGS
 
 
 def launch(ros, name, *words):

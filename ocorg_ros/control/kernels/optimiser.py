@@ -1,7 +1,8 @@
 """Kernels that minimise the steady-state cost over the reference set.
 
 `faces` has a row (normal, offset) per half-space, led by the box's upper and lower faces.
-`shift` is added to the steady state; it is zero unless the loop adapts.
+`shift` is added to the steady state; it is zero unless the loop adapts. Newton's method keeps its
+vectors and matrices in the rows of one `work` array: allocating each costs more than the sums.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 DIFFERENCE_STEP = 1e-5
 BASINS = 3
+# Rows of `work`. From MATRICES on come the Hessian's, then those of its inverse.
+GRADIENT, POINT, STEPS, TARGET, DIRECTION, MULTIPLIERS, MATRICES = 0, 1, 2, 3, 4, 5, 6
 
 
 def value(guide: Any, geometry: Any, v: Any, p: Any, shift: Any) -> float:
@@ -27,11 +30,23 @@ def value(guide: Any, geometry: Any, v: Any, p: Any, shift: Any) -> float:
     return shifted_cost(z, unpack(p), unpack(shift))[0]
 
 
+def new_work(faces: Any) -> Any:
+    return np.zeros((MATRICES + 2 * REFERENCES, len(faces)))
+
+
 def derivatives(guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: Any) -> Any:
-    """Gradient and Hessian by central differences that stay inside the box."""
+    """The gradient and the Hessian."""
+    size, work = REFERENCES, new_work(faces)
+    differentiate(work, guide, geometry, faces, v, p, shift)
+    return work[GRADIENT, :size].copy(), work[MATRICES : MATRICES + size, :size].copy()
+
+
+def differentiate(
+    work: Any, guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: Any
+) -> None:
+    """By central differences that stay inside the box."""
     size = REFERENCES
-    gradient, hessian = np.zeros(size), np.zeros((size, size))
-    point, steps = np.zeros(size), np.zeros(size)
+    gradient, hessian, point, steps = work[GRADIENT], work[MATRICES:], work[POINT], work[STEPS]
     for i in range(size):
         low, high = -faces[size + i, size], faces[i, size]
         steps[i] = DIFFERENCE_STEP * (high - low)
@@ -56,17 +71,16 @@ def derivatives(guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: An
     for i in range(size):
         for j in range(size):
             gradient[i] += hessian[i, j] * (v[j] - point[j])
-    return gradient, hessian
 
 
-def convex_inverse(faces: Any, gradient: Any, hessian: Any) -> Any:
+def convex_inverse(work: Any, faces: Any) -> None:
     """Inverse of the Hessian, with as much added to its diagonal as makes it positive."""
     size = REFERENCES
+    gradient, hessian, inverse = work[GRADIENT], work[MATRICES:], work[MATRICES + size :]
     scale = 1e-300
     for i in range(size):
         width = faces[i, size] + faces[size + i, size]
         scale = max(scale, abs(hessian[i, i]) * width * width, abs(gradient[i]) * width)
-    inverse = np.zeros((size, size))
     damping = 0.0
     for _ in range(16):
         for i in range(size):
@@ -90,21 +104,22 @@ def convex_inverse(faces: Any, gradient: Any, hessian: Any) -> Any:
                     for j in range(size):
                         inverse[i, j] -= factor * inverse[k, j]
         if positive:
-            return inverse
+            return
         damping = max(4.0 * damping, 1e-4)
-    return np.zeros((size, size))
+    inverse[:] = 0.0
 
 
-def newton_target(faces: Any, v: Any, gradient: Any, inverse: Any) -> Any:
+def newton_target(work: Any, faces: Any, v: Any) -> None:
     """Minimiser of the quadratic model over the polytope, by Hildreth's dual ascent."""
     size = REFERENCES
-    target = np.zeros(size)
+    gradient, inverse, target = work[GRADIENT], work[MATRICES + size :], work[TARGET]
     for i in range(size):
         target[i] = v[i]
         for j in range(size):
             target[i] -= inverse[i, j] * gradient[j]
     rows = unpack(faces)
-    multipliers, direction = np.zeros(len(rows)), np.zeros(size)
+    multipliers, direction = work[MULTIPLIERS], work[DIRECTION]
+    multipliers[:] = 0.0
     for _ in range(200):
         moved = False
         for k in range(len(rows)):
@@ -126,14 +141,18 @@ def newton_target(faces: Any, v: Any, gradient: Any, inverse: Any) -> Any:
             moved = True
         if not moved:
             break
-    return target
 
 
 def newton_step(guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: Any) -> float:
     """Move v, in place, by one damped Newton step that stays feasible; return its length."""
-    size = REFERENCES
-    gradient, hessian = derivatives(guide, geometry, faces, v, p, shift)
-    target = newton_target(faces, v, gradient, convex_inverse(faces, gradient, hessian))
+    return descend(new_work(faces), guide, geometry, faces, v, p, shift)
+
+
+def descend(work: Any, guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: Any) -> float:
+    size, target, trial = REFERENCES, work[TARGET], work[POINT]
+    differentiate(work, guide, geometry, faces, v, p, shift)
+    convex_inverse(work, faces)
+    newton_target(work, faces, v)
     fraction = 1.0
     for k in range(2 * size, len(faces)):
         slack, advance = faces[k, size] + 1e-13, 0.0
@@ -143,7 +162,6 @@ def newton_step(guide: Any, geometry: Any, faces: Any, v: Any, p: Any, shift: An
         if advance > max(slack, 0.0):
             fraction = min(fraction, max(slack, 0.0) / advance)
     current = value(guide, geometry, v, p, shift)
-    trial = np.zeros(size)
     for _ in range(30):
         length = 0.0
         for i in range(size):
@@ -180,7 +198,7 @@ def minimise(
                 break
         else:
             starts[k] = costs[k]
-    best, lowest = np.full(REFERENCES, np.nan), inf
+    best, lowest, work = np.full(REFERENCES, np.nan), inf, new_work(faces)
     for _ in range(BASINS):
         start = 0
         for k in range(len(rows)):
@@ -191,7 +209,7 @@ def minimise(
         starts[start] = inf
         v = scan[start, len(shift) :].copy()
         for _ in range(50):
-            if newton_step(guide, geometry, faces, v, p, shift) < 1e-6:
+            if descend(work, guide, geometry, faces, v, p, shift) < 1e-6:
                 break
         reached = value(guide, geometry, v, p, shift)
         if reached < lowest:
