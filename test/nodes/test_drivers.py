@@ -26,9 +26,9 @@ def test_the_example_driver(ros):
     applied, states = ros.listen("applied"), ros.listen("state", qos=BEST_EFFORT)
     driver = ros.start(sys.executable, "examples/driver.py", "--ros-args", "-r", "__ns:=/ocorg")
     wait_for(lambda: states)
-    run = ros.run("plant:=external", "steps:=30")
-    assert run.wait() == 0
-    assert sum(map(is_governed, applied)) >= 20
+    run = ros.run("plant:=external", "steps:=0")
+    await_more(applied, 20, is_governed)
+    assert run.interrupt() == 0
     assert " 0 violations" in run.output
     wait_for(lambda: "cooling fully" in driver.log, "the driver's watchdog")
     driver.interrupt()
@@ -46,19 +46,20 @@ def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
     ]
     applied, answers = ros.listen("applied"), ros.listen("governed_reference")
     run = ros.run(
-        "plant:=external", "steps:=30", "command_type:=float64_multi_array", "max_state_age:=5",
+        "plant:=external", "steps:=0", "command_type:=float64_multi_array", "max_state_age:=5",
         "topics.state:=/joint_states", "topics.command:=/valve/commands",
     )  # fmt: skip
-    assert run.wait() == 0
-    settled = applied[3:]
+    wait_for(lambda: applied and answers and driver.flows, "DDS to introduce the probe")
+    await_more(applied, 3)
+    settled = await_more(applied, 15, is_governed)
+    assert run.interrupt() == 0
     for message in settled:
         assert tuple(message.position[:2]) == driver.sent[stamp(message)]
     periods = np.diff([stamp(m) for m in settled]) / np.diff([tag(m).step for m in settled])
     assert np.median(periods) == 10**8
-    governed = {stamp(message) for message in settled if is_governed(message)}
-    assert len(governed) >= 15 and governed <= set(map(stamp, answers))
+    assert set(map(stamp, settled)) <= set(map(stamp, answers))
     assert values(settled[-1])["u.coolant_flow"] in driver.flows
-    assert driver.flows[-1] == FALLBACK, "the loop leaves the plant on its fallback input"
+    wait_for(lambda: driver.flows[-1] == FALLBACK, "the loop's last command, the fallback input")
 
 
 def test_a_driver_that_misbehaves_and_recovers(ros):
