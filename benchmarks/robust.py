@@ -62,18 +62,21 @@ def _regret(setup: Setup) -> float:
     return analyze(setup, setup.simulate()).summary()["regret"]
 
 
-def _regrets(plant: str, robust: bool) -> list[float]:
-    """Under uniform noise: on the plant's own schedule, and the mean on the pushing ones."""
-    _, disturbance, noise = CASES[plant]
-    setup = Setup(
-        _setup(plant, robust).settings | {"sim.disturbance": disturbance, "sim.noise": noise}
-    )
-    pushing = []
+def _pushing_regret(setup: Setup, plant: str) -> float:
+    regrets = []
     for seed in range(_RUNS_FOR_REGRET):
         costs = pushing_costs(plant, seed)
         rows = np.column_stack([setup.plant.sample_time * np.arange(len(costs)), costs])
-        pushing.append(_regret(with_schedule(setup, rows)))
-    return [_regret(setup), float(np.mean(pushing))]
+        regrets.append(_regret(with_schedule(setup, rows)))
+    return float(np.mean(regrets))
+
+
+def _regrets(plant: str, robust: bool) -> list[float]:
+    """The exact plant shows the margin's own cost; with noise, a nominal design also falls back."""
+    _, disturbance, noise = CASES[plant]
+    exact = _setup(plant, robust)
+    noisy = Setup(exact.settings | {"sim.disturbance": disturbance, "sim.noise": noise})
+    return [_regret(noisy), _pushing_regret(noisy, plant), _pushing_regret(exact, plant)]
 
 
 def _safety_rows(spread: Spread, runs: int) -> Iterator[list[Any]]:
@@ -98,7 +101,7 @@ def main() -> None:
     runs = parser.parse_args().runs
     header = ["design", f"runs of {runs} with a violation", "left the safe set", "least slack"]
     with workers(core_count()) as spread:
-        print_table([*header, "regret", "when pushing"], _safety_rows(spread, runs))
+        print_table([*header, "regret", "pushing", "pushing, exact"], _safety_rows(spread, runs))
     print_table(["`sim.k`", "regret", "with `adapt:=true`"], _adaptation_rows())
 
 

@@ -1,5 +1,6 @@
 """plant:=external, with drivers as they come."""
 
+import json
 import math
 import sys
 
@@ -33,6 +34,13 @@ def test_the_example_driver(ros):
     wait_for(lambda: "cooling fully" in driver.log, "the driver's watchdog")
     driver.interrupt()
     assert "Traceback" not in driver.log
+
+
+def test_steps_end_a_run_on_a_driver(ros):
+    driver = Driver(ros)
+    run = ros.run("plant:=external", "steps:=5", "max_state_age:=5", "--json")
+    assert run.wait() == 0
+    assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
 
 
 def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
