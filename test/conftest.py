@@ -6,7 +6,8 @@ from ocorg_ros.process import limit_blas_threads
 
 limit_blas_threads()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_LOCALHOST_ONLY"] = "1" if os.environ.get("ROS_DISTRO") == "humble" else "0"
+if os.environ.get("ROS_DISTRO") == "humble":  # Jazzy warns about this variable
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
 os.environ["MPLBACKEND"] = "agg"
 
 

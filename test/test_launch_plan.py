@@ -4,7 +4,7 @@ import pytest
 
 from ocorg_ros import InputError, Setup, topics
 from ocorg_ros.launching import plan
-from ocorg_ros.launching.supervisor import node_environment
+from ocorg_ros.launching.discovery import node_environment, open_discovery_notice
 
 
 def planned(folder, **settings):
@@ -44,3 +44,12 @@ def test_discovery_stays_on_this_machine_unless_the_user_says_otherwise():
     assert node_environment({})[name] == "LOCALHOST"
     assert node_environment({"ROS_DISTRO": "humble"})["ROS_LOCALHOST_ONLY"] == "1"
     assert node_environment({name: "SUBNET"}) == {name: "SUBNET"}
+
+
+def test_open_discovery_is_pointed_out():
+    name, humble = "ROS_AUTOMATIC_DISCOVERY_RANGE", {"ROS_DISTRO": "humble"}
+    for closed in ({}, humble, {name: "LOCALHOST"}, {name: "SUBNET", "ROS_LOCALHOST_ONLY": "1"}):
+        assert open_discovery_notice(closed) is None
+    assert f"{name}=LOCALHOST" in open_discovery_notice({name: "SUBNET"})
+    for words in ({"ROS_LOCALHOST_ONLY": "0"}, {name: "LOCALHOST"}):
+        assert "ROS_LOCALHOST_ONLY=1" in open_discovery_notice(humble | words)

@@ -8,29 +8,19 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching import status_pipe
+from ocorg_ros.launching.discovery import node_environment, open_discovery_notice
 from ocorg_ros.launching.plan import RESPAWN_DELAY, Process
 
 _SECONDS_TO_STOP = 10.0
 _CRASHES_TO_GIVE_UP = 3
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_DISCOVERY_VARIABLES = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
 _log = logging.getLogger("ocorg")
-
-
-def node_environment(environment: Mapping[str, str]) -> dict[str, str]:
-    """Keeps discovery on this machine, unless the user's environment says otherwise."""
-    result = dict(environment)
-    if not any(result.get(name) for name in _DISCOVERY_VARIABLES):
-        result["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        if result.get("ROS_DISTRO") == "humble":
-            result["ROS_LOCALHOST_ONLY"] = "1"
-    return result
 
 
 @dataclass
@@ -61,6 +51,8 @@ class Supervisor:
 
     def run(self, on_status: Callable[[], None]) -> None:
         """Return when the run has ended, or on Ctrl-C, with every process gone."""
+        if notice := open_discovery_notice(os.environ):
+            _log.warning(notice)
         with self._catching_signals():
             try:
                 while not self._stopping and any(
