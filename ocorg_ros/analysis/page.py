@@ -22,8 +22,8 @@ p { color: #444; margin: .4rem 0; } img { width: 100%; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0; }
 th, td { padding: .2rem 1rem .2rem 0; border-bottom: 1px solid #e4e4e4; vertical-align: top; }
 th { text-align: left; white-space: pre; font-weight: 600; }
-.figures { font-size: .9rem; }
-.figures tbody th { white-space: normal; min-width: 10rem; }
+.figures { font-size: .9rem; } .figures th, .figures td { padding-right: .6rem; }
+.figures tbody th { white-space: normal; min-width: 9rem; }
 .figures td, .figures thead th + th { text-align: right; white-space: nowrap; }
 .verdict { padding: .5rem .8rem; border-left: 4px solid #009E73; background: #e9f6f1; }
 .verdict.failed { border-color: #D55E00; background: #fcece2; }
