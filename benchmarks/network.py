@@ -13,8 +13,10 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +49,8 @@ def _ip(words: str) -> None:
 
 
 @contextlib.contextmanager
-def two_hosts() -> Iterator[None]:
+def two_hosts() -> Iterator[dict[str, str]]:
+    """Gives the folder that serves each host as /dev/shm, so that DDS cannot bypass the wire."""
     with contextlib.ExitStack() as stack:
         for host in ADDRESSES:
             _ip(f"netns add {host}")
@@ -56,7 +59,8 @@ def two_hosts() -> Iterator[None]:
         for host, address in ADDRESSES.items():
             for words in (f"addr add {address}/24 dev wire", "link set wire up", "link set lo up"):
                 _ip(f"-n {host} {words}")
-        yield
+        folder = partial(tempfile.TemporaryDirectory, dir="/dev/shm")
+        yield {host: stack.enter_context(folder()) for host in ADDRESSES}
 
 
 def drop(percent: int) -> None:
@@ -71,12 +75,11 @@ def drop(percent: int) -> None:
         subprocess.run(command, input=rules, text=True, check=True)
 
 
-def on(host: str, *command: str) -> Any:
-    """With its own /dev/shm, so that DDS cannot bypass the wire."""
+def started_on(shared_memory: dict[str, str], host: str, *command: str) -> Any:
     peer = next(address for name, address in ADDRESSES.items() if name != host)
-    script = 'mount -t tmpfs tmpfs /dev/shm && exec "$@"'
+    script = 'mount --bind "$0" /dev/shm && exec "$@"'
     prefix = ["ip", "netns", "exec", host, "env", f"ROS_STATIC_PEERS={peer}"]
-    return started(*prefix, "sh", "-c", script, "sh", *command)
+    return started(*prefix, "sh", "-c", script, shared_memory[host], *command)
 
 
 def main() -> None:
@@ -88,14 +91,17 @@ def main() -> None:
     keep_private()
     Setup({"compile": "always"}).controller()
     loop = (*OCORG_RUN, "plant:=external", "cost:=steps", *arguments.settings)
-    with two_hosts(), contextlib.ExitStack() as stack:
+    with two_hosts() as shared_memory, contextlib.ExitStack() as stack:
+        on = partial(started_on, shared_memory)
         drop(arguments.loss)
         if arguments.split:
             stack.enter_context(on(CONTROL, *loop, "nodes:=governor,planner,cost_source"))
         feedback = on(PLANT, *loop, "nodes:=feedback") if arguments.split else on(CONTROL, *loop)
         with on(PLANT, sys.executable, "-c", WITNESS) as driver, feedback as run:
+            give_up = time.monotonic() + 90
             while json.loads(driver.stdout.readline())[1] is None:
-                assert run.poll() is None, "The loop has ended. VERBOSE=1 shows its log."
+                if run.poll() is not None or time.monotonic() > give_up:
+                    sys.exit("No command reached the driver. VERBOSE=1 shows the loop's log.")
             edges, lines = [time.time()], []
             for _, seconds, cut in PHASES:
                 drop(100 if cut else arguments.loss)

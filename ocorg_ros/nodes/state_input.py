@@ -37,10 +37,11 @@ class StateInput:
         self._max_age = age * NANOSECONDS or math.inf
         self._last_stamp = -1
         self._rejection = ""
+        self._has_heard = False
 
     def take(self, message: JointState, now: int) -> Sample | None:
         """The sample that this message completes, if any."""
-        stamp = stamp_of(message) or now
+        stamp, self._has_heard = stamp_of(message) or now, True
         if abs(now - stamp) > self._max_age:
             self._reject(self._clock_trouble((now - stamp) / NANOSECONDS))
             return None
@@ -68,6 +69,11 @@ class StateInput:
             return self._rejection
         if not node.count_publishers(topic):
             return f"No state: nothing publishes {topic}. Start the driver, or set topics.state."
+        if not self._has_heard:
+            return (
+                f"No state: {topic} has a publisher, but no message arrives. Check that the driver "
+                "sends JointState, and that containers on one machine share /dev/shm."
+            )
         if lacking:
             return (
                 f"No state: no JointState on {topic} names {', '.join(lacking)}. "

@@ -36,9 +36,12 @@ def test_the_example_driver(ros):
     assert "Traceback" not in driver.log
 
 
-def test_steps_end_a_run_on_a_driver(ros):
+def test_a_mute_driver_is_named_and_steps_end_the_run(ros):
     driver = Driver(ros)
+    driver.silent = True
     run = ros.run("plant:=external", "steps:=5", "max_state_age:=5", "--json")
+    ros.await_status("feedback", ERROR, "has a publisher, but no message arrives")
+    driver.silent = False
     assert run.wait() == 0
     assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
 
