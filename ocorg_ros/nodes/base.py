@@ -97,7 +97,7 @@ class LoopNode(Node):
         self, topic: str, callback: Callable[[Any], None], qos: Any = None, raw: bool = False
     ) -> Any:
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        profile = qos or wiring.qos(topic, self.settings, publishing=False)
+        profile = qos or wiring.control_qos(topic, self.settings)
         kind = wiring.message_type(topic, self.settings)
         return self.create_subscription(
             kind, topic, callback, profile, event_callbacks=events, raw=raw

@@ -19,6 +19,7 @@ NANOSECONDS = 10**9
 LATCHED = (topics.LOOP_INFO, topics.PRESENCE, topics.HELD_COST)
 #: Others publish or subscribe to these, so a mismatch of QoS is worth rclpy's warning.
 SHARED_WITH_OTHERS = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
+_PERISHABLE = (topics.SAMPLE, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE, topics.APPLIED)
 _DEPTH = 100
 
 
@@ -42,6 +43,13 @@ def qos(topic: str, settings: Settings, publishing: bool) -> QoSProfile:
         if topic == topics.COMMAND and publishing:  # after an outage, resend only the newest
             return QoSProfile(depth=1)
     return QoSProfile(depth=_DEPTH)
+
+
+def control_qos(topic: str, settings: Settings) -> QoSProfile:
+    """For a subscriber that acts on the newest message, unlike a recorder."""
+    if topic in _PERISHABLE and settings["plant"] == "external" and settings["pace"] != "lockstep":
+        return best_effort()  # a reliable one holds back all newer ones until a lost one is resent
+    return qos(topic, settings, publishing=False)
 
 
 def best_effort() -> QoSProfile:

@@ -46,6 +46,17 @@ def test_a_mute_driver_is_named_and_steps_end_the_run(ros):
     assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
 
 
+def test_only_the_recorder_waits_for_a_lost_answer(ros):
+    ros.run("plant:=external", f"record:={ros.folder}/bag")
+
+    def readers():
+        found = ros.node.get_subscriptions_info_by_topic("/ocorg/governed_reference")
+        return {item.node_name: item.qos_profile.reliability.name for item in found}
+
+    wait_for(lambda: {"feedback", "recorder"} <= set(readers()))
+    assert readers() == {"feedback": "BEST_EFFORT", "recorder": "RELIABLE"}
+
+
 def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
     driver = Driver(
         ros, rate=50, state="/joint_states", command="/valve/commands", plain=True, reliable=True
