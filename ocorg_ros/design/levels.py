@@ -89,7 +89,7 @@ def _slow_decrease(sections: Sections, x: Array) -> Array:
 def _cap(score: Score, sections: Sections, radius: Array, rng: np.random.Generator) -> Array:
     """Shrink each radius to below its first failure, until the search finds none."""
     smallest, radius = _SMALLEST_SHARE * radius, radius.copy()
-    active = np.arange(len(sections))
+    active: Array = np.arange(len(sections))
     while len(active):
         points, scores = worst_points(score, sections[active], radius[active], _EFFORT, rng)
         active, points = active[scores > 0], points[scores > 0]

@@ -26,9 +26,9 @@ def lmi_gains(
     n, m = b.shape[1:]
     theta = _parameters(a, b)
     size = float(np.trace(riccati, axis1=1, axis2=2).mean())
-    upper = np.triu_indices(n)
-    mirror = np.zeros((len(upper[0]), n, n))
-    mirror[(np.arange(len(mirror)), *upper)] = mirror[(np.arange(len(mirror)), *upper[::-1])] = 1
+    rows, columns = np.triu_indices(n)
+    mirror, entries = np.zeros((len(rows), n, n)), np.arange(len(rows))
+    mirror[entries, rows, columns] = mirror[entries, columns, rows] = 1
     x_terms = cvxpy.Variable((theta.shape[1], len(mirror))) @ mirror.reshape(-1, n * n)
     y_terms = cvxpy.Variable((theta.shape[1], m * n))
     smallest = cvxpy.Variable((n, n), symmetric=True)
