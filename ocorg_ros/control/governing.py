@@ -92,6 +92,8 @@ class Governing:
 
     def _recover(self, x: Array, hint: Array | None) -> tuple[Array | None, Mode]:
         """The safe reference nearest to the hint, or else to the state."""
+        if not self._model_is_defined(x):
+            return None, Mode.FALLBACK
         references = self._system.references
         goal = self._nearest_steady(x) if hint is None else hint
         distances = np.linalg.norm((self._candidates - goal) / references.width, axis=1)
@@ -101,6 +103,12 @@ class Governing:
                 if safe_set.contains(x, v):
                     return farthest_safe(safe_set, x, v, goal), mode
         return None, Mode.FALLBACK
+
+    def _model_is_defined(self, x: Array) -> bool:
+        """A dead sensor may read 0, and compiled code divides by that without complaint."""
+        plant = self._system.plant
+        inputs = (plant.input_guess, plant.fallback_input)
+        return any(np.isfinite(plant.dynamics.at(x, u)).all() for u in inputs)
 
     def _nearest_steady(self, x: Array) -> Array:
         system, plant = self._system, self._system.plant

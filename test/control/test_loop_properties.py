@@ -168,7 +168,7 @@ def test_from_any_state_it_finds_a_safe_reference_or_falls_back(model, safe_set)
     assert started
 
 
-def test_it_recovers_from_a_kick_and_from_nonsense():
+def test_it_recovers_from_a_kick():
     setup = make_setup("cstr")
     controller, simulator, modes = setup.controller(), setup.simulator(), []
     for step in range(900):
@@ -178,7 +178,14 @@ def test_it_recovers_from_a_kick_and_from_nonsense():
         controller.reveal(setup.plant.cost_defaults)
         simulator.step(u)
     assert modes[20] in ("fallback", "recovering") and modes[-1] == "tracking"
-    for x in ([np.nan, 0.6], [1e300, -1e300], [0.0, 0.0]):
+
+
+@pytest.mark.parametrize("mode", ["never", "always"])
+def test_a_nonsensical_state_gets_the_fallback_input(mode):
+    setup = Setup({"compile": mode})
+    for x in ([np.nan, 0.6], [1e300, -1e300], [0.0, 0.0], [0.26, 0.0]):
+        controller = setup.controller()
+        controller.command(setup.plant.initial_state)
         assert controller.command(np.array(x)).tolist() == [2.0]
 
 
