@@ -73,13 +73,16 @@ def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
     )  # fmt: skip
     wait_for(lambda: applied and answers and driver.flows, "DDS to introduce the probe")
     await_more(applied, 3)
-    settled = await_more(applied, 15, is_governed)
+    first = len(applied)
+    await_more(applied, 15, is_governed)
+    settled = applied[first:]
     assert run.interrupt() == 0
     for message in settled:
         assert tuple(message.position[:2]) == driver.sent[stamp(message)]
     periods = np.diff([stamp(m) for m in settled]) / np.diff([tag(m).step for m in settled])
     assert np.median(periods) == 10**8
-    assert set(map(stamp, settled)) <= set(map(stamp, answers))
+    governed = {stamp(message) for message in settled if is_governed(message)}
+    assert len(governed) >= 15 and governed <= set(map(stamp, answers))
     assert values(settled[-1])["u.coolant_flow"] in driver.flows
     wait_for(lambda: driver.flows[-1] == FALLBACK, "the loop's last command, the fallback input")
 
