@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 import psutil
 
-from ocorg_ros import Setup
 from ocorg_ros.config.settings_table import ROLES
 
 OCORG_RUN = (sys.executable, "-m", "ocorg_ros", "run")
@@ -24,9 +23,8 @@ def keep_private() -> None:
 
 def compile_nodes() -> None:
     """Fill the cache, since a first start would also design and compile."""
-    setup = Setup({"compile": "always"})
-    for role in ("planner", "governor", "feedback"):
-        setup.warm_up(role)
+    words = ("-m", "ocorg_ros", "run", "pace:=lockstep", "steps:=2")
+    subprocess.run([sys.executable, *words], check=True, capture_output=True)
 
 
 @contextlib.contextmanager

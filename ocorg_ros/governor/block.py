@@ -98,13 +98,6 @@ class GovernorBlock:
         margins = getattr(self.safe_set, "margins", None)
         return float(np.min(margins(x, v))) if margins else float("nan")
 
-    def warm_up(self, x: Array, v: Array) -> None:
-        """Call every kernel that a step may need, at a steady state."""
-        self.step(x, v, v)
-        self.margin(x, v)
-        self._command(x, v)
-        self._must_rest(x, v, v)
-
     def first_reference(self, x: Array) -> Array:
         """The reference whose steady state is nearest to x."""
         system, plant, steady = self._system, self._system.plant, self._system.design.steady_states

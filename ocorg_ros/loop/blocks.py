@@ -22,7 +22,6 @@ from ocorg_ros.planner import algorithms
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.plant.model_checks import call
-from ocorg_ros.symbolic import compiler
 from ocorg_ros.system.protocols import Governor, Planner, SafeSet
 from ocorg_ros.system.system import System
 
@@ -33,8 +32,6 @@ _PLANNERS: dict[str, Callable[[System], Planner]] = {
     "frank_wolfe": algorithms.FrankWolfe,
     "bandit": algorithms.Bandit,
 }
-#: What stands in for a plug-in while the kernels are compiled; a user's code must see no dry run.
-_STAND_INS = {"algorithm": "prev_opt", "safe_set": "predictive", "governor": "scalar"}
 
 
 def make_planner(system: System, name: str, step_size: float) -> Planner:
@@ -119,39 +116,6 @@ def is_fused(system: System, settings: Settings) -> bool:
     governor = choose_governor(settings, design.options.robust, design.plant.o)
     has_defaults = governor == "economic" and settings["algorithm"] == "trend"
     return has_defaults and not design.steady_states.has_holes
-
-
-@compiler.without_collecting()
-def warm_up(shared: System, settings: Settings, role: str) -> None:
-    """Compile what a node, or the whole `controller`, runs, so that no sample waits for that."""
-    if not shared.library.compiled:
-        return
-    settings = settings | {key: name for key, name in _STAND_INS.items() if ":" in settings[key]}
-    system, plant = with_robust_set(shared.fork(), settings), shared.plant
-    x, v = _at_rest(system)
-    far_off = x + system.design.steady_states.scales[: plant.n]
-    if role == "controller":
-        controller = make_controller(system, settings)
-        if isinstance(controller, FusedController):
-            controller.compile()
-        else:
-            for _ in range(2):
-                controller.command(system.sensors.read(plant, x))
-                controller.reveal(plant.cost_defaults)
-            warm_up(shared, settings, "governor")
-    elif role == "planner":  # any bundled one, for a live change
-        cost = system.costs.at(plant.cost_defaults)
-        cost.value(v)
-        Trend(system).step(cost, v)
-    elif role == "governor":
-        block = make_governor_block(system, settings)
-        block.warm_up(x, v)
-        if not isinstance(block.governor, EconomicGovernor):
-            system.keep_or_recover(far_off, v)
-    else:
-        Estimator(system, settings["adapt"]).coast()
-        Feedback(system).step(x, v)
-        system.keep_or_recover(far_off, v)
 
 
 def _at_rest(system: System) -> tuple[Array, Array]:

@@ -21,7 +21,6 @@ from ocorg_ros.loop.sample_kernels import (
 )
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
-from ocorg_ros.symbolic import compiler
 from ocorg_ros.system.mode import Mode
 from ocorg_ros.system.system import System
 
@@ -149,19 +148,6 @@ class FusedController(Controller):
             self.planner.problem = self.planner.describe_wrong(self.system.costs.memory.best)
         elif self.planner.problem:
             self.planner.problem = ""
-
-    def is_cached(self) -> bool:
-        """Whether an earlier process has compiled this very controller."""
-        return self.system.library.was_compiled(command_sample, self.system.loop, *self._records)
-
-    def compile(self) -> None:
-        """Call both kernels once, which leaves this controller unfit for a run."""
-        self._y[...], self._p[...] = np.nan, self.system.plant.cost_defaults
-        if not self.is_cached():
-            with compiler.compiling_meanwhile(self._reveal):
-                self._command()
-        self._command()
-        self._reveal()
 
     def _restart(self) -> int:
         """A sample without a last reference looks for one, and does not follow r yet."""

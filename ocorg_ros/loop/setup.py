@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import time
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +20,7 @@ from ocorg_ros.estimator.estimator import Estimator
 from ocorg_ros.feedback import Feedback
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.loop import blocks
-from ocorg_ros.loop.controller import Controller, FusedController
+from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.loop.simulator import Simulator
 from ocorg_ros.loop.trace import Trace
@@ -31,14 +29,12 @@ from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule
 from ocorg_ros.progress import progress_bar
-from ocorg_ros.symbolic import compiler
 from ocorg_ros.system.protocols import Governor, Planner, SafeSet
 from ocorg_ros.system.sensors import Sensors
 from ocorg_ros.system.system import System
 
 LONGEST_SIMULATION = 10_000_000
-_STEPS_WORTH_COMPILING = 20_000
-_SECONDS_TO_COMPILE = 20.0
+_STEPS_WORTH_COMPILING = 1000
 
 
 class Setup:
@@ -53,7 +49,7 @@ class Setup:
         self, settings: Settings | Mapping[str, Any] | None = None, model: Model | None = None
     ) -> None:
         self._given = settings if isinstance(settings, Settings) else Settings(settings)
-        self.against_the_clock = False  # true in a node that has deadlines
+        self.runs_in_a_node = False
         self.verifies_file = True  # among nodes, the governor does it for all
         self._model = model
 
@@ -131,9 +127,8 @@ class Setup:
     def system(self) -> System:
         """The closed loop, compiled if the settings ask for that."""
         mode = self.settings["compile"]
-        pays = self.against_the_clock or not 0 < self.steps < _STEPS_WORTH_COMPILING
-        may_compile = mode != "never" and compiler.is_installed()
-        return self.new_system(compiled=may_compile and (mode == "always" or pays))
+        pays = self.runs_in_a_node or not 0 < self.steps < _STEPS_WORTH_COMPILING
+        return self.new_system(compiled=mode == "always" or (mode == "auto" and pays))
 
     def new_system(self, compiled: bool) -> System:
         system = System(self.design, compiled, self.sensors, self.settings["margin"])
@@ -167,19 +162,11 @@ class Setup:
     def feedback(self) -> Feedback:
         return Feedback(self.system)
 
-    def warm_up(self, role: str) -> None:
-        """Compile what the node with this role runs, so that no sample has to wait for that."""
-        blocks.warm_up(self.system, self.settings, role)
-
     def controller(self) -> Controller:
         """A new estimator, planner, governor and feedback, with their code compiled."""
-        if self._may_compile and blocks.is_fused(self.system, self.settings):
-            controller = blocks.make_controller(self.system, self.settings)
-            if not (isinstance(controller, FusedController) and controller.is_cached()):
-                return controller
-            self._compile()
-        self.warm_up("controller")
-        return blocks.make_controller(self.system, self.settings)
+        controller = blocks.make_controller(self.system, self.settings)
+        controller.system.library.build()
+        return controller
 
     def simulator(self) -> Simulator:
         """A new simulated plant."""
@@ -202,29 +189,6 @@ class Setup:
                 f"A simulation takes 1 to {LONGEST_SIMULATION} steps, not {self.steps}. "
                 "Set `steps`."
             )
-        schedule, steps = self.schedule, self.steps
         with progress_bar("Simulating") as progress:
-            controller, began = self.controller(), time.process_time()
-            may_compile = self._may_compile
-
-            def watch(share: float) -> None:
-                spent = time.process_time() - began
-                if may_compile and spent > 3 and spent * (1 - share) > _SECONDS_TO_COMPILE * share:
-                    raise _WorthCompiling
-                progress(share)
-
-            with contextlib.suppress(_WorthCompiling):
-                return run_loop(controller, self.simulator(), schedule, steps, watch)
-            self._compile()
-            return run_loop(self.controller(), self.simulator(), schedule, steps, progress)
-
-    @property
-    def _may_compile(self) -> bool:
-        return self.settings["compile"] == "auto" and self.system.library.would_gain_by_compiling()
-
-    def _compile(self) -> None:
-        self.system = blocks.with_robust_set(self.system.fork(compiled=True), self.settings)
-
-
-class _WorthCompiling(Exception):
-    """An uncompiled simulation would take longer to finish than to compile and start again."""
+            controller, simulator = self.controller(), self.simulator()
+            return run_loop(controller, simulator, self.schedule, self.steps, progress)

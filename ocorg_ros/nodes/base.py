@@ -46,7 +46,6 @@ class LoopNode(Node):
     """
 
     role = ""
-    has_deadlines = False
     #: Seconds to go on after the order to stop, so that the last sample is seen through.
     linger = 0.3
 
@@ -57,7 +56,7 @@ class LoopNode(Node):
         if self.settings["verbose"]:
             logging.getLogger("ocorg").setLevel(logging.INFO)
         self.lockstep = self.settings["pace"] == "lockstep"
-        self.setup.against_the_clock = self.has_deadlines and not self.lockstep
+        self.setup.runs_in_a_node = True
         self.setup.verifies_file = self.role == "governor"
         self.plant, self.design_hash = self.setup.plant, self.setup.design.hash
         self.period = round(self.plant.sample_time * wiring.NANOSECONDS)

@@ -49,13 +49,12 @@ class FeedbackNode(LoopNode):
     """Asks the governor about each sample; without a timely answer it goes on alone."""
 
     role = "feedback"
-    has_deadlines = True
 
     def connect(self) -> None:
         plant, setup = self.plant, self.setup
         check_routes(setup)
-        setup.warm_up(self.role)
         self._feedback, self._estimator = setup.feedback(), setup.estimator()
+        setup.system.library.build()
         self._patience = (
             LOCKSTEP_DEADLINE if self.lockstep else self.settings["deadline"] * plant.sample_time
         )

@@ -23,12 +23,11 @@ class GovernorNode(LoopNode):
     """Each question brings the reference really applied, so no step builds on a lost one."""
 
     role = "governor"
-    has_deadlines = True
 
     def connect(self) -> None:
         plant = self.plant
-        self.setup.warm_up(self.role)
         self._governing = self.setup.governor_block()
+        self.setup.system.library.build()
         self._governing.first_reference(plant.initial_state)  # the first call is slow
         self._x_names, self._v_names = (
             prefixed("x", plant.state_names),

@@ -28,8 +28,8 @@ class PlannerNode(LoopNode):
 
     def connect(self) -> None:
         plant = self.plant
-        self.setup.warm_up(self.role)
         self._planning = self.setup.planner_block()
+        self.setup.system.library.build()
         self._live = {name: self.settings[name] for name in ("algorithm", "step_size")}
         self._v_names = prefixed("v", plant.reference_names)
         self._p_names = prefixed("p", plant.cost_names)

@@ -23,6 +23,7 @@ from tqdm import TMonitor
 
 from ocorg_ros.cache import cache_folder, write_atomically
 from ocorg_ros.symbolic.formula import Formula
+from ocorg_ros.symbolic.machine_code import intrinsic_of
 
 #: Pairs of the function that kernels name and the one to compile for it.
 UNREGISTERED: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
@@ -101,7 +102,7 @@ def _namespace(digest: str, members: Mapping[str, Any]) -> ModuleType:
     if name not in sys.modules:
         module = ModuleType(name)
         for key, item in members.items():
-            setattr(module, key, item.jitted() if isinstance(item, Formula) else item)
+            setattr(module, key, intrinsic_of(item.program) if isinstance(item, Formula) else item)
         sys.modules[name] = module
     return sys.modules[name]
 

@@ -14,7 +14,6 @@ import numpy as np
 from ocorg_ros.arrays import Array, jacobian
 from ocorg_ros.symbolic import checks, derivatives
 from ocorg_ros.symbolic.graph import Program, Untraceable
-from ocorg_ros.symbolic.machine_code import intrinsic_of
 from ocorg_ros.symbolic.operations import ON_ARRAYS, ON_FLOATS
 from ocorg_ros.symbolic.python_code import source_of
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
@@ -27,7 +26,7 @@ _BE_PURE = (
 
 
 class Formula:
-    """Calling it evaluates a batch or symbols; `scalar` evaluates one point; `jitted` compiles.
+    """Calling it evaluates a batch or symbols; `scalar` evaluates one point.
 
     Every form follows IEEE arithmetic: a division by zero or a domain error gives infinity or NaN.
     A function that cannot be traced is called point by point instead. Then `program` and `source`
@@ -139,10 +138,6 @@ class Formula:
                     return tuple(map(float, self._on_arrays(*arguments)))
 
         return scalar
-
-    def jitted(self) -> Any:
-        """The form that numba code calls, with tuples or vectors. It returns a tuple."""
-        return intrinsic_of(self._traced())
 
     def substitute(self, namespace: Mapping[str, Any]) -> Callable[..., Any]:
         """The traced form on another kind of number, given the functions of `ON_ARRAYS` for it."""

@@ -88,9 +88,6 @@ class Library:
         self._is_traced = all(item.source for item in formulas)
         self.compiled = compiled and self._is_traced and compiler.is_available()
 
-    def would_gain_by_compiling(self) -> bool:
-        return not self.compiled and self._is_traced and compiler.is_installed()
-
     def bind(self, function: Callable[..., Any], *records: Record) -> Callable[..., Any]:
         """`function` with `model` and these records as its first arguments."""
         if self.compiled:
@@ -104,9 +101,8 @@ class Library:
 
         return call
 
-    def was_compiled(self, function: Callable[..., Any], *records: Record) -> bool:
-        """Whether an earlier process has left this kernel's machine code in the cache."""
-        return compiler.is_cached(function, self._digest, [record.block for record in records])
+    def build(self) -> None:
+        """Compile all that has been bound, so that no later call has to wait for the compiler."""
 
     @cached_property
     def _in_python(self) -> Any:

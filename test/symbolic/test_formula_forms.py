@@ -27,7 +27,9 @@ def every_operation(x):
 
 def compiled(formula, points):
     numba = pytest.importorskip("numba")
-    jitted = formula.jitted()
+    from ocorg_ros.symbolic.machine_code import intrinsic_of
+
+    jitted = intrinsic_of(formula.program)
     caller = numba.njit(lambda x: jitted(x))
     return np.array([caller(x) for x in points])
 
@@ -115,7 +117,8 @@ def long(x, u):
         x = np.sin(x) + u[::-1]
     return x
 formulas = [Formula("f", f, [np.ones(2)] * 2) for f in (long, lambda x, u: x / u)]
-big, small = (item.jitted() for item in formulas)
+from ocorg_ros.symbolic.machine_code import intrinsic_of
+big, small = (intrinsic_of(item.program) for item in formulas)
 @numba.njit(cache=True)
 def caller(x):
     return small(big(x[::2], (1, 0.5, 9.0)), x)
