@@ -34,7 +34,7 @@ setup(
             *(f"ros-jazzy-{name}==5.3.6" for name in MESSAGES),
         ],
         "bags": ["rosbags>=0.11,<0.12", "mcap>=1.2", "zstandard"],
-        "fast": ["numba"],
+        "fast": ["ziglang"],
         "lmi": ["cvxpy>=1.4"],
         "mujoco": ["mujoco>=3.1"],
         "benchmarks": ["casadi", "do-mpc", "psutil"],

@@ -21,7 +21,7 @@ from ocorg_ros.launching import run_folder
 from ocorg_ros.launching.processes import Process
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes.driver.routes import check_routes
-from ocorg_ros.symbolic import compiler
+from ocorg_ros.symbolic.native.building import working_compiler
 
 _REMAPPABLE = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
 
@@ -99,7 +99,7 @@ def _rehearse(setup: Setup) -> None:
     setup.system = setup.new_system(compiled=False)
     setup.controller()
     if setup.settings["compile"] != "never":
-        compiler.is_installed()  # warns here, and not in one of the nodes
+        working_compiler()  # warns here, and not in one of the nodes
 
 
 def _check_recording(folder: Path) -> None:

@@ -7,16 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.symbolic.c.source import floats as floats
 from ocorg_ros.symbolic.kernels import plainly
 
 #: What a formula takes or gives: a tuple, or the result of `floats`.
 Values = Sequence[float]
-
-
-@plainly(lambda array: array.tolist())
-def floats(array: Array) -> Values:
-    """An array as a formula's argument. Python is several times faster on a list."""
-    return array  # type: ignore[return-value]
 
 
 @plainly(lambda out, values: out.__setitem__(slice(len(values)), values))

@@ -1,4 +1,4 @@
-"""Inner loops that are written once, and run either as Python or compiled by numba.
+"""Inner loops that are written once, and run either as Python or compiled as C.
 
 A kernel is a plain function marked `@kernel`. It allocates nothing: its tables and its working
 memory are the fields of a `Record`. It reaches a model's traced formulas and sizes through its
@@ -10,27 +10,35 @@ first argument, `model`. `Library.bind` supplies that and the records:
 
     step = library.bind(advance, memory)
     step(u)
+
+docs/compiling.md lists what a kernel may do.
 """
 
 from __future__ import annotations
 
-import hashlib
+import ctypes
+import functools
+import weakref
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ocorg_ros.symbolic import compiler
+from ocorg_ros.symbolic.c import source
+from ocorg_ros.symbolic.c.kinds import BOOL, FLOAT, INT, ArrayKind, RecordKind, Scalar
+from ocorg_ros.symbolic.c.translation import Entry
 from ocorg_ros.symbolic.formula import Formula
+from ocorg_ros.symbolic.native import building
+from ocorg_ros.symbolic.native.compiler import BuildError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_SCALARS = {np.dtype(bool): BOOL, np.dtype(np.int64): INT, np.dtype(float): FLOAT}
 
 
 def kernel(function: Function) -> Function:
     """Let compiled code call this function."""
-    compiler.UNREGISTERED.append((function, function))
+    source.register(function, function)
     return function
 
 
@@ -38,7 +46,7 @@ def plainly(in_python: Callable[..., Any]) -> Callable[[Function], Function]:
     """Mark a kernel whose loops Python should leave to numpy, by this function."""
 
     def mark(loops: Function) -> Function:
-        compiler.UNREGISTERED.append((in_python, loops))
+        source.register(in_python, loops)
         return in_python  # type: ignore[return-value]
 
     return mark
@@ -73,50 +81,129 @@ class Record:
                 setattr(self, name, block[name][0])
         self.block = block
 
+    def _take_numbers_from_block(self) -> None:
+        """Compiled kernels keep their numbers in the block, and Python's in the attributes."""
+        for name in self.block.dtype.names or ():
+            item = getattr(self, name)
+            if isinstance(item, Record):
+                item._take_numbers_from_block()
+            elif not isinstance(item, np.ndarray):
+                setattr(self, name, self.block[name].item())
+
+
+def kind_of(record: Record) -> RecordKind:
+    """Its layout, as the translator needs it."""
+    key = (type(record), record.block.dtype)
+    if key not in _KINDS:
+        fields: list[tuple[str, Scalar | ArrayKind | RecordKind, int]] = []
+        for name, (dtype, offset, *_) in (record.block.dtype.fields or {}).items():
+            if isinstance(item := getattr(record, name), Record):
+                fields.append((name, kind_of(item), offset))
+            elif (kind := _SCALARS.get(dtype.base)) is not None:
+                shaped = ArrayKind.dense(kind, dtype.shape) if dtype.shape else kind
+                fields.append((name, shaped, offset))
+            else:
+                raise TypeError(f"{type(record).__name__}.{name} must be float64, int64 or bool.")
+        _KINDS[key] = RecordKind(type(record).__name__, tuple(fields), record.block.itemsize)
+    return _KINDS[key]
+
+
+_KINDS: dict[tuple[type, np.dtype], RecordKind] = {}
+
+
+class _Binding(functools.partial):
+    """A kernel with its records. As a `partial` it adds no Python frame to a call."""
+
+    entry: Entry
+    records: tuple[Record, ...]
+
+    def lead_to(self, function: Callable[..., Any], *arguments: object) -> None:
+        self.__setstate__((function, arguments, None, vars(self)))  # type: ignore[attr-defined]
+
 
 class Library:
     """What kernels see as `model`, and the way to call them.
 
     Args:
-        members: Formulas, integers, and kernels that stand for a choice between methods.
-        compiled: Whether to compile. It has no effect without numba, or on an untraced formula.
+        members: Formulas, constants, and kernels that stand for a choice between methods.
+        compiled: Whether to compile. That needs a compiler, and a trace of every formula.
     """
 
     def __init__(self, members: Mapping[str, Any], compiled: bool) -> None:
         self.members = dict(members)
-        formulas = [item for item in members.values() if isinstance(item, Formula)]
-        self._is_traced = all(item.source for item in formulas)
-        self.compiled = compiled and self._is_traced and compiler.is_available()
+        is_traced = all(item.program for item in members.values() if isinstance(item, Formula))
+        self._compiler = building.working_compiler() if compiled and is_traced else None
+        self._built: dict[Entry, Callable[..., Any]] = {}
+        self._waiting: dict[Entry, None] = {}
+        self._bindings: weakref.WeakSet[_Binding] = weakref.WeakSet()
+
+    @property
+    def compiled(self) -> bool:
+        return self._compiler is not None
 
     def bind(self, function: Callable[..., Any], *records: Record) -> Callable[..., Any]:
         """`function` with `model` and these records as its first arguments."""
-        if self.compiled:
-            blocks = [record.block for record in records]
-            return compiler.entry_point(function, self._digest, self.members, blocks)
+        if not self.compiled:
+            return self._as_python(function, records)
+        binding = _Binding(function)
+        binding.entry, binding.records = Entry(function, tuple(map(kind_of, records))), records
+        self._bindings.add(binding)
+        if binding.entry in self._built:
+            self._connect(binding)
+        else:
+            self._waiting[binding.entry] = None
+            binding.lead_to(self._build_and_call, weakref.ref(binding))
+        return binding
+
+    def build(self) -> None:
+        """Compile all that has been bound, so that no later call has to wait for the compiler."""
+        if self._compiler is None or not (entries := list(self._waiting)):
+            return
+        try:
+            functions = building.build(self._compiler, self.members, entries)
+        except BuildError as error:
+            building.warn_of_python(str(error))
+            self._go_on_in_python()
+            return
+        self._built.update(zip(entries, functions, strict=True))
+        for binding in self._bindings:
+            if binding.entry in self._waiting:
+                self._connect(binding)
+        self._waiting.clear()
+
+    def _connect(self, binding: _Binding) -> None:
+        addresses = [record.block.ctypes.data for record in binding.records]
+        table = (ctypes.c_void_p * len(addresses))(*addresses)
+        binding.lead_to(self._built[binding.entry], ctypes.byref(table))
+
+    def _build_and_call(self, reference: Callable[[], _Binding], *arguments: object) -> Any:
+        binding = reference()
+        self.build()
+        return binding(*arguments)
+
+    def _go_on_in_python(self) -> None:
+        self._compiler = None
+        for binding in self._bindings:
+            for record in binding.records:
+                record._take_numbers_from_block()
+            binding.lead_to(self._as_python(binding.entry.function, binding.records))
+
+    def _as_python(
+        self, function: Callable[..., Any], records: tuple[Record, ...]
+    ) -> Callable[..., Any]:
         model = self._in_python
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: object) -> Any:
             with np.errstate(all="ignore"):
                 return function(model, *records, *arguments)
 
         return call
 
-    def build(self) -> None:
-        """Compile all that has been bound, so that no later call has to wait for the compiler."""
-
-    @cached_property
-    def _in_python(self) -> Any:
+    @functools.cached_property
+    def _in_python(self) -> SimpleNamespace:
         return SimpleNamespace(
             **{
                 name: item.scalar if isinstance(item, Formula) else item
                 for name, item in self.members.items()
             }
         )
-
-    @cached_property
-    def _digest(self) -> str:
-        texts = [
-            (name, getattr(item, "source", None) or getattr(item, "__qualname__", item))
-            for name, item in self.members.items()
-        ]
-        return hashlib.sha256(repr((texts, compiler.kernel_code())).encode()).hexdigest()[:20]

@@ -114,7 +114,7 @@ def _across_steady_states(steady: SteadyStates) -> Array:
 def locate(model: Formulas, steady: Steady, v: Array) -> None:
     """Set the corners and weights of multilinear interpolation at v."""
     steady.corners[0], steady.weights[0] = 0, 1.0
-    for axis in range(model.REFERENCES if steady.count > 1 else 0):
+    for axis in range(model.REFERENCES if len(steady.corners) > 1 else 0):
         position = (v[axis] - steady.origin[axis]) * steady.density[axis]
         position = min(position, steady.count - 1.0) if position > 0.0 else 0.0
         cell, known = min(int(position), steady.count - 2), 1 << axis

@@ -1,0 +1,177 @@
+"""The types that a kernel's values may have, and a value as C text with what is known of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+from ocorg_ros.errors import OcorgError
+
+SMALLEST, LARGEST = -(2**63), 2**63 - 1
+
+
+class Unsupported(OcorgError):
+    """A kernel is outside the subset that has a C form. `place` is its file and line."""
+
+    place = ""
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.args[0]} docs/compiling.md lists what a kernel may do."
+
+
+class Scalar(IntEnum):
+    """Each converts to those after it."""
+
+    BOOL, INT, FLOAT = range(3)
+
+    @property
+    def in_c(self) -> str:
+        return ("bool", "int64_t", "double")[self]
+
+
+BOOL, INT, FLOAT = Scalar
+
+
+@dataclass(frozen=True)
+class ArrayKind:
+    """A view: in C a pointer, and a number for each size that `varies` below that in `shape`."""
+
+    item: Scalar
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    varies: tuple[bool, ...]
+    #: Whether it stands for a list or a tuple, whose entries never change.
+    is_frozen: bool = False
+
+    @classmethod
+    def dense(cls, item: Scalar, shape: tuple[int, ...], is_frozen: bool = False) -> ArrayKind:
+        strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+        return cls(item, shape, strides, (False,) * len(shape), is_frozen)
+
+    @property
+    def extent(self) -> int:
+        """The most entries from its first to its last."""
+        steps = zip(self.shape, self.strides, strict=True)
+        return 1 + sum((size - 1) * stride for size, stride in steps) if all(self.shape) else 0
+
+
+@dataclass(frozen=True)
+class TupleKind:
+    """In C a struct, which is copied like a number."""
+
+    items: tuple[Scalar, ...]
+
+    @property
+    def is_uniform(self) -> bool:
+        return len(set(self.items)) < 2
+
+
+@dataclass(frozen=True)
+class RecordKind:
+    """In C a pointer to a struct. A field is its name, its kind and its offset in bytes."""
+
+    name: str
+    fields: tuple[tuple[str, Scalar | ArrayKind | RecordKind, int], ...]
+    size: int
+
+
+@dataclass(frozen=True)
+class Static:
+    """What exists only during translation: the model, a module, a function, or None."""
+
+    thing: object
+
+
+Kind = Scalar | ArrayKind | TupleKind | RecordKind | Static
+#: The memory that an array may lie in: (record, field), or (ARGUMENT, name), which may be any.
+Origin = tuple[str, str]
+ARGUMENT = ""
+
+
+@dataclass(frozen=True)
+class Value:
+    """A C expression without side effects."""
+
+    text: str
+    kind: Kind
+    constant: float | None = None
+    #: Of an integer: the range that it is sure to lie in.
+    low: int = SMALLEST
+    high: int = LARGEST
+    #: Of an array: its sizes, its memory, and its start in that field if that is constant.
+    sizes: tuple[Value, ...] = ()
+    origins: frozenset[Origin] = frozenset()
+    offset: int | None = None
+
+
+NONE = Value("", Static(None))
+
+
+def number(value: float) -> Value:
+    """A Python bool, int or float as a constant."""
+    if isinstance(value, bool):
+        return Value(str(value).lower(), BOOL, value, int(value), int(value))
+    if isinstance(value, int):
+        if not SMALLEST < value <= LARGEST:
+            raise Unsupported(f"{value} does not fit in 64 bits.")
+        return Value(f"({value:d})" if value < 0 else f"{value:d}", INT, value, value, value)
+    value = float(value)
+    if not math.isfinite(value):
+        text = "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+        return Value(f"((double){text})", FLOAT, value)
+    return Value(f"({value!r})" if math.copysign(1, value) < 0 else repr(value), FLOAT, value)
+
+
+def scalar_of(value: Value) -> Scalar:
+    if not isinstance(value.kind, Scalar):
+        raise Unsupported(f"A number is needed here, not {describe(value.kind)}.")
+    return value.kind
+
+
+def widened(value: Value, kind: Scalar) -> Value:
+    """A number as one of this kind, which must not lose anything."""
+    if scalar_of(value) > kind:
+        raise Unsupported(f"{describe(kind).capitalize()} is needed, not {describe(value.kind)}.")
+    if value.kind is kind:
+        return value
+    if value.constant is not None:
+        return number(int(value.constant) if kind is INT else float(value.constant))
+    cast = Value(f"(({kind.in_c}){value.text})", kind)
+    return replace(cast, low=0, high=1) if kind is INT else cast
+
+
+def joined(one: Kind, other: Kind) -> Kind:
+    """The kind that holds the values of both."""
+    if one == other:
+        return one
+    if isinstance(one, Scalar) and isinstance(other, Scalar):
+        return max(one, other)
+    if isinstance(one, ArrayKind) and isinstance(other, ArrayKind):
+        if (one.item, one.strides, one.is_frozen) == (other.item, other.strides, other.is_frozen):
+            axes = zip(one.shape, other.shape, one.varies, other.varies, strict=True)
+            varies = tuple(first != second or any(rest) for first, second, *rest in axes)
+            return replace(one, shape=tuple(map(max, one.shape, other.shape)), varies=varies)
+    elif (a := as_tuple(one)) and (b := as_tuple(other)) and len(a.items) == len(b.items):
+        return TupleKind(tuple(map(max, a.items, b.items)))
+    raise Unsupported(f"One value cannot be both {describe(one)} and {describe(other)}.")
+
+
+def as_tuple(kind: Kind) -> TupleKind | None:
+    """The tuple that holds a copy of this list or tuple, if its length is fixed."""
+    if isinstance(kind, ArrayKind) and kind.is_frozen and kind.varies == (False,):
+        return TupleKind((kind.item,) * kind.shape[0])
+    return kind if isinstance(kind, TupleKind) else None
+
+
+def describe(kind: Kind) -> str:
+    if isinstance(kind, Scalar):
+        return ("a bool", "an int", "a float")[kind]
+    if isinstance(kind, ArrayKind):
+        noun = "a list" if kind.is_frozen else "an array"
+        return f"{noun} of {kind.item.name.lower()}s (shape {kind.shape}, strides {kind.strides})"
+    if isinstance(kind, TupleKind):
+        return f"a tuple of {len(kind.items)}"
+    if isinstance(kind, RecordKind):
+        return f"a record {kind.name}"
+    return getattr(kind.thing, "__name__", "None" if kind.thing is None else "the model")

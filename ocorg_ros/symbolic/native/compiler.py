@@ -1,0 +1,104 @@
+"""The machine's C compilers, and how to run them."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib.util
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ocorg_ros.cache import cache_folder
+
+#: Without contraction to fused multiply-adds, each operation rounds as it does in Python.
+FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
+_PROCESSOR_FACTS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
+_SEARCH_PATHS = ("CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH", "COMPILER_PATH", "GCC_EXEC_PREFIX")
+
+
+class BuildError(Exception):
+    """A compiler failed, or its result cannot be loaded."""
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """`command` starts with the program's full path."""
+
+    command: tuple[str, ...]
+    flags: tuple[str, ...] = FLAGS
+
+    @property
+    def name(self) -> str:
+        return Path(self.command[0]).name
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """All that the machine code depends on, beside the source."""
+        status = os.stat(self.command[0])
+        version = self._run(["--version"], None)  # the program may be a wrapper, such as ccache
+        paths = [os.environ.get(name) for name in _SEARCH_PATHS]
+        facts = (status.st_size, status.st_mtime_ns, version, paths, _processor())
+        return repr((self.command, self.flags, facts))
+
+    def compile(self, source: str) -> bytes:
+        """A shared library."""
+        try:
+            with tempfile.TemporaryDirectory(prefix="ocorg-build-") as folder:
+                Path(folder, "kernels.c").write_text(source, encoding="ascii")
+                self._run([*self.flags, "-o", "kernels.so", "kernels.c", "-lm"], folder)
+                return Path(folder, "kernels.so").read_bytes()
+        except OSError as error:
+            raise BuildError(f"{self.name} left no library: {error}") from error
+
+    def _run(self, arguments: list[str], folder: str | None) -> str:
+        environment = os.environ | {"LC_ALL": "C"}
+        if self.name == "zig":  # it would want to write to the home folder
+            environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(cache_folder("zig")))
+            environment.setdefault("ZIG_LOCAL_CACHE_DIR", environment["ZIG_GLOBAL_CACHE_DIR"])
+        try:
+            done = subprocess.run(
+                [*self.command, *arguments],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+            )
+        except OSError as error:
+            raise BuildError(f"{self.name} does not start: {error.strerror}") from error
+        if done.returncode:
+            lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
+            first = next((line for line in lines if "error" in line), lines[-1])
+            raise BuildError(f"{self.name} fails: {first.strip()[:200]}")
+        return done.stdout
+
+
+def candidates(problems: list[str]) -> Iterator[Compiler]:
+    """$CC, cc, gcc, clang and PyPI's ziglang, as far as they exist. A wrong $CC is a problem."""
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError:
+        chosen = [os.environ["CC"]]
+    for program, *arguments in filter(None, [chosen, ["cc"], ["gcc"], ["clang"]]):
+        if path := shutil.which(program):
+            yield Compiler((os.path.abspath(path), *arguments))
+        elif [program, *arguments] == chosen:
+            problems.append(f"CC names {program}, which is not there")
+    if (package := importlib.util.find_spec("ziglang")) and package.origin:
+        yield Compiler((str(Path(package.origin).with_name("zig")), "cc"))
+
+
+def _processor() -> list[str]:
+    lines: list[str] = []
+    with contextlib.suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
+    facts = {line for line in lines if line.partition(":")[0].strip() in _PROCESSOR_FACTS}
+    return [platform.machine(), *platform.libc_ver(), *sorted(facts)]

@@ -1,0 +1,40 @@
+"""Machine code in the cache. A file that is damaged, misplaced or not the user's own is a miss."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import stat
+from pathlib import Path
+
+from ocorg_ros.cache import cache_folder, write_atomically
+
+_CHECKSUM_BYTES = 32
+
+
+def fetch(key: str) -> bytes | None:
+    """The checks are on the open file and on the bytes read, so no later swap gets past them."""
+    try:
+        with open(os.open(_path(key), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+            status = os.fstat(file.fileno())
+            is_ours = status.st_uid == os.geteuid() and not status.st_mode & 0o022
+            stored = file.read() if is_ours and stat.S_ISREG(status.st_mode) else b""
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if checksum == _checksum(key, content) else None
+
+
+def keep(key: str, content: bytes) -> None:
+    """A full disk only means that the next run compiles again."""
+    with contextlib.suppress(OSError):
+        write_atomically(_path(key), _checksum(key, content) + content, mode=0o600)
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _path(key: str) -> Path:
+    return cache_folder("kernels") / f"{key[:32]}.bin"
