@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ocorg_ros.arrays import Array, jacobian
 from ocorg_ros.errors import ModelError
@@ -62,6 +61,8 @@ def outer_set(
 
 def deepest(points: Array, good: Array, width: Array) -> Array:
     """The good point that is farthest from every bad one."""
+    from scipy.spatial import cKDTree
+
     if good.all():
         return points.mean(axis=0)
     clearance = cKDTree(points[~good] / width).query(points[good] / width)[0]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from ocorg_ros.arrays import Array, transpose
 
@@ -75,6 +74,8 @@ def _inverse(matrices: Array) -> Array:
 
 def cost_to_go(closed: Array, gain: Array, weights: Weights) -> Array:
     """P of a given feedback; NaN where that is not stable."""
+    from scipy.linalg import solve_discrete_lyapunov
+
     mixed = weights.cross @ gain
     stage = weights.q + transpose(gain) @ weights.r @ gain + mixed + transpose(mixed)
     metric = np.full(closed.shape, np.nan)

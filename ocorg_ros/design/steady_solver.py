@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.plant import Plant
@@ -62,6 +61,8 @@ class SteadySolver:
         return seeds[np.argsort(distances.round(9), kind="stable")]
 
     def _solve_from_afar(self, guess: Array, v: Array) -> Array:
+        from scipy.optimize import least_squares
+
         z = self.newton(guess[None], v[None])[0]
         if np.isfinite(z).all():
             return z

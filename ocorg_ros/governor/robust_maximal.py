@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
@@ -23,6 +22,8 @@ _MOST_STEPS = 100_000
 @functools.lru_cache(maxsize=4)
 def unsaturated_set(design: Design) -> tuple[Array, Array, Array]:
     """(H, b, d) of the true states with H (x, v) <= b; noise moves each row by at most d."""
+    from scipy.optimize import linprog
+
     plant, options = design.plant, design.options
     n, o, noise = plant.n, plant.o, np.array(options.noise)
     step, command, outputs, input_map = affine_maps(design)

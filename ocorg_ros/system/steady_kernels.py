@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from math import inf, nan
 
 import numpy as np
-from scipy.linalg import null_space
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.steady_states import SteadyStates
@@ -107,7 +106,8 @@ def _across_steady_states(steady: SteadyStates) -> Array:
     x, u = steady(steady.references.centre[None])
     a, b = steady.plant.linearise(x, u)
     slopes = np.hstack([a[0] - np.eye(steady.plant.n), b[0]]) * steady.scales
-    return null_space(slopes)[:, : steady.plant.m].T / steady.scales
+    along = np.linalg.svd(slopes)[2][np.linalg.matrix_rank(slopes) :]
+    return along[: steady.plant.m] / steady.scales
 
 
 @kernel

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design, OnDemand
@@ -52,6 +51,8 @@ def with_slopes(design: Design, v: Array, slopes: Array) -> Design:
 
 def largest_around(design: Design, values: Array) -> Array:
     """Per node, the largest value among it and its neighbours."""
+    from scipy.ndimage import maximum_filter
+
     grid = design.steady_states.grid
     assert grid is not None
     return maximum_filter(values.reshape(grid.shape), size=3).ravel()

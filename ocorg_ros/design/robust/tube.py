@@ -10,7 +10,6 @@ changes d by at most noise_radius.
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from ocorg_ros.arrays import Array, transpose
 from ocorg_ros.design.design import Design
@@ -36,6 +35,8 @@ _NUMBERS_PER_CHUNK = 500_000
 
 def design_tube(design: Design, v: Array, rng: np.random.Generator) -> dict[str, Array]:
     """Sample the closed loop's slopes over the admissible states around v, one per node."""
+    from scipy.ndimage import maximum_filter
+
     grid, n = design.steady_states.grid, design.plant.n
     assert grid is not None and design.metric is not None and design.radius is not None
 

@@ -131,18 +131,20 @@ class Translator:
         result = NONE.kind if frame.result is None else frame.result
         parameters = [part for value in given.values() for part in parts(value)]
 
+        writes = frozenset().union(*frame.writes)
+        # The callers of these see to it that what they write overlaps no other argument.
+        alone = writes if kernel.has_numpy_form else frozenset()
+
         def write(name: str) -> str:
-            # Its callers see to it that its results overlap no argument.
-            only = "restrict " * kernel.has_numpy_form
             listed = ", ".join(
-                self.unit.declare(x.kind, only * isinstance(x.kind, ArrayKind) + x.text)
+                self.unit.declare(x.kind, "restrict " * bool(x.origins & alone) + x.text)
                 for x in parameters
             )
             head = f"static {self.unit.declare(result, name)}({listed or 'void'})"
             return _definition(head, _with_declarations(frame, parameters))
 
         name = self.unit.define("kernel", definition.name, (kernel, kinds), write)
-        return Function(name, result, frozenset().union(*frame.writes))
+        return Function(name, result, writes)
 
 
 def _annotated(kernel: Kernel, skipped: int) -> tuple[Scalar, ...]:

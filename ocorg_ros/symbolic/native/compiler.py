@@ -18,7 +18,7 @@ from pathlib import Path
 from ocorg_ros.cache import cache_folder
 
 #: Without contraction to fused multiply-adds, each operation rounds as it does in Python.
-FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
+_FLAGS = "-std=c99 -O2 -ftree-vectorize -fno-math-errno -ffp-contract=off -fPIC -shared"
 _PROCESSOR_FACTS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
 _SEARCH_PATHS = ("CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH", "COMPILER_PATH", "GCC_EXEC_PREFIX")
 
@@ -32,11 +32,16 @@ class Compiler:
     """`command` starts with the program's full path."""
 
     command: tuple[str, ...]
-    flags: tuple[str, ...] = FLAGS
 
     @property
     def name(self) -> str:
         return Path(self.command[0]).name
+
+    @property
+    def flags(self) -> list[str]:
+        # Not -march=native: where it may use fused instructions, gcc's vectoriser sometimes does.
+        has_wide_vectors = any("avx2" in fact.split() for fact in _processor())
+        return _FLAGS.split() + ["-mavx2"] * has_wide_vectors
 
     @functools.cached_property
     def identity(self) -> str:
@@ -96,6 +101,7 @@ def candidates(problems: list[str]) -> Iterator[Compiler]:
         yield Compiler((str(Path(package.origin).with_name("zig")), "cc"))
 
 
+@functools.cache
 def _processor() -> list[str]:
     lines: list[str] = []
     with contextlib.suppress(OSError):
