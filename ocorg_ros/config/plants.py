@@ -59,6 +59,8 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
     check_structure(model)
     disturbances = [*model.disturbances, *_added_disturbances(model, settings)]
     model = replace(_with_parameters(model, settings, "model."), disturbances=disturbances)
+    if settings["after_standby"] != "auto":
+        model = replace(model, waits_for_target=settings["after_standby"] == "wait")
     return Plant(_with_limits(model, settings.family("limits."), settings["estimate"]))
 
 

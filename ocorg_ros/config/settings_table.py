@@ -79,9 +79,9 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 low=0, high=100_000),
         Setting("margin", "number", 0.002, "Share of each constraint's range that predictive keeps "
                 "clear of it. Input limits need none.", low=0, high=0.2),
-        Setting("compile", "text", "auto", "Compile the inner loops with numba. The results are "
-                "the same. auto waits for it in real time, and where a run would otherwise take "
-                "longer than compiling.", ("auto", "always", "never")),
+        Setting("compile", "text", "auto", "Compile the inner loops as C. The results are the "
+                "same. auto compiles on nodes, and for all but a short simulation.",
+                ("auto", "always", "never")),
         Setting("params_file", "path", "", "A ROS 2 parameter file with settings. Arguments win."),
         Setting("verbose", "flag", False, "Log the design and the settings as well as warnings. "
                 "Also spelled --verbose."),
@@ -95,6 +95,15 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "from a URDF estimates `payload`, unless this is `[]`."),
         Setting("disturbances", "names", (), "Parameters of the model that are measured, besides "
                 "those that it declares so. They come from a topic or from the cost file."),
+    ),
+    "Standby": (
+        Setting("enabled", "flag", True, "With false, the loop starts on standby, until the "
+                "`enable` service says true."),
+        Setting("infer_standby", "flag", True, "Stand by also when nobody tells, if the plant does "
+                "not answer the commands."),
+        Setting("after_standby", "text", "auto", "Whether an inferred standby waits for a new "
+                "target. auto takes the model's choice: an arm from a URDF waits.",
+                ("auto", "resume", "wait")),
     ),
     "Model and design": (
         Setting("model.NAME", "number", None, "A parameter of the model, such as model.k."),
@@ -142,6 +151,14 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("sim.delay", "integer", 0, "Samples by which the inputs act later than in the "
                 "model.", low=0, high=10_000),
         Setting("sim.initial_state", "numbers", (), "Where it starts. Default: the model's."),
+        Setting("sim.operator.stop", "limits", None, "From when to when, in seconds, brakes hold "
+                "the plant."),
+        Setting("sim.operator.manual", "limits", None, "From when to when, in seconds, the inputs "
+                "are in manual."),
+        Setting("sim.operator.input", "numbers", (), "The inputs in manual. Default: they stay "
+                "where they were."),
+        Setting("sim.operator.tells", "names", (), "What the loop gets to read: whether it is "
+                "enabled, the inputs' real values, or both.", ("enable", "inputs")),
     ),
     "Nodes": (
         Setting("plant", "text", "sim", "With external, a driver takes the simulator's place.",
@@ -156,8 +173,9 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("topics.state", "text", "", "Remaps the state topic."),
         Setting("topics.command", "text", "", "Remaps the command topic."),
         Setting("topics.cost_parameters", "text", "", "Remaps the cost_parameters topic."),
-        Setting("read.NAME", "wire", None, "Where a state, output, disturbance or cost parameter "
-                "comes from. In full: `TOPIC@TYPE:FIELD*SCALE+OFFSET`."),
+        Setting("read.NAME", "wire", None, "Where a state, output, disturbance, cost parameter, an "
+                "input's real value or `enable` comes from. In full: "
+                "`TOPIC@TYPE:FIELD*SCALE+OFFSET`."),
         Setting("write.NAME", "wire", None, "Where an input goes, spelled like read.NAME."),
         Setting("deadline", "number", 0.5, "Share of a sample that the feedback waits for the "
                 "governor before it holds the last reference.", low=0.01, high=0.9),

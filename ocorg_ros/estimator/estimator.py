@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator import filter_kernels, observability
 from ocorg_ros.estimator.filter_kernels import Filter
 from ocorg_ros.estimator.observability import Linearised
-from ocorg_ros.estimator.plausibility_kernels import SAMPLES, Plausibility
+from ocorg_ros.estimator.plausibility_kernels import SAMPLES
+from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
 from ocorg_ros.system.formulas import STEEP
 from ocorg_ros.system.system import System
 
@@ -19,12 +23,10 @@ _FIRST_NOISE, _FIRST_UNMEASURED, _FIRST_PARAMETER = 1e-3, 0.1, 0.2
 _DRIFT, _DRIFT_WITH_PARAMETERS = 0.1, 0.02
 #: How fast the additive error changes, beside that drift; this sets its rate of convergence.
 _OFFSET_RATE = 0.1
-_BRISK_SHARE_OF_AUTHORITY, _LEAST_BRISK = 0.2, 1e-3
-_LONGEST_GAP = 1000
 
 
 class Estimator:
-    """Per sample, call `update` and then `applied`. It writes the system's `correction`.
+    """Alone, it takes `update` and `applied` in turn. It writes the system's `correction`.
 
     Args:
         system: The closed loop, with its sensors.
@@ -36,51 +38,75 @@ class Estimator:
         linear = observability.linearise(system)
         observability.refuse_unobservable(system, linear)
         self.memory = _new_filter(system, linear, adapts)
-        self._update = system.bind(filter_kernels.update, self.memory)
         self.state = system.plant.initial_state.copy()
-        #: By how much of its scale a constraint may be off; 1 while too little is known to move.
-        self.doubt = 0.0
-        #: Why the readings cannot be true; empty if they can.
-        self.implausible = ""
 
     def update(self, y: Array, elapsed: int = 1) -> None:
         """Take in the readings, `elapsed` samples after the last ones. NaN is no reading."""
         self.memory.y[:] = y
-        self.implausible = self.explain(self._update(min(elapsed, _LONGEST_GAP)))
-        self.state, self.doubt = self._system.loop.x.copy(), float(self._system.loop.doubt[0])
+        self._update(elapsed)
+        self.state = self._system.loop.x.copy()
 
-    def coast(self) -> None:
-        """Advance by a sample without readings."""
-        self.update(np.full(len(self.memory.y), np.nan))
+    @cached_property
+    def _update(self) -> Callable[[int], int]:
+        return self._system.bind(filter_kernels.update, self.memory)
 
     def applied(self, u: Array) -> None:
         """Take in the command that was sent."""
         self.memory.u[:] = u
 
-    def restore(self, correction: Array, state: Array | None = None) -> None:
+    def restore(self, correction: Array, state: Array) -> None:
         """Go on from another process's estimate."""
         memory, n = self.memory, self._n
         memory.estimate[n:] = self._system.correction[:] = correction
         memory.plausibility.trusted[:] = correction[: memory.plausibility.trusted.shape[1]]
         memory.covariance[n:, n:] *= 0.01
-        if state is not None:
-            memory.estimate[:n] = self.state = np.array(state, dtype=float)
+        memory.estimate[:n] = self._system.loop.x[:] = self.state = np.array(state, dtype=float)
+
+    @property
+    def set_aside(self) -> Array:
+        """Per channel, whether the last reading could not be true, and was not used."""
+        return self.memory.plausibility.set_aside > 0
 
     def explain(self, channel: int) -> str:
-        """The sentence for an implausible channel, as the kernel names it."""
-        if channel < 0:
-            return ""
-        name, memory = self._system.sensors.names[channel], self.memory
-        reading = memory.plausibility.last[channel]
-        if memory.plausibility.stuck[channel] >= SAMPLES:
+        """The sentence for a channel that cannot be used."""
+        name, checks = self._system.sensors.names[channel], self.memory.plausibility
+        if checks.stuck[channel] >= SAMPLES:
             return (
-                f"The reading of {name} is frozen at {reading:.6g}, although the commands must "
-                "have moved it. Check the sensor, the driver and the actuator."
+                f"The reading of {name} is frozen at {checks.last[channel]:.6g}, although it must "
+                "have moved. Check the sensor, the driver and the actuator."
             )
-        return (
-            f"The reading of {name} leaps by more than the plant could, now to {reading:.6g}. "
-            "Check the sensor, its unit and its name."
-        )
+        reading = self.memory.y[channel]
+        if checks.wild[channel] >= SAMPLES:
+            return (
+                f"The reading of {name} leaps by more than the plant could, now to {reading:.6g}. "
+                "Check the sensor, its unit and its name."
+            )
+        return f"The reading of {name} is {reading}. Check the sensor."
+
+    def warnings(self) -> dict[str, str]:
+        """By cause: the readings that it does without, and an error that it may not learn."""
+        memory, names, found = self.memory, self._system.sensors.names, {}
+        for k, is_set_aside in enumerate(memory.plausibility.set_aside.tolist()):
+            if is_set_aside:
+                found[f"outlier {names[k]}"] = (
+                    f"The reading {memory.y[k]:.6g} of {names[k]} cannot be true, and is set aside."
+                )
+        for pair, count in enumerate(memory.speeds.contradictions.tolist()):
+            if abs(count) > 2 * SAMPLES:  # a speed that is merely late soon changes
+                position = names[memory.speeds.positions[pair]]
+                speed = names[memory.speeds.speeds[pair]]
+                found[f"speed {speed}"] = (
+                    f"The reading of {speed} stays at {memory.speeds.last_speed[pair]:.6g} while "
+                    f"{position} moves, so the change of {position} stands in for it. Mend the "
+                    f"driver, or leave {speed} out of measured:=."
+                )
+        if (state := memory.bounded[0]) >= 0:
+            name = self._system.plant.state_names[state]
+            found[f"bound {name}"] = (
+                f"The estimated error of {name} is at its bound: the inputs could not supply or "
+                "undo more. Check the actuator, the load and the model."
+            )
+        return found
 
 
 def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
@@ -94,6 +120,8 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
     low, high = np.full((2, size), np.inf) * [[-1], [1]]
     for index, name in zip(parameters, sensors.estimated, strict=True):
         low[index], high[index] = plant.parameter_range(name)
+    high[n : 2 * n] = _largest_offsets(system, linear)
+    low[n : 2 * n] = -high[n : 2 * n]
     deviations = np.zeros(size)
     deviations[: plant.declared], deviations[parameters] = _FIRST_UNMEASURED, _FIRST_PARAMETER
     deviations[channels[channels < n]] = 10 * _FIRST_NOISE
@@ -114,7 +142,12 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         scales=scales,
         low=low,
         high=high,
+        bounded=np.array([-1], dtype=np.int64),
         samples=0,
+        learns=True,
+        reach=(np.minimum(linear.authority, 1.0) * state_scales) ** 2,
+        has_restarted=False,
+        has_lost_speed=False,
         declared=plant.declared,
         patience=2 * system.design.horizon if sensors.unmeasured else 0,
         corrects=adapts,
@@ -125,7 +158,8 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         least_drive=least_drive,
         exposure=_exposure(system, linear),
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),
-        plausibility=_new_plausibility(system, linear),
+        plausibility=new_plausibility(system, linear),
+        speeds=new_speeds(system),
         channel_scales=linear.channel_scales,
         noise=noise,
         surprise=np.zeros(len(channels)),
@@ -167,32 +201,21 @@ def _exposure(system: System, linear: Linearised) -> Array:
     return np.minimum(most, STEEP / system.design.steady_states.scales[:n])
 
 
-def _new_plausibility(system: System, linear: Linearised) -> Plausibility:
-    plant, sensors, scales = system.plant, system.sensors, linear.channel_scales
-    count, estimated = len(scales), plant.n + len(sensors.estimated)
-    options, outputs = system.design.options, np.zeros(len(plant.output_names))
-    through_memory = np.abs(linear.c @ linear.a[..., plant.declared :]).sum(axis=2)
-    authority = (np.abs(linear.c @ linear.b).sum(axis=2) + through_memory).max(axis=0) / 2
-    return Plausibility(
-        culprit=-1,
-        channels=sensors.channels,
-        scales=scales,
-        authority=authority * scales,
-        brisk=np.where(
-            authority > _LEAST_BRISK / 10, _BRISK_SHARE_OF_AUTHORITY * authority, _LEAST_BRISK
-        )
-        * scales,
-        noise=np.append(options.noise, outputs)[sensors.channels],
-        push=np.append(options.disturbance, outputs)[sensors.channels],
-        last=np.full(count, np.nan),
-        resolution=np.full(count, np.inf),
-        trusted=np.tile(system.neutral[:estimated], (count, 1)),
-        neutral=system.neutral[:estimated],
-        repeats=np.zeros(count, dtype=np.int64),
-        plateaus=np.zeros(count, dtype=np.int64),
-        doubted=np.zeros(count, dtype=np.int64),
-        stuck=np.zeros(count, dtype=np.int64),
-        wild=np.zeros(count, dtype=np.int64),
-        w=system.neutral,
-        readings=np.zeros(plant.n + len(plant.output_names)),
+def _largest_offsets(system: System, linear: Linearised) -> Array:
+    """Per state, the additive error that shifts a steady input or state across its whole range.
+
+    With the reference fixed, the shift dz solves [A - I, B; dv/dz] dz = [-d; 0]. Of the sampled
+    steady states, the most tolerant counts.
+    """
+    plant, scales = system.plant, system.design.steady_states.scales
+    n, z, w = plant.n, linear.z, np.tile(system.neutral, (len(linear.z), 1))
+    output = system.library.members["reference_output"]
+    kept = np.concatenate([output.jacobian(i, z[:, :n], z[:, n:], w) for i in (0, 1)], axis=2)
+    kept = np.nan_to_num(kept) * scales / system.references.width[:, None]
+    rates = np.concatenate([linear.a - np.eye(n), linear.b], axis=2)
+    shifts = np.abs(np.linalg.pinv(np.concatenate([rates, kept], axis=1))[..., :n])
+    is_limited = np.isfinite(
+        np.concatenate([plant.state_high - plant.state_low, plant.input_high - plant.input_low])
     )
+    with np.errstate(divide="ignore"):
+        return scales[:n] / shifts[:, is_limited].max(axis=1, initial=0.0).min(axis=0)

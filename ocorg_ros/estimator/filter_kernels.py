@@ -7,10 +7,17 @@ smoothing is the model's error; while that stands out from the noise, the filter
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.plausibility_kernels import Plausibility, is_believed, rounding_of
+from ocorg_ros.estimator.plausibility_kernels import (
+    LEAST_LAG,
+    Plausibility,
+    is_believed,
+    is_possible,
+    rounding_of,
+)
+from ocorg_ros.estimator.speed_kernels import Speeds, check_speeds
 from ocorg_ros.symbolic.array_kernels import (
     add_outer,
     add_scaled,
@@ -33,6 +40,7 @@ DIFFERENCE, ROUNDING, LEAST_NOISE = 1e-7, 1e-13, 1e-6
 UNKNOWN, KNOWN = 1.0, 0.02
 #: The share of a sample for which the old command may have acted. That is no error of the model.
 LATENESS = 0.3
+LONGEST_GAP = 1000  # samples that are predicted
 WORSE_TO_COME = 1.5  # times the largest recent innovation
 NOISE_MEMORY, BIAS_MEMORY, SURPRISE_MEMORY = 50.0, 5.0, 300.0  # samples
 #: In variances: a smoothed innovation beyond the first is a bias, and one beyond the second a jump.
@@ -52,7 +60,16 @@ class Filter(Record):
     scales: Array
     low: Array
     high: Array
+    #: The state whose additive error is at its bound in this sample, or -1.
+    bounded: Array
     samples: int
+    #: False while the input is unknown: w then stays, and each state gains the variance `reach`.
+    learns: bool
+    reach: Array
+    #: Whether this sample's readings are the first real ones after a driver's placeholders.
+    has_restarted: bool
+    #: Whether this sample has shown a speed's reading to be dead.
+    has_lost_speed: bool
     #: The states after these are past commands, which are known exactly.
     declared: int
     #: Samples for which the governor may be kept waiting.
@@ -71,6 +88,7 @@ class Filter(Record):
     exposure: Array
     is_unmeasured: Array
     plausibility: Plausibility
+    speeds: Speeds
     #: Per channel.
     channel_scales: Array
     noise: Array
@@ -97,21 +115,52 @@ class Filter(Record):
 def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
     """Take in y; set the loop's x, correction and doubt. Returns an implausible channel, or -1."""
     n, estimate, count = model.STATES, memory.estimate, len(memory.channels)
-    for _ in range(elapsed if memory.samples else 0):
+    for _ in range(min(elapsed, LONGEST_GAP) if memory.samples else 0):
         predict(model, memory)
+    if elapsed > 1:
+        fill(memory.speeds.last_position, nan)
+    memory.has_lost_speed = check_speeds(model, memory.speeds, memory.plausibility, memory.y[:])
     first = len(estimate) - (len(memory.y) - count)
     for k in range(count, len(memory.y)):
         if abs(memory.y[k]) < inf:
             estimate[first + k - count] = memory.y[k]
     correct(model, memory)
+    if memory.has_restarted:
+        forget(model, loop, memory, memory.plausibility.neutral[:])
     put(loop.x, estimate[:n])
-    for k in range(0 if memory.filters else count):
-        if memory.channels[k] < n and abs(memory.y[k]) < inf and memory.plausibility.culprit < 0:
-            loop.x[memory.channels[k]] = memory.y[k]
+    if not memory.filters and memory.plausibility.culprit < 0:
+        take_readings(model, memory, loop.x[:])
     for k in range(n if memory.corrects else first, len(estimate)):
         loop.correction[k - n] = estimate[k]
     loop.doubt[0] = doubt_of(model, memory)
     return memory.plausibility.culprit
+
+
+@kernel
+def take_readings(model: Formulas, memory: Filter, x: Array) -> None:
+    """Overwrite the states that have a usable reading."""
+    checks = memory.plausibility
+    for k in range(len(memory.channels)):
+        is_usable = abs(memory.y[k]) < inf and checks.set_aside[k] == 0 and checks.stuck[k] == 0
+        if memory.channels[k] < model.STATES and is_usable:
+            x[memory.channels[k]] = memory.y[k]
+
+
+@kernel
+def forget(model: Formulas, loop: Loop, memory: Filter, w: Array) -> None:
+    """Go on from the readings and this correction, and drop what recent innovations have shown."""
+    n, estimate = model.STATES, memory.estimate
+    for k in range(len(w)):
+        estimate[n + k] = w[k]
+        loop.correction[k] = w[k] if memory.corrects else loop.correction[k]
+        fill(memory.covariance[n + k, :n], 0.0)
+        fill(memory.covariance[:n, n + k], 0.0)
+    take_readings(model, memory, estimate[:n])
+    take_readings(model, memory, loop.x[:])
+    for k in range(len(memory.channels)):
+        memory.bias[k] = memory.innovation[k] = 0.0
+        memory.drive[k], memory.has_jumped[k] = memory.least_drive * memory.noise[k], 0
+        put(memory.plausibility.trusted[k], estimate[n : n + memory.plausibility.trusted.shape[1]])
 
 
 @kernel
@@ -144,6 +193,9 @@ def predict(model: Formulas, memory: Filter) -> None:
     if abs(dot(memory.scales[:n], memory.moved)) < inf:
         add_outer(memory.covariance, LATENESS**2, memory.moved[: memory.declared])
     transform(memory.gain, memory.spread, memory.drive)
+    if not memory.learns:
+        add_scaled(memory.gain[:n], 1.0, memory.reach)
+        fill(memory.gain[n:], 0.0)
     for j in range(len(estimate)):
         variance = memory.covariance[j, j] + memory.gain[j]
         memory.covariance[j, j] = variance
@@ -159,7 +211,8 @@ def correct(model: Formulas, memory: Filter) -> None:
     n, estimate, change = model.STATES, memory.estimate, memory.change
     expect(model, memory)
     fill(change, 0.0)
-    memory.plausibility.culprit = -1
+    memory.plausibility.culprit = memory.bounded[0] = -1
+    is_surprised = False
     for k in range(len(memory.channels)):
         reading, place, slopes = memory.y[k], memory.channels[k], memory.slopes[k]
         innovation = reading - memory.expected[place]
@@ -167,17 +220,19 @@ def correct(model: Formulas, memory: Filter) -> None:
             model, memory.plausibility, k, reading, innovation, memory.before, estimate, memory.u
         ):
             continue
+        is_surprised = is_surprised or abs(innovation) > LEAST_LAG * memory.channel_scales[k]
         is_exact = abs(innovation) < ROUNDING * memory.channel_scales[k]
         if place < n and (is_exact or not memory.heard[k]):
             estimate[place], innovation = reading, 0.0
         transform(memory.gain, memory.covariance, slopes)
         variance = dot(slopes, memory.gain) + memory.noise[k]
-        if learn(model, memory, k, innovation, variance):
+        if memory.learns and learn(model, memory, k, innovation, variance):
             absorb_jump(model, memory, k, innovation)
             if place < n:
                 continue
             transform(memory.gain, memory.covariance, slopes)
             variance = dot(slopes, memory.gain) + memory.noise[k]
+        memory.heard[k] = max(memory.heard[k], 1)
         add_scaled(change, (innovation - dot(slopes, change)) / variance, memory.gain)
         add_outer(memory.covariance, -1.0 / variance, memory.gain)
     for j in memory.uncertain:  # what a parameter at its bound cannot explain falls to the others
@@ -185,10 +240,28 @@ def correct(model: Formulas, memory: Filter) -> None:
         beyond -= min(max(beyond, memory.low[j]), memory.high[j])
         if beyond != 0.0 and memory.covariance[j, j] > 0.0:
             add_scaled(change, -beyond / memory.covariance[j, j], memory.covariance[j])
-    for j in range(len(estimate)):
+    for j in range(len(estimate) if memory.learns else n):
         if abs(change[j]) < inf:
-            estimate[j] = min(max(estimate[j] + change[j], memory.low[j]), memory.high[j])
+            wanted = estimate[j] + change[j]
+            estimate[j] = min(max(wanted, memory.low[j]), memory.high[j])
+            if n <= j < 2 * n and estimate[j] != wanted and memory.corrects:
+                memory.bounded[0] = j - n
+    memory.has_restarted = ends_placeholders(model, memory) and is_surprised
     memory.samples += 1
+
+
+@kernel
+def ends_placeholders(model: Formulas, memory: Filter) -> bool:
+    """Whether the readings so far were all zero or impossible, and these are not."""
+    checks, are_zero, are_possible = memory.plausibility, True, True
+    for k in range(len(memory.channels)):
+        if abs(memory.y[k]) < inf:
+            are_zero = are_zero and memory.y[k] == 0.0
+            are_possible = are_possible and is_possible(model, checks, k, memory.y[k])
+    were_placeholders, are_real = checks.are_placeholders, are_possible and not are_zero
+    if memory.samples == 0 or (are_real and were_placeholders):
+        checks.are_placeholders = not are_real
+    return were_placeholders and are_real
 
 
 @kernel

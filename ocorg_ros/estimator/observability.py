@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, schur
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
@@ -28,6 +27,8 @@ class Linearised:
     z: Array
     channel_scales: Array
     parameter_scales: Array
+    #: Per state, the most that a swing of all inputs across their ranges changes it in a sample.
+    authority: Array
 
 
 def linearise(system: System) -> Linearised:
@@ -47,9 +48,12 @@ def linearise(system: System) -> Linearised:
             raise InputError(f"The output '{name}' depends on no state. Drop it from measured:=.")
     parameter_scales = np.array([_parameter_scale(system, name) for name in sensors.estimated])
     rows, channels = scales[:n, None], channel_scales[:, None]
+    a, b = a * scales[:n] / rows, b * scales[n:] / rows
+    authority = (np.abs(b).sum(axis=2) + np.abs(a[..., plant.declared :]).sum(axis=2)).max(axis=0)
     return Linearised(
-        a=a * scales[:n] / rows,
-        b=b * scales[n:] / rows,
+        a=a,
+        b=b,
+        authority=authority * (np.arange(n) < plant.declared),
         c=c * scales[:n] / channels,
         e=e[..., n : n + count] * parameter_scales / rows,
         f=f[..., n : n + count] * parameter_scales / channels,
@@ -67,6 +71,8 @@ def _parameter_scale(system: System, name: str) -> float:
 
 def refuse_unobservable(system: System, linear: Linearised) -> None:
     """A state that no sensor sees is tolerable only if it dies out, and has no limit or cost."""
+    if not system.sensors.unmeasured:
+        return
     plant, declared = system.plant, system.plant.declared
     x, u = linear.z[:, : plant.n], linear.z[:, plant.n :]
     x = x + 0.01 * system.design.steady_states.scales[: plant.n]  # beside the cost's minimum
@@ -90,6 +96,8 @@ def refuse_unobservable(system: System, linear: Linearised) -> None:
 
 def _hidden_states(a: Array, c: Array, matters: Array) -> Array:
     """Which states take part in a motion that changes no reading, and matter or keep it up."""
+    from scipy.linalg import null_space, schur
+
     rate = a - np.eye(len(a))
     rate /= max(np.linalg.norm(rate, 2), 1e-300)
     unseen = null_space(c, _NEGLIGIBLE)

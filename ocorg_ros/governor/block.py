@@ -7,23 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.governor.answer_kernels import GRANTED, ON_STANDBY, Permit, answer, permission
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor, farthest_safe
 from ocorg_ros.governor.economic import EconomicGovernor
-from ocorg_ros.governor.economic_kernels import LIMITING, TRACKING
 from ocorg_ros.governor.progress_kernels import RESTING, Progress, pace
 from ocorg_ros.governor.safe_sets import Predictive
 from ocorg_ros.governor.stall import StallWatch
 from ocorg_ros.plant.model_checks import describe_failure
-from ocorg_ros.system.mode import Mode
+from ocorg_ros.symbolic.kernels import Record
+from ocorg_ros.system.follow_kernels import spread_references
+from ocorg_ros.system.mode import MODES, Mode
 from ocorg_ros.system.protocols import Governor, SafeSet
-from ocorg_ros.system.rollout_kernels import BREAKING, HOPELESS, SAFE
 from ocorg_ros.system.system import System
 
 _MOST_TRIED = 128
 
 
 class GovernorBlock:
-    """Chooses v_t. Safety rests on nothing that it keeps between samples, so it may restart."""
+    """Answers `system.question`. Safety rests on nothing that it keeps, so it may restart.
+
+    `records` are the arguments of the kernel `answer`, if that alone does the job.
+    """
 
     def __init__(self, system: System, governor: Governor, safe_set: SafeSet) -> None:
         self.governor, self.safe_set = governor, safe_set
@@ -38,79 +42,55 @@ class GovernorBlock:
             from ocorg_ros.governor.route import Route
 
             self.route = Route(system)
+        question = system.question
+        permit = Permit(system.plant.model.waits_for_target, question.parameters, False)
+        self._permission = system.bind(permission, question, permit)
+        self.records: tuple[Record, ...] = ()
+        if isinstance(governor, EconomicGovernor):
+            records = (permit, system.recovery, governor.memory)
+            self._answer = system.bind(answer, question, *records)
+            self.records = records if self.route is None else ()
 
     @property
     def stall(self) -> str:
         """What keeps the reference from making progress; empty if it does."""
         return self._stall.text and f"{self._stall.text[0].upper()}{self._stall.text[1:]}."
 
-    def step(
-        self,
-        x: Array,
-        desired: Array | None,
-        previous: Array | None,
-        hint: Array | None = None,
-        parameters: Array | None = None,
-        doubt: float = 0.0,
-    ) -> tuple[Array | None, Mode]:
-        """(v_t, mode); v_t is None if the feedback is hopeless at every reference.
-
-        Args:
-            x: The state.
-            desired: r_t, or None to hold.
-            previous: The v applied at the last sample, or None if there was none.
-            hint: Where to look first when there is no `previous`.
-            parameters: The last known cost parameters.
-            doubt: The estimator's.
-        """
-        self._system.loop.doubt[0] = doubt
-        if previous is None:
-            previous, desired = self.first_reference(x) if hint is None else hint, None
-            if not isinstance(self.governor, EconomicGovernor):
-                previous = self._nearest_safe(x, previous)
-        goal = None if doubt >= 1 else desired
+    def answer(self) -> None:
+        """Set the question's v, which is NaN if the feedback is hopeless, and its mode."""
+        loop, question = self._system.loop, self._system.question
+        x, previous, allowed = loop.x.copy(), question.v.copy(), self._permission()
+        desired = question.desired.copy() if allowed == GRANTED else None
+        goal = None if loop.doubt[0] >= 1 else desired
         if goal is not None and self.route is not None:
             goal = self.route.toward(previous, goal)
         if isinstance(self.governor, EconomicGovernor):
-            if parameters is not None:
-                self.governor.parameters[:] = parameters
-            result = self.governor.decide(x, goal, previous)
-            mode = self.mode_of(result, x, desired is not None, goal is desired)
-            v = None if mode is Mode.FALLBACK else self.governor.memory.v.copy()
-            v = desired if mode is Mode.TRACKING else v
+            v, mode = self._answer_by_kernel(goal, desired)
         else:
+            previous = self._nearest_safe(x, previous) if question.restarts[0] else previous
             v, mode = self._step_in_python(x, goal, desired, previous)
+        question.v[:] = np.nan if v is None else v
+        question.mode[0] = MODES.index(Mode.STANDBY if allowed == ON_STANDBY else mode)
         self._stall.observe(x, lambda: self._command(x, v), v, desired)
-        return v, mode
-
-    def mode_of(self, result: int, x: Array, is_asked: bool, is_direct: bool) -> Mode:
-        """What a result of the economic governor's kernel means."""
-        if result in (TRACKING, LIMITING):
-            return Mode.TRACKING if result == TRACKING and is_direct else Mode.LIMITING
-        if result == HOPELESS or (result != SAFE and not self._system.is_defined_at(x)):
-            return Mode.FALLBACK
-        if result == BREAKING:
-            return Mode.RECOVERING
-        return Mode.LIMITING if is_asked else Mode.HOLDING
+        loop.x[:] = x  # a user's block may have asked the system about other states
 
     def margin(self, x: Array, v: Array) -> float:
         """The least of the safe set's margins; NaN if it has none."""
         margins = getattr(self.safe_set, "margins", None)
         return float(np.min(margins(x, v))) if margins else float("nan")
 
-    def first_reference(self, x: Array) -> Array:
-        """The reference whose steady state is nearest to x."""
-        system, plant, steady = self._system, self._system.plant, self._system.design.steady_states
-        own = plant.reference_of(x, plant.initial_input)
-        candidates = list(self._candidates)
-        if own is not None and np.isfinite(own).all():
-            v = system.references.project(np.array(own, dtype=float))
-            if not steady.has_holes or steady.admits(v):
-                if set(plant.reference_names) <= set(plant.state_names):
-                    return v
-                candidates.insert(0, v)
-        errors = (steady(np.array(candidates))[0] - x) / steady.scales[: plant.n]
-        return candidates[int(np.nan_to_num((errors**2).sum(axis=1), nan=np.inf).argmin())].copy()
+    def _answer_by_kernel(
+        self, goal: Array | None, desired: Array | None
+    ) -> tuple[Array | None, Mode]:
+        question = self._system.question
+        if goal is not None:
+            question.desired[:] = goal
+        self._answer()
+        if desired is not None:
+            question.desired[:] = desired
+        if (mode := MODES[question.mode[0]]) is Mode.TRACKING:
+            return (desired, mode) if goal is desired else (goal, Mode.LIMITING)
+        return None if np.isnan(question.v[0]) else question.v.copy(), mode
 
     def _nearest_safe(self, x: Array, goal: Array) -> Array:
         """A set's guarantee starts only inside it. Without such a reference, this is the goal."""
@@ -124,9 +104,7 @@ class GovernorBlock:
 
     @cached_property
     def _candidates(self) -> Array:
-        references = self._system.references
-        spread = references.samples({1: 65, 2: 11, 3: 5}.get(references.size, 3))
-        return self._system.design.steady_states.admitted(spread)
+        return spread_references(self._system.design)
 
     def _command(self, x: Array, v: Array | None) -> Array:
         assert v is not None

@@ -69,15 +69,10 @@ class EconomicGovernor:
             trial=np.zeros(plant.o),
             ranking=ranking,
         )
-        self.parameters, self._x = ranking.parameters, system.loop.x
-        self._govern = system.bind(govern, system.recovery, self.memory)
-
-    def decide(self, x: Array, desired: Array | None, previous: Array) -> int:
-        """Leave v_t in `memory.v`, and return how it came about: see `govern`."""
-        self._x[:], self.memory.v[:] = x, previous
-        self.memory.desired[:] = math.nan if desired is None else desired
-        return self._govern()
+        self.parameters, self._system = ranking.parameters, system
 
     def step(self, x: Array, desired: Array, previous: Array) -> Array:
-        self.decide(x, desired, previous)
-        return previous if math.isnan(self.memory.v[0]) else self.memory.v.copy()
+        memory, system = self.memory, self._system
+        system.loop.x[:], memory.v[:], memory.desired[:] = x, previous, desired
+        system.bind(govern, system.recovery, memory)()
+        return previous if math.isnan(memory.v[0]) else memory.v.copy()

@@ -21,8 +21,8 @@ from ocorg_ros.system.loop_kernels import Loop, aim
 from ocorg_ros.system.quadratic_kernels import advance, aim_at, minimise_quadratic
 from ocorg_ros.system.rollout_kernels import Recovery, arrival, keep_or_recover
 
-#: Results of `govern`, beside the verdicts of `keep_or_recover`.
-TRACKING, LIMITING = 4, 5
+#: Results of `govern`, beside the verdicts of `keep_or_recover`: v is r, or has moved otherwise.
+REACHED, MOVED = 4, 5
 SHARES = (1.0, 0.8, 0.5, 0.2, 0.05)
 THROWN_OFF = 0.25  # of a constraint's scale
 SMALLEST_SHARE = 1e-8
@@ -51,7 +51,7 @@ def govern(model: Formulas, loop: Loop, recovery: Recovery, choice: Choice) -> i
     loop.spent = 0
     is_asked = choice.desired[0] == choice.desired[0] and loop.doubt[0] < 1.0
     if is_asked and choose(model, loop, choice):
-        return TRACKING if same(choice.v, choice.desired) else LIMITING
+        return REACHED if same(choice.v, choice.desired) else MOVED
     put(recovery.v, choice.v)
     verdict = keep_or_recover(model, loop, recovery)
     put(choice.v, recovery.v)

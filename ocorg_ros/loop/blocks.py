@@ -12,12 +12,12 @@ from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import SETTINGS
 from ocorg_ros.errors import InputError
 from ocorg_ros.estimator.estimator import Estimator
-from ocorg_ros.feedback import Feedback
 from ocorg_ros.governor import safe_sets
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor
 from ocorg_ros.governor.economic import EconomicGovernor
-from ocorg_ros.loop.controller import Controller, FusedController
+from ocorg_ros.loop.controller import Controller
+from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.planner import algorithms
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
@@ -101,21 +101,20 @@ def make_governor_block(system: System, settings: Settings) -> GovernorBlock:
     return GovernorBlock(system, make_governor(system, settings, safe_set), safe_set)
 
 
-def make_controller(shared: System, settings: Settings, may_fuse: bool = True) -> Controller:
+def make_inner_loop(system: System, settings: Settings, needs_every_reading: bool) -> InnerLoop:
+    estimator = Estimator(system, settings["adapt"])
+    inner = InnerLoop(system, estimator, settings["infer_standby"], needs_every_reading)
+    inner.enable(settings["enabled"], takes_over=False)
+    return inner
+
+
+def make_controller(shared: System, settings: Settings, joins: bool = True) -> Controller:
     """Its estimate is its own, so controllers on one system do not disturb each other."""
     system = with_robust_set(shared.fork(), settings)
-    estimator = Estimator(system, settings["adapt"])
+    inner = make_inner_loop(system, settings, not system.sensors.are_declared)
     planner = make_planner(system, settings["algorithm"], settings["step_size"])
     governor = make_governor_block(system, settings)
-    kind = FusedController if may_fuse and is_fused(system, settings) else Controller
-    return kind(system, estimator, PlannerBlock(system, planner), governor, Feedback(system))
-
-
-def is_fused(system: System, settings: Settings) -> bool:
-    design = system.design
-    governor = choose_governor(settings, design.options.robust, design.plant.o)
-    has_defaults = governor == "economic" and settings["algorithm"] == "trend"
-    return has_defaults and not design.steady_states.has_holes
+    return Controller(inner, PlannerBlock(system, planner), governor, joins)
 
 
 def _at_rest(system: System) -> tuple[Array, Array]:

@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.estimator import Estimator
-from ocorg_ros.feedback import Feedback
+from ocorg_ros.errors import InputError
 from ocorg_ros.governor.block import GovernorBlock
-from ocorg_ros.governor.economic import EconomicGovernor
-from ocorg_ros.governor.economic_kernels import LIMITING, TRACKING
-from ocorg_ros.loop.sample_kernels import (
-    NEEDS_REFERENCE,
-    SATURATED,
-    Sample,
-    command_sample,
-    reveal_sample,
-)
+from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.system.mode import Mode
-from ocorg_ros.system.system import System
 
 
 class Controller:
@@ -30,153 +21,122 @@ class Controller:
 
     After `command`, the attributes `state`, `r`, `v`, `mode` and `clipped` describe that sample,
     and `blind` says why its readings were unusable, if they were.
+
+    Args:
+        inner: The estimator, the supervisor and the feedback.
+        planner: On the same system.
+        governor: On the same system.
+        joins: Whether blocks that are kernels run as one call, without Python in between.
     """
 
     def __init__(
-        self,
-        system: System,
-        estimator: Estimator,
-        planner: PlannerBlock,
-        governor: GovernorBlock,
-        feedback: Feedback,
+        self, inner: InnerLoop, planner: PlannerBlock, governor: GovernorBlock, joins: bool = True
     ) -> None:
-        self.system, self.estimator, self.planner = system, estimator, planner
-        self.governor, self.feedback = governor, feedback
-        self.mode, self.clipped, self.blind = Mode.HOLDING, False, ""
-        self._r: Array | None = None
-        self._v: Array | None = None
-        self._last_reference: Array | None = None
-        self._parameters: Array | None = None
+        self.system = system = inner.system
+        self.inner, self.planner, self.governor = inner, planner, governor
+        self._y, self._u, self._actual = (
+            inner.estimator.memory.y,
+            system.loop.u,
+            inner.sample.actual,
+        )
+        self._p, self._has_actual = system.costs.memory.p, False
+        self._readings, self._cost_parameters = len(self._y), len(self._p)
+        self._samples, self._enabled_for = 0, -2
+        self._command, self._reveal = self._command_by_blocks, self._reveal_by_block
+        if joins and governor.records:
+            self._command = system.bind(command_sample, *inner.records, *governor.records)
+        if joins and type(planner.planner) is Trend:
+            memories = (system.costs.memory, planner.planner.memory)
+            self._reveal = system.bind(reveal_sample, *memories, system.question, inner.sample)
 
-    @property
-    def state(self) -> Array:
-        return self.estimator.state
+    def command(self, y: Array, actual: Sequence[float] | Array | None = None) -> Array:
+        """u_t from the readings. NaN is a fault; with `measured` set, it is an absent reading.
 
-    @property
-    def r(self) -> Array | None:
-        return self._r
-
-    @property
-    def v(self) -> Array | None:
-        return self._v
-
-    def command(self, y: Array) -> Array:
-        """u_t from the readings. NaN is a fault; with `measured` set, it is an absent reading."""
-        estimator, desired = self.estimator, self.planner.desired
-        estimator.update(y)
-        x, self.blind = estimator.state, estimator.implausible or self._unreadable(y)
-        if self.blind:
-            v, self.mode, u, self.clipped = None, Mode.FALLBACK, self.feedback.blind(x), False
-        else:
-            v, self.mode = self.governor.step(
-                x, desired, self._v, self._last_reference, self._parameters, estimator.doubt
-            )
-            u, self.clipped = self.feedback.step(x, v)
-        estimator.applied(u)
-        self.planner.observe(v)
-        self._r, self._v = v if desired is None else desired, v
-        if v is not None:
-            self._last_reference = v
-        return u
+        `actual` has the inputs' real values since the last sample, with NaN for those not read.
+        """
+        try:
+            if len(y) != self._readings:
+                raise ValueError
+            self._y[...] = y
+        except (TypeError, ValueError):
+            self._y[...] = _vector("command", y, self.system.sensors.names)
+        if actual is not None:
+            self._actual[...] = _vector("actual", actual, self.system.plant.input_names)
+        elif self._has_actual:
+            self._actual[...] = np.nan
+        self._has_actual = actual is not None
+        self._samples += 1
+        self._command()
+        return self._u.copy()
 
     def reveal(self, parameters: Array) -> None:
         """Show the planner the cost of the sample just commanded."""
-        self._parameters = parameters
-        self.planner.step(parameters)
+        try:
+            if len(parameters) != self._cost_parameters:
+                raise ValueError
+            self._p[...] = parameters
+        except (TypeError, ValueError):
+            self._p[...] = _vector("reveal", parameters, self.system.plant.cost_names)
+        if not self._reveal():
+            self.planner.problem = self.planner.describe_wrong(self.system.costs.memory.best)
+        elif self.planner.problem and self._reveal != self._reveal_by_block:
+            self.planner.problem = ""
 
-    def _unreadable(self, y: Array) -> str:
-        sensors = self.system.sensors
-        if not sensors.are_declared:
-            for name, value in zip(sensors.states, y, strict=False):
-                if not math.isfinite(value):
-                    return f"The reading of {name} is {value}. Check the sensor."
-        return ""
+    def enable(self, is_enabled: bool) -> None:
+        """Say whether the commands act, from the next sample on. If not, the mode is `standby`.
 
-
-class FusedController(Controller):
-    """The same for the default blocks, whose kernels it calls without Python in between."""
-
-    def __init__(
-        self,
-        system: System,
-        estimator: Estimator,
-        planner: PlannerBlock,
-        governor: GovernorBlock,
-        feedback: Feedback,
-    ) -> None:
-        super().__init__(system, estimator, planner, governor, feedback)
-        assert isinstance(governor.governor, EconomicGovernor)
-        assert isinstance(planner.planner, Trend)
-        self._choice, optimum = governor.governor.memory, system.costs.memory
-        self._sample = Sample(
-            not system.sensors.are_declared, False, self._choice.desired, self._choice.v
-        )
-        self._records = (estimator.memory, system.recovery, self._choice, self._sample)
-        self._command = system.bind(command_sample, *self._records)
-        self._reveal = system.bind(reveal_sample, optimum, planner.planner.memory, self._choice)
-        self._y, self._p, self._u = estimator.memory.y, optimum.p, system.loop.u
-        self._has_reference = self._has_started = False
-        self._usual = {
-            result + extra: (mode, bool(extra))
-            for result, mode in ((TRACKING, Mode.TRACKING), (LIMITING, Mode.LIMITING))
-            for extra in (0, SATURATED)
-        }
+        True also ends an inferred standby, unless it was said for the last sample too.
+        """
+        self.inner.enable(bool(is_enabled), takes_over=self._enabled_for < self._samples - 1)
+        self._enabled_for = self._samples if is_enabled else -2
 
     @property
     def state(self) -> Array:
-        return self.system.loop.x.copy()
+        return self.inner.state
 
     @property
     def r(self) -> Array | None:
-        return self.v if math.isnan(self._sample.desired[0]) else self._sample.desired.copy()
+        desired = self.inner.sample.desired
+        return self.v if desired[0] != desired[0] else desired.copy()
 
     @property
     def v(self) -> Array | None:
-        return self._choice.v.copy() if self._has_reference else None
+        return self.inner.v
 
-    def command(self, y: Array) -> Array:
-        self._y[...] = y
-        result = self._command() if self._has_reference else self._restart()
-        if result in self._usual:
-            self.mode, self.clipped = self._usual[result]
-            return self._u.copy()
-        return self._after_unusual(result)
+    @property
+    def mode(self) -> Mode:
+        return self.inner.mode
 
-    def reveal(self, parameters: Array) -> None:
-        self._p[...] = parameters
-        if self._has_started and not self._reveal():
-            self.planner.problem = self.planner.describe_wrong(self.system.costs.memory.best)
-        elif self.planner.problem:
-            self.planner.problem = ""
+    @property
+    def clipped(self) -> bool:
+        return self.inner.clipped
 
-    def _restart(self) -> int:
-        """A sample without a last reference looks for one, and does not follow r yet."""
-        choice, desired = self._choice, self._choice.desired.copy()
-        choice.v[:] = np.nan
-        if (result := self._command()) != NEEDS_REFERENCE:
-            return result
-        last = self._sample.last_reference
-        choice.v[:] = last if self._has_started else self.governor.first_reference(self.state)
-        choice.desired[:] = np.nan
-        result = self._command()
-        choice.desired[:] = desired
-        return result
+    @property
+    def blind(self) -> str:
+        return self.inner.blind
 
-    def _after_unusual(self, result: int) -> Array:
-        x, is_asked = self.state, self._has_reference and self._has_started
-        self.blind, self.clipped = "", result >= SATURATED
-        if result < 0:
-            self.blind = self._unreadable(self._y) or self.estimator.explain(-1 - result)
-            self.mode, plant = Mode.FALLBACK, self.system.plant
-            predicts = plant.model.blind_fallback == "predicted"  # the kernel has done that
-            u = self.feedback.finite(x) if predicts else plant.constant_fallback(x)
-        else:
-            self.mode = self.governor.mode_of(result % SATURATED, x, is_asked, True)
-            u = self.feedback.finite(x)
-            if self.mode is Mode.FALLBACK and not math.isnan(self._choice.v[0]):
-                u, self.clipped = self.system.plant.constant_fallback(x), False  # x is undefined
-        self._has_reference = self.mode is not Mode.FALLBACK
-        if self._has_reference and not self._has_started:
-            self._has_started, self._choice.desired[:] = True, self._choice.v
-        self.estimator.applied(u)
-        return u
+    def _command_by_blocks(self) -> None:
+        if self.inner.sense():
+            self.governor.answer()
+        self.inner.act()
+
+    def _reveal_by_block(self) -> bool:
+        planner, question, parameters = self.planner, self.system.question, self._p.copy()
+        planner.observe(self.v)
+        planner.step(parameters)
+        if planner.desired is not None:
+            question.desired[:], question.parameters[:] = planner.desired, parameters
+        return True
+
+
+def _vector(what: str, values: object, names: Sequence[str]) -> Array:
+    try:
+        vector = np.ravel(np.array(values, dtype=float))
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if len(vector) != len(names):
+        raise InputError(
+            f"{what} takes {len(names)} number(s), for {', '.join(names)}, but got "
+            f"{str(values)[:200]}. Give one for each, in that order."
+        )
+    return vector

@@ -1,4 +1,4 @@
-"""The default blocks' kernels in a row, so that half a sample is one call from Python."""
+"""The path of one sample: `sense`, then the governor, then `act`. Every loop takes it."""
 
 from __future__ import annotations
 
@@ -7,69 +7,194 @@ from math import inf, nan
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter_kernels import Filter, update
-from ocorg_ros.governor.economic_kernels import Choice, govern
+from ocorg_ros.governor.answer_kernels import Permit, answer
+from ocorg_ros.governor.economic_kernels import Choice
+from ocorg_ros.loop.supervisor_kernels import Supervisor, follows_plant, signal, supervise
 from ocorg_ros.planner.forecast_kernels import Forecast, plan
-from ocorg_ros.symbolic.array_kernels import fill, put
+from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel
+from ocorg_ros.system.follow_kernels import Follower, follow
 from ocorg_ros.system.formulas import Formulas
+from ocorg_ros.system.input_kernels import find_holding_input
 from ocorg_ros.system.loop_kernels import Loop, command
+from ocorg_ros.system.mode import (
+    DISABLE,
+    DISABLED,
+    ENABLE,
+    FALLBACK,
+    FOLLOWING,
+    IN_CHARGE,
+    NEW_TARGET,
+    STANDBY,
+    WAITING,
+)
 from ocorg_ros.system.optimum_kernels import Optimum
+from ocorg_ros.system.question import Question
 from ocorg_ros.system.rollout_kernels import Recovery
 
-#: Added to the governor's result if the command is saturated.
-SATURATED = 8
-#: There is no last reference. Give one to start from, and call again.
-NEEDS_REFERENCE = 7
+#: Of an input's range. An actuator this near its command has an offset, which the filter learns.
+ACTUATOR_ERROR = 0.05
+#: What `Sample.blind` holds beside a channel.
+SEEING, SILENT = -1, -2
 
 
 @dataclass(eq=False)
 class Sample(Record):
+    """Single numbers that Python shares are arrays."""
+
     needs_every_reading: bool
-    is_estimated: bool
-    #: r of the last sample, which the planner has replaced since.
-    desired: Array
-    #: The last v that was applied, however long ago.
+    #: Whether the fallback without a state acts on the prediction, or is the constant one.
+    predicts_blindly: bool
+    #: Whether the model states the input before the first command.
+    has_initial_input: bool
+    #: 1 for the inputs that have a delay, and each input's last command in x; -1 without memory.
+    is_delayed: Array
+    newest: Array
+    #: Given for each sample: the inputs as read, or NaN; the samples since the last one; whether
+    #: the sensors have gone silent; whether the loop is enabled, and has just been told so.
+    actual: Array
+    elapsed: Array
+    is_silent: Array
+    is_enabled: Array
+    takes_over: Array
+    #: 1 once the memory states hold the plant's real input.
+    has_started: Array
+    #: The last v that was applied, however long ago; and r as the governor got it.
     last_reference: Array
+    desired: Array
+    holding: Array
+    #: The results: the channel that cannot be used, the mode, and whether u is saturated.
+    blind: Array
+    mode: Array
+    is_saturated: Array
+    follower: Follower
+    supervisor: Supervisor
+
+
+@kernel
+def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sample: Sample) -> bool:
+    """From the readings to the governor's question. False if they are unusable."""
+    supervisor = sample.supervisor
+    if not sample.is_enabled[0]:
+        signal(model, loop, memory, supervisor, DISABLE)
+    elif sample.takes_over[0] or supervisor.phase[0] == DISABLED:
+        signal(model, loop, memory, supervisor, ENABLE)
+    estimate(model, loop, memory, sample)
+    sample.takes_over[0] = 0
+    if sample.blind[0] != SEEING:
+        fill(supervisor.response.before, nan)
+        fill(question.v, nan)
+        question.mode[0] = FALLBACK
+        return False
+    is_new = not sample.has_started[0] or memory.has_restarted
+    if is_new or sample.elapsed[0] > 1:
+        fill(supervisor.response.before, nan)
+    if is_new or follows_plant(model, supervisor):
+        take_up_input(model, loop, memory, sample, is_new)
+    supervise(model, loop, memory, supervisor, sample.actual[:])
+    is_lost = sample.last_reference[0] != sample.last_reference[0]
+    follows = follows_plant(model, supervisor) or memory.has_restarted or is_lost
+    question.restarts[0] = follows or question.v[0] != question.v[0]
+    question.phase[0] = supervisor.phase[0]
+    put(question.v, sample.last_reference)
+    if follows:
+        follow(model, loop, sample.follower, question.v[:], sample.holding[:])
+    return True
+
+
+@kernel
+def estimate(model: Formulas, loop: Loop, memory: Filter, sample: Sample) -> None:
+    """Run the filter on the input that acted, as far as that is known."""
+    supervisor, scales = sample.supervisor, sample.supervisor.response.inverse.input_scales
+    sent, is_following = supervisor.response.command, follows_plant(model, sample.supervisor)
+    put(sent, memory.u)
+    for i in range(model.INPUTS):
+        if abs(sample.actual[i]) < inf:
+            offset = 0.0 if is_following else ACTUATOR_ERROR * scales[i]
+            memory.u[i] = min(max(sent[i], sample.actual[i] - offset), sample.actual[i] + offset)
+    # Brakes or a hand may act beside the input that is read.
+    is_known = largest(sample.actual, scales) < inf and not supervisor.waits_for_target
+    memory.learns = is_known or not is_following
+    memory.plausibility.commands_act = not (is_following or sample.takes_over[0] > 0)
+    blind = update(model, loop, memory, sample.elapsed[0])
+    for i in range(0 if is_following or not sample.has_started[0] else model.INPUTS):
+        if sample.newest[i] >= 0 and not sample.is_delayed[i]:  # its rate is the command's
+            loop.x[sample.newest[i]] = memory.estimate[sample.newest[i]] = sent[i]
+    for k in range(len(memory.channels) if sample.needs_every_reading else 0):
+        blind = blind if abs(memory.y[k]) < inf else k
+    sample.blind[0] = SILENT if sample.is_silent[0] else blind
+
+
+@kernel
+def take_up_input(
+    model: Formulas, loop: Loop, memory: Filter, sample: Sample, is_new: bool
+) -> None:
+    """Find the input that the plant has: as it is read, or else the one that holds it."""
+    holding = sample.holding[:]
+    put(holding, memory.u)
+    if sample.has_started[0] or not sample.has_initial_input:
+        inverse = sample.supervisor.response.inverse
+        find_holding_input(model, inverse, holding, loop.x[:], loop.correction[:])
+    for i in range(model.INPUTS):
+        holding[i] = sample.actual[i] if abs(sample.actual[i]) < inf else holding[i]
+    if is_new:
+        put(loop.x, model.with_input(floats(loop.x), floats(holding)))
+        put(memory.estimate[memory.declared :], loop.x[memory.declared :])
+        put(memory.u_before, holding)
+        sample.has_started[0] = 1
+
+
+@kernel
+def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample: Sample) -> None:
+    """From the governor's answer to the command, which is left in `loop.u`."""
+    supervisor, is_blind = sample.supervisor, sample.blind[0] != SEEING
+    phase = supervisor.phase[0]
+    if FOLLOWING <= phase <= WAITING and question.mode[0] != STANDBY and not is_blind:
+        signal(model, loop, memory, supervisor, NEW_TARGET)
+    put(loop.asked, question.v)
+    sample.is_saturated[0] = command(model, loop)
+    is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf
+    if is_undefined or (is_blind and not sample.predicts_blindly):
+        put(loop.u, model.constant_fallback(floats(loop.x)))
+    put(memory.u, loop.u)
+    if question.v[0] == question.v[0]:
+        put(sample.last_reference, question.v)
+    put(sample.desired, question.desired)
+    is_standby = phase == DISABLED or (phase != IN_CHARGE and not is_blind)
+    sample.mode[0] = STANDBY if is_standby else question.mode[0]
 
 
 @kernel
 def command_sample(
     model: Formulas,
     loop: Loop,
-    estimator: Filter,
+    memory: Filter,
+    question: Question,
+    sample: Sample,
+    permit: Permit,
     recovery: Recovery,
     choice: Choice,
-    sample: Sample,
-) -> int:
-    """Estimator, governor and feedback. Returns the governor's result, or -1 - a bad channel."""
-    channel = -1
-    if not sample.is_estimated:
-        channel = update(model, loop, estimator, 1)
-        put(sample.desired, choice.desired)
-        for k in range(len(estimator.channels) if sample.needs_every_reading else 0):
-            channel = channel if abs(estimator.y[k]) < inf else k
-        if channel < 0 and choice.v[0] != choice.v[0]:
-            sample.is_estimated = True
-            return NEEDS_REFERENCE
-    sample.is_estimated = False
-    if channel >= 0:
-        fill(choice.v, nan)
-    result = govern(model, loop, recovery, choice) if channel < 0 else -1 - channel
-    put(loop.asked, choice.v)
-    if choice.v[0] == choice.v[0]:
-        put(sample.last_reference, choice.v)
-    is_saturated = command(model, loop)
-    put(estimator.u, loop.u)
-    return result + SATURATED if is_saturated else result
+) -> None:
+    """The whole path with the default governor, as one call."""
+    if sense(model, loop, memory, question, sample):
+        answer(model, loop, question, permit, recovery, choice)
+    act(model, loop, memory, question, sample)
 
 
 @kernel
 def reveal_sample(
-    model: Formulas, loop: Loop, optimum: Optimum, forecast: Forecast, choice: Choice
+    model: Formulas,
+    loop: Loop,
+    optimum: Optimum,
+    forecast: Forecast,
+    question: Question,
+    sample: Sample,
 ) -> bool:
-    """The planner, which hands r and the cost parameters on to the governor."""
+    """The default planner, once there has been a reference. False if the cost is undefined."""
+    if sample.last_reference[0] != sample.last_reference[0]:
+        return True
+    put(question.parameters, optimum.p)
     if not plan(model, loop, optimum, forecast):
         return False
-    put(choice.desired, forecast.desired)
-    put(choice.ranking.parameters, optimum.p)
+    put(question.desired, forecast.desired)
     return True

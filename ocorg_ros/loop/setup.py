@@ -21,6 +21,8 @@ from ocorg_ros.feedback import Feedback
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.loop import blocks
 from ocorg_ros.loop.controller import Controller
+from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.loop.operator import Operator
 from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.loop.simulator import Simulator
 from ocorg_ros.loop.trace import Trace
@@ -159,6 +161,10 @@ class Setup:
         """A new estimator. It writes the correction of `system`."""
         return Estimator(self.system, self.settings["adapt"])
 
+    def inner_loop(self) -> InnerLoop:
+        """The feedback node's block. That node judges absent readings itself."""
+        return blocks.make_inner_loop(self.system, self.settings, needs_every_reading=False)
+
     def feedback(self) -> Feedback:
         return Feedback(self.system)
 
@@ -175,7 +181,8 @@ class Setup:
             for name in ("sim.disturbance", "sim.noise")
         )
         seed, delay = self.settings["sim.seed"], self.settings["sim.delay"]
-        return Simulator(self.true_plant, disturbance, noise, seed, self.sensors, delay)
+        operator = Operator.of(self.settings, self.plant)
+        return Simulator(self.true_plant, disturbance, noise, seed, self.sensors, delay, operator)
 
     def simulate(self) -> Trace:
         """Run the loop in this process."""

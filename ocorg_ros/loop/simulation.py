@@ -38,14 +38,20 @@ def run_loop(
     modes, clipped, step_time = np.empty(steps, object), np.empty(steps, bool), np.empty(steps)
     p, disturbances = schedule.at(np.arange(steps)), schedule.disturbances_at(np.arange(steps))
     problems: dict[str, str] = {}
+    warnings: dict[str, str] = {}
+    set_aside = np.zeros(steps, dtype=np.int64)
+    tells, is_enabled = simulator.operator.tells, bool(controller.inner.sample.is_enabled[0])
     done = 0
     while done < steps and np.isfinite(simulator.state).all():
         if schedule.disturbance_columns:
             given = np.isin(sensors.disturbances, schedule.disturbance_columns)
             simulator.disturb(np.where(given, disturbances[done], simulator.disturbances))
         readings, parameters = simulator.measurement, p[done]
+        if "enable" in tells:
+            controller.enable(simulator.obeys and is_enabled)
+        actual = simulator.input if "inputs" in tells else None
         began = time.perf_counter()
-        command = controller.command(readings)
+        command = controller.command(readings, actual)
         controller.reveal(parameters)
         step_time[done] = time.perf_counter() - began
         x[done], y[done], u[done] = simulator.state, readings, command
@@ -61,6 +67,10 @@ def run_loop(
         if controller.blind:
             text = f"From sample {done} the fallback input applied. {controller.blind}"
             problems.setdefault("readings", text)
+        for cause, text in controller.inner.warnings().items():
+            warnings.setdefault(cause, f"At sample {done}: {text}")
+        if (outliers := controller.inner.estimator.set_aside).any():
+            set_aside[done], y[done, np.flatnonzero(outliers)] = outliers.sum(), np.nan
         simulator.step(command)
         done += 1
         if done % 32 == 0 or step_time[done - 1] > 0.05:
@@ -94,4 +104,6 @@ def run_loop(
         correction=correction[:done],
         correction_names=tuple(system.correction_names),
         disturbances=measured_disturbances,
+        notes=tuple(warnings.values()),
+        set_aside=set_aside[:done],
     )

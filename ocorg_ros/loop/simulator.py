@@ -7,6 +7,8 @@ from collections import deque
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.loop.operator import Operator
+from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.system.sensors import Sensors
 
@@ -23,6 +25,7 @@ class Simulator:
         seed: Of w and e.
         sensors: What is read. Default: all states.
         delay: Samples by which every command acts later than in `plant`.
+        operator: Who stops the plant or takes its inputs over, if anyone does.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Simulator:
         seed: int = 0,
         sensors: Sensors | None = None,
         delay: int = 0,
+        operator: Operator | None = None,
     ) -> None:
         self.plant, self.sensors = plant, sensors or Sensors(plant)
         self._disturbance, self._noise = disturbance, noise
@@ -51,6 +55,8 @@ class Simulator:
             else None
         )
         self._acting: Array | None = None
+        self.operator, self._samples = operator or Operator(), 0
+        self._speeds = [j for _, j in position_speed_pairs(plant)] if self.operator.stop else []
         self.state = plant.start
         self._sense(self._perturbed(self.state, noise))
 
@@ -62,13 +68,30 @@ class Simulator:
     def step(self, u: Array) -> None:
         """Advance by one sample."""
         self._on_the_way.append(u)
-        self._acting = self._on_the_way.popleft()
+        command = self._on_the_way.popleft()
+        if self._samples in self.operator.manual:
+            command = self.input if self.operator.input is None else self.operator.input
+        self._acting = command
         if self._dynamics is None:
-            following = self.plant.dynamics.at(self.state, self._acting)
+            following = self.plant.dynamics.at(self.state, command)
         else:
-            following = self._dynamics.at(self.state, self._acting, self.disturbances)
-        self.state = self._perturbed(following, self._disturbance)
+            following = self._dynamics.at(self.state, command, self.disturbances)
+        following = self._perturbed(following, self._disturbance)
+        if self._samples in self.operator.stop:
+            following[: self.plant.declared] = self.state[: self.plant.declared]
+            following[self._speeds] = 0.0
+        self.state, self._samples = following, self._samples + 1
         self._sense(self._perturbed(self.state, self._noise))
+
+    @property
+    def input(self) -> Array:
+        """The inputs' real values since the last sample."""
+        return self.plant.initial_input if self._acting is None else self._acting
+
+    @property
+    def obeys(self) -> bool:
+        """Whether this sample's command will act."""
+        return not (self._samples in self.operator.stop or self._samples in self.operator.manual)
 
     def _sense(self, seen: Array) -> None:
         par = self._dynamics and self.plant.par_with(

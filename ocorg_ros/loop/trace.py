@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.system.mode import Mode
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +33,7 @@ class Trace:
         disturbances: The measured disturbances.
         x_is_estimated: Whether x holds estimates, for want of sensors and of a true state.
         notes: What a reader of the figures should know about the recording.
+        set_aside: How many readings could not be true, and count as absent.
     """
 
     step: Array
@@ -54,3 +56,9 @@ class Trace:
     disturbances: Array | None = None
     x_is_estimated: bool = False
     notes: tuple[str, ...] = ()
+    set_aside: Array | None = None
+
+    @property
+    def on_standby(self) -> Array:
+        """Per sample, whether the loop was not in charge."""
+        return self.mode == Mode.STANDBY.value

@@ -82,6 +82,8 @@ class Model:
         margins: Name of a state or an output -> the share of its range that the governor keeps
             clear of its limits, where that is more than the `margin` setting.
         change_weight: Per state, the weight on its change per sample in the feedback design.
+        waits_for_target: Whether the plant has brakes, and people beside it. After an inferred
+            standby it then stays put until the cost parameters change; other plants resume.
     """
 
     name: str
@@ -122,3 +124,4 @@ class Model:
     fallback_ignores_rate: bool = False
     margins: Mapping[str, float] = field(default_factory=dict)
     change_weight: Sequence[float] | None = None
+    waits_for_target: bool = False

@@ -70,6 +70,18 @@ class Formulas(Protocol):
     def fallback(self, x: Values, z: Values, nominal: Values, w: Values) -> Values:
         """The input for a known state whose feedback is hopeless."""
 
+    def constant_fallback(self, x: Values) -> Values:
+        """The next command on the way to the model's `fallback_input`."""
+
+    def acting_input(self, x: Values, u: Values) -> Values:
+        """The input that reaches the plant while u is commanded."""
+
+    def with_input(self, x: Values, u: Values) -> Values:
+        """x with the past commands that u leaves when it is held."""
+
+    def reference_output(self, x: Values, u: Values, w: Values) -> Values:
+        """The reference whose steady state this would be; NaN if the model does not say."""
+
     def norm(self, x: Values, v: Values, z: Values, nominal: Values, metric: Values) -> Values:
         """sqrt V(x, v)."""
 
@@ -211,6 +223,13 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
     def readings(x: Array, u: Array, w: Array) -> Any:
         return [*x, *plant.outputs_of(x, u, par(w))]
 
+    def with_input(x: Array, u: Array) -> Any:
+        return [*x[: plant.declared], *(u[owner] for owner in plant.memory.owners)]
+
+    def reference_output(x: Array, u: Array, w: Array) -> Any:
+        reference = plant.reference_of(x, u, par(w))
+        return np.full(plant.o, np.nan) if reference is None else reference
+
     at = (x + 0.01, v, z, z)
     return _traced(
         plant,
@@ -219,6 +238,10 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
             "resting_input": (resting_input, (v, z, w)),
             "saturate": (plant.saturate, (x, u)),
             "fallback": (fallback, (x, z, z, w)),
+            "constant_fallback": (plant.constant_fallback, (x,)),
+            "acting_input": (plant.memory.acting, (x, u)),
+            "with_input": (with_input, (x, u)),
+            "reference_output": (reference_output, (x, u, w)),
             "norm": (norm, (*at, np.eye(n).ravel())),
             "radius": (radius, (z, z, np.ones(1 + len(margins)), w, margins)),
             "kept": (kept, (z, w, margins, np.zeros(1))),

@@ -12,12 +12,14 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
+from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.kernels import Library, Record
 from ocorg_ros.system import loop_kernels, rollout_kernels
 from ocorg_ros.system.formulas import loop_formulas, nominal_correction
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.mode import Mode
+from ocorg_ros.system.question import Question
 from ocorg_ros.system.rollout_kernels import Recovery
 from ocorg_ros.system.sensors import Sensors
 from ocorg_ros.system.steady_cost import SteadyCosts, steady_members
@@ -103,6 +105,10 @@ class System:
             design.steady_states, self.sensors.varying, self.correction, margins, pins, self.library
         )
 
+    @cached_property
+    def position_speed_pairs(self) -> list[tuple[int, int]]:
+        return position_speed_pairs(self.plant)
+
     @property
     def affordable_steps(self) -> int:
         """About how many samples compiled code can predict in half a sample."""
@@ -165,16 +171,10 @@ class System:
         verdict = self._keep_or_recover()
         if verdict == rollout_kernels.SAFE:
             return v, Mode.HOLDING if self.robust_set is None else Mode.RECOVERING
-        if verdict == rollout_kernels.HOPELESS or not self.is_defined_at(x):
+        if verdict == rollout_kernels.HOPELESS:
             return None, Mode.FALLBACK
         is_within = verdict == rollout_kernels.GRAZING and self.robust_set is None
         return self.recovery.v.copy(), Mode.HOLDING if is_within else Mode.RECOVERING
-
-    def is_defined_at(self, x: Array) -> bool:
-        """A dead sensor may read 0, and arithmetic divides by that without complaint."""
-        plant = self.plant
-        inputs = (plant.input_guess, plant.fallback_input)
-        return any(plant.dynamics.defined_at(np.asarray(x, float), u) for u in inputs)
 
     def _ask(self, x: Array, v: Array) -> None:
         self.loop.x[:], self.loop.asked[:] = x, v
@@ -182,7 +182,7 @@ class System:
     def _start_afresh(self) -> None:
         self.loop = Loop.of(self.design, self.neutral, self.margins)
         self.recovery = Recovery.of(self.design, self.affordable_steps // 4)
-        self.correction = self.loop.correction
+        self.question, self.correction = Question.of(self.plant), self.loop.correction
         self._level = self.bind(loop_kernels.level_at)
         self._is_safe = self.bind(rollout_kernels.is_safe)
         self._find_slacks = self.bind(rollout_kernels.find_slacks, self.recovery)

@@ -88,6 +88,7 @@ def _model(robot: Robot, tool: str, sample_time: float, limits: dict[str, Range]
         feedback=servo.feedback,
         fallback=servo.fallback,
         blind_fallback="predicted",
+        waits_for_target=True,
         fallback_input=np.clip(holding, *np.array([*efforts.values()]).T).tolist(),
         initial_state=[*home.tolist(), *rest],
         margins=dict.fromkeys(speeds, SPEED_MARGIN),

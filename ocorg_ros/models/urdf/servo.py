@@ -12,7 +12,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
@@ -114,6 +113,8 @@ class Servo:
 
 def _optimal_gains(pole: float, sample_time: float) -> Array:
     """On the position and the speed of a double integrator, for the cost of `Servo.weights`."""
+    from scipy.linalg import solve_discrete_are
+
     step = pole * sample_time
     a, b = np.array([[1, step], [0, 1]]), np.array([[step**2 / 2], [step]])
     p = solve_discrete_are(a, b, np.diag([1, _SPEED_WEIGHT]), np.eye(1))

@@ -1,0 +1,151 @@
+"""The estimator, the supervisor and the feedback: all of a sample but the governor's answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.estimator import Estimator
+from ocorg_ros.loop import sample_kernels
+from ocorg_ros.loop.sample_kernels import SEEING, SILENT, Sample
+from ocorg_ros.loop.supervisor_kernels import Supervisor
+from ocorg_ros.system.follow_kernels import Follower
+from ocorg_ros.system.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
+from ocorg_ros.system.system import System
+
+
+class InnerLoop:
+    """Per sample, call `read` and `sense`, have `system.question` answered, and call `act`.
+
+    The properties describe the last sample.
+
+    Args:
+        system: The closed loop.
+        estimator: On that system.
+        infers: Whether a plant that does not answer its commands puts the loop on standby.
+        needs_every_reading: Whether a NaN among the readings is a fault at once.
+    """
+
+    def __init__(
+        self, system: System, estimator: Estimator, infers: bool, needs_every_reading: bool
+    ) -> None:
+        plant, self.system, self.estimator = system.plant, system, estimator
+        zero, one = np.array([[0], [1]], dtype=np.int64)
+        self.sample = Sample(
+            needs_every_reading=needs_every_reading,
+            predicts_blindly=plant.model.blind_fallback == "predicted",
+            has_initial_input=plant.model.initial_input is not None,
+            is_delayed=np.sign(plant.memory.delays).astype(np.int64),
+            newest=np.array([plant.memory.newest.get(i, -1) for i in range(plant.m)], np.int64),
+            actual=np.full(plant.m, np.nan),
+            elapsed=one,
+            is_silent=zero,
+            is_enabled=one,
+            takes_over=zero,
+            has_started=zero,
+            last_reference=np.full(plant.o, np.nan),
+            desired=np.full(plant.o, np.nan),
+            holding=np.zeros(plant.m),
+            blind=SEEING * one,
+            mode=HOLDING * one,
+            is_saturated=zero,
+            follower=Follower.of(system.design),
+            supervisor=Supervisor.of(system, infers),
+        )
+        self.records = (estimator.memory, system.question, self.sample)
+
+    def enable(self, is_enabled: bool, takes_over: bool = True) -> None:
+        """From the next sample on. With `takes_over`, it also ends an inferred standby."""
+        self.sample.is_enabled[0] = is_enabled
+        self.sample.takes_over[0] |= is_enabled and takes_over
+
+    def read(self, y: Array, actual: Array, elapsed: int = 1, is_silent: bool = False) -> None:
+        """Take in the readings and the inputs as read, `elapsed` samples after the last ones."""
+        sample = self.sample
+        self.estimator.memory.y[:], sample.actual[:] = y, actual
+        sample.elapsed[0], sample.is_silent[0] = elapsed, is_silent
+
+    @cached_property
+    def sense(self) -> Callable[[], bool]:
+        """Poses the question. It returns False if the readings are unusable, and none is asked."""
+        return self.system.bind(sample_kernels.sense, *self.records)
+
+    @cached_property
+    def act(self) -> Callable[[], None]:
+        """Leaves the command in `u`."""
+        return self.system.bind(sample_kernels.act, *self.records)
+
+    def answer(self, v: Array | None, verdict: Mode) -> None:
+        """Take in an answer from elsewhere."""
+        question = self.system.question
+        question.v[:], question.mode[0] = np.nan if v is None else v, MODES.index(verdict)
+
+    def answer_alone(self, searches: bool) -> None:
+        """Answer as the governor would, had nothing new been asked; or just hold the reference."""
+        question, phase = self.system.question, self.phase
+        v: Array | None = question.v.copy()
+        verdict = Mode.HOLDING
+        if phase == IN_CHARGE and np.isnan(self.sample.last_reference[0]):
+            v, verdict = None, Mode.FALLBACK
+        elif searches:
+            v, verdict = self.system.keep_or_recover(self.state, question.v.copy())
+        self.answer(v, verdict if phase in (IN_CHARGE, TESTING) else Mode.STANDBY)
+
+    def restore(self, correction: Array, state: Array, v: Array | None, phase: int) -> None:
+        """Go on from where another process stopped."""
+        self.estimator.restore(correction, state)
+        sample, trust = self.sample, self.sample.supervisor.trust
+        trust.confirmed[:] = trust.candidate[:] = correction
+        sample.has_started[0], sample.last_reference[:] = 1, np.nan if v is None else v
+        sample.supervisor.phase[0] = phase
+
+    @property
+    def state(self) -> Array:
+        return self.system.loop.x.copy()
+
+    @property
+    def u(self) -> Array:
+        return self.system.loop.u.copy()
+
+    @property
+    def v(self) -> Array | None:
+        v = self.system.question.v
+        return v.copy() if v[0] == v[0] else None
+
+    @property
+    def mode(self) -> Mode:
+        return MODES[self.sample.mode[0]]
+
+    @property
+    def phase(self) -> int:
+        return int(self.sample.supervisor.phase[0])
+
+    @property
+    def clipped(self) -> bool:
+        return bool(self.sample.is_saturated[0])
+
+    @property
+    def blind(self) -> str:
+        """Why the readings cannot be true; empty if they can, or if there were none."""
+        channel = int(self.sample.blind[0])
+        return "" if channel in (SEEING, SILENT) else self.estimator.explain(channel)
+
+    def warnings(self) -> dict[str, str]:
+        """By cause: what does not answer, and what the estimator does without."""
+        supervisor, names, found = self.sample.supervisor, self.system.plant.input_names, {}
+        if self.phase not in (IN_CHARGE, DISABLED):
+            waits = self.system.plant.model.waits_for_target
+            found["standby"] = (
+                f"The plant did not answer {names[supervisor.cause[0]]}, so the loop stands by "
+                f"until {'it gets a new target' if waits else 'the plant answers again'}. A stop, "
+                "an inactive controller, a manual input or a weak drive does that."
+            )
+        elif (silent := supervisor.silent[0]) >= 0:
+            found[f"silent {names[silent]}"] = (
+                f"The plant does not answer {names[silent]} as the model says. Check that "
+                "actuator and its limits."
+            )
+        return found | self.estimator.warnings()

@@ -1,0 +1,180 @@
+"""Kernels that decide who is in charge of the plant, by the table in `system/mode.py`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf, nan, sqrt
+
+import numpy as np
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.filter_kernels import Filter, forget
+from ocorg_ros.estimator.plausibility_kernels import CONSISTENT
+from ocorg_ros.estimator.response_kernels import FEWEST_SAMPLES, Response, assess
+from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
+from ocorg_ros.symbolic.array_kernels import fill, put
+from ocorg_ros.symbolic.kernels import Record, kernel
+from ocorg_ros.system import mode
+from ocorg_ros.system.formulas import Formulas
+from ocorg_ros.system.loop_kernels import Loop
+from ocorg_ros.system.mode import (
+    ANSWERED,
+    DISABLED,
+    FOLLOWING,
+    IN_CHARGE,
+    TESTING,
+    TIMEOUT,
+    UNANSWERED,
+    WAITING,
+)
+from ocorg_ros.system.system import System
+
+#: Of a state's range in one sample: what may go unexplained, and less until a standby is over.
+#: The first is below `MOST_UNCONFIRMED`, so that a standby comes before that bound.
+MOST_UNEXPLAINED, WHILE_WAITING = 0.28, 0.03
+SAMPLES_UNEXPLAINED = 3
+#: In units of the test's patience: how long `following` lasts at most.
+FOLLOWED_FOR = 5
+
+
+@dataclass(eq=False)
+class Supervisor(Record):
+    transitions: Array
+    infers: bool
+    waits_for_target: bool
+    phase: Array
+    #: Samples in this phase, since the plant last answered, and of unexplained motion.
+    age: int
+    unheard: int
+    unexplained: int
+    has_answered: bool
+    #: The input that does not answer in this sample, or -1; and the one that caused the standby.
+    silent: Array
+    cause: Array
+    response: Response
+    trust: Trust
+
+    @classmethod
+    def of(cls, system: System, infers: bool) -> Supervisor:
+        waits_for_target = system.plant.model.waits_for_target
+        return cls(
+            transitions=np.array(mode.transitions(waits_for_target), dtype=np.int64),
+            infers=infers,
+            waits_for_target=waits_for_target,
+            phase=np.array([IN_CHARGE], dtype=np.int64),
+            age=0,
+            unheard=0,
+            unexplained=0,
+            has_answered=False,
+            silent=np.array([-1], dtype=np.int64),
+            cause=np.zeros(1, dtype=np.int64),
+            response=Response.of(system),
+            trust=Trust.of(system),
+        )
+
+
+@kernel
+def follows_plant(model: Formulas, supervisor: Supervisor) -> bool:
+    return supervisor.phase[0] == DISABLED or supervisor.phase[0] == FOLLOWING
+
+
+@kernel
+def signal(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, event: int) -> None:
+    """Take the transition for this event, if there is one."""
+    before, response = supervisor.phase[0], supervisor.response
+    has_followed = follows_plant(model, supervisor)
+    phase = supervisor.phase[0] = supervisor.transitions[before, event]
+    if phase == before:
+        return
+    if phase == FOLLOWING or (phase == DISABLED and response.is_pending):
+        revert(model, loop, memory, supervisor.trust)
+    elif has_followed:
+        forget(model, loop, memory, memory.estimate[model.STATES :])
+    supervisor.age, supervisor.unexplained, supervisor.has_answered = 0, 0, event == ANSWERED
+    for row in range(len(response.silent)):
+        response.silent[row] = 0
+        if before == DISABLED:
+            response.signals[row, 0] = nan
+
+
+@kernel
+def supervise(
+    model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, actual: Array
+) -> None:
+    """After the filter: test the plant's answer to the last command, and act on the verdict."""
+    response, trust, phase = supervisor.response, supervisor.trust, supervisor.phase[0]
+    supervisor.age += 1
+    supervisor.silent[0] = -1
+    if memory.has_restarted:
+        put(trust.confirmed, memory.plausibility.neutral)
+        put(trust.candidate, memory.plausibility.neutral)
+    is_complete = read_state(model, loop, memory, response)
+    if phase != DISABLED:
+        first = model.STATES + trust.estimated
+        put(trust.confirmed[trust.estimated :], memory.before[first:])
+        assess(model, response, trust.confirmed[:], actual)
+        if memory.has_lost_speed:
+            revert(model, loop, memory, trust)
+        elif memory.learns and is_complete:
+            guard(model, loop, memory, response, trust)
+        event = verdict(model, memory, supervisor)
+        if event >= 0:
+            signal(model, loop, memory, supervisor, event)
+    put(response.before, response.now)
+
+
+@kernel
+def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) -> bool:
+    """Set the test's state: the readings, else the estimate. True if no reading is lacking."""
+    checks, is_complete, any_news = memory.plausibility, True, 0.0
+    put(response.now, loop.x)
+    fill(response.is_news, 0.0)
+    for k in range(len(memory.channels)):
+        place = memory.channels[k]
+        is_read = abs(memory.y[k]) < inf and checks.set_aside[k] == 0 and checks.doubted[k] == 0
+        # A repeated reading may come from a coarse or a frozen sensor, so it is no evidence.
+        is_news = is_read and (checks.repeats[k] == 0 or checks.redundancy[k] == CONSISTENT)
+        is_complete, any_news = is_complete and is_read, max(any_news, 1.0 * is_news)
+        if place < model.STATES and is_read:
+            response.now[place], response.is_news[place] = memory.y[k], 1.0 * is_news
+            response.deviations[place] = sqrt(memory.noise[k]) + checks.noise[k] + checks.push[k]
+    for j in range(len(response.is_news)):
+        if not response.is_measured[j] > 0.0:
+            response.is_news[j] = any_news
+    return is_complete
+
+
+@kernel
+def verdict(model: Formulas, memory: Filter, supervisor: Supervisor) -> int:
+    """This sample's event, or -1. While another input answers, the loop is still in charge."""
+    response, phase = supervisor.response, supervisor.phase[0]
+    supervisor.unheard = 0 if response.is_answered else supervisor.unheard + 1
+    supervisor.has_answered = supervisor.has_answered or response.is_answered
+    size = unexplained(model, response, supervisor.trust)
+    is_wary = phase == WAITING and not supervisor.has_answered
+    is_large = size > (WHILE_WAITING if is_wary else MOST_UNEXPLAINED) and memory.filters
+    supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
+    if response.culprit >= 0:
+        supervisor.silent[0] = response.culprit % model.INPUTS
+    elif supervisor.unexplained >= SAMPLES_UNEXPLAINED:
+        supervisor.silent[0] = least_answered(model, response)
+    is_silent = supervisor.silent[0] >= 0 and supervisor.unheard > response.patience
+    if phase != FOLLOWING and is_silent and supervisor.infers and supervisor.age > FEWEST_SAMPLES:
+        supervisor.cause[0] = supervisor.silent[0]
+        return UNANSWERED
+    if response.is_answered and not response.is_pending:
+        return ANSWERED
+    if phase == FOLLOWING:
+        is_at_rest = supervisor.waits_for_target and size < 0.2 * WHILE_WAITING
+        return TIMEOUT if is_at_rest or supervisor.age > FOLLOWED_FOR * response.patience else -1
+    return TIMEOUT if phase == TESTING and supervisor.age > response.memory else -1
+
+
+@kernel
+def least_answered(model: Formulas, response: Response) -> int:
+    """The input with the largest gap, as a share of its range."""
+    scales, worst = response.inverse.input_scales, 0
+    for i in range(model.INPUTS):
+        if abs(response.gaps[i]) / scales[i] > abs(response.gaps[worst]) / scales[worst]:
+            worst = i
+    return worst

@@ -1,0 +1,129 @@
+"""A robot for data/two_link.urdf, with physics of its own and the situations that real ones bring.
+
+Both speed limits are 1 rad/s. Times are in seconds, and spans are (from, to).
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ocorg_ros import Setup
+
+URDF = Path(__file__).with_name("data") / "two_link.urdf"
+DT, FINE = 0.02, 20
+MOVE = {1: (-0.5, 1.2)}
+
+
+def within(t, span):
+    return span[0] - 1e-9 <= t < span[1] - 1e-9
+
+
+@dataclass
+class Robot:
+    start: tuple = (1.0, 0.5)
+    targets: dict = field(default_factory=dict)
+    seconds: float = 8
+    braked: tuple = (0, 0)
+    jogged: tuple = (0, 0)
+    jog_speed: float = -0.3
+    #: Seconds that the brakes take from full speed.
+    braking: float = 0
+    zeros: tuple = (0, 0)
+    frozen: tuple = (0, 0)
+    noise: float = 0
+    flicker: float = 0
+    resolution: float = 0
+    no_speed: bool = False
+    most: tuple = (30, 10)
+    friction: tuple = (0, 0)
+    payload: float = 0
+    late: int = 0
+    seed: int = 1
+
+    def __post_init__(self):
+        self.q, self.w, self.t = np.array(self.start, float), np.zeros(2), 0.0
+        self.efforts, self.top_speed = np.zeros(2), 0.0
+        self._rng, self._bit, self._last = np.random.default_rng(self.seed), 0, None
+        self._on_the_way = []
+
+    def read(self):
+        p = self.q + self.noise * self._rng.uniform(-1, 1, 2)
+        v = self.w + 50 * self.noise * self._rng.uniform(-1, 1, 2)
+        if self.flicker:  # an encoder that toggles its last bit; speed by difference
+            before, self._bit = self._bit, self._rng.integers(0, 2, 2) * self.flicker
+            p, v = p + self._bit, v + (self._bit - before) / DT
+        y = np.concatenate([p, 0 * v if self.no_speed else v])
+        if self.resolution:
+            steps = self.resolution * np.array([1, 1, 10, 10])
+            y = steps * np.round(y / steps)
+        if not within(self.t, self.frozen):
+            self._last = y
+        return 0 * y if within(self.t, self.zeros) else self._last.copy()
+
+    def step(self, u):
+        self._on_the_way += [u] * (1 if self._on_the_way or self.t else 1 + self.late)
+        self.efforts = np.clip(self._on_the_way.pop(0), -np.array(self.most), self.most)
+        if within(self.t, self.braked):
+            slower = np.maximum(abs(self.w) - DT / max(self.braking, DT), 0) * np.sign(self.w)
+            self.w = np.full(2, self.jog_speed) if within(self.t, self.jogged) else slower
+            self.q = self.q + DT * self.w
+        else:
+            for _ in range(FINE):
+                new = self._next_speeds(DT / FINE)
+                self.q, self.w = self.q + DT / FINE * (self.w + new) / 2, new
+                self.top_speed = max(self.top_speed, abs(new).max())
+        self.t = round(self.t + DT, 6)
+
+    def _next_speeds(self, h):
+        (q1, q2), w, load = self.q, self.w, self.payload
+        a, b, c = 0.27 + 0.16 * load, 0.0325 + 0.09 * load, 0.06 + 0.12 * load
+        coupling, side = b + c * math.cos(q2), c * math.sin(q2)
+        mass = np.array([[a + b + 2 * c * math.cos(q2), coupling], [coupling, b]])
+        outer = 9.81 * (0.15 + 0.3 * load) * math.sin(q1 + q2)
+        weight = np.array([9.81 * (0.8 + 0.4 * load) * math.sin(q1) + outer, outer])
+        rest = np.array([-side * (2 * w[0] * w[1] + w[1] ** 2), side * w[0] ** 2]) + 0.2 * w
+        inverse = np.linalg.inv(mass)
+        new, impulses = w + h * inverse @ (self.efforts - rest - weight), np.zeros(2)
+        for j in [0, 1] * (12 if any(self.friction) else 0):  # Coulomb's, by Gauss-Seidel
+            most = h * self.friction[j]
+            change = min(max(impulses[j] - new[j] / inverse[j, j], -most), most) - impulses[j]
+            new, impulses[j] = new + change * inverse[:, j], impulses[j] + change
+        return np.where(abs(new) < 1e-9, 0.0, new)
+
+
+@dataclass
+class Run:
+    """Per sample, the angles after it and the mode; and all that the loop has said."""
+
+    q: np.ndarray
+    modes: list
+    said: str
+    top_speed: float
+
+    def at(self, seconds):
+        return self.q[round(seconds / DT) - 1]
+
+
+@functools.cache
+def _shared(**settings):
+    return Setup({"model": str(URDF), "compile": "always"} | settings)
+
+
+def play(robot, tells=(), **settings):
+    """Against the controller in this process."""
+    controller, target, q, modes, said = _shared(**settings).controller(), None, [], [], {}
+    while robot.t < robot.seconds:
+        target = robot.targets.get(robot.t, target)
+        if "enable" in tells:
+            controller.enable(not within(robot.t, robot.braked))
+        actual = robot.efforts if "inputs" in tells and robot.t else None
+        robot.step(controller.command(robot.read(), actual))
+        if target is not None:
+            controller.reveal(target)
+        q.append(robot.q)
+        modes.append(controller.mode.value)
+        said |= dict.fromkeys([*controller.inner.warnings().values(), controller.blind])
+    return Run(np.array(q), modes, " ".join(said), robot.top_speed)
