@@ -73,7 +73,8 @@ class Estimator:
         if checks.stuck[channel] >= SAMPLES:
             return (
                 f"The reading of {name} is frozen at {checks.last[channel]:.6g}, although it must "
-                "have moved. Check the sensor, the driver and the actuator."
+                "have moved. Check the sensor, the driver and the actuator. If brakes held the "
+                "plant, enable the loop again."
             )
         reading = self.memory.y[channel]
         if checks.wild[channel] >= SAMPLES:
@@ -96,7 +97,7 @@ class Estimator:
                 position = names[memory.speeds.positions[pair]]
                 speed = names[memory.speeds.speeds[pair]]
                 found[f"speed {speed}"] = (
-                    f"The reading of {speed} stays at {memory.speeds.last_speed[pair]:.6g} while "
+                    f"The reading of {speed} stays at {memory.speeds.last_speed[pair] + 0:.6g} while "
                     f"{position} moves, so the change of {position} stands in for it. Mend the "
                     f"driver, or leave {speed} out of measured:=."
                 )

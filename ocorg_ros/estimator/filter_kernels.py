@@ -153,8 +153,10 @@ def forget(model: Formulas, loop: Loop, memory: Filter, w: Array) -> None:
     for k in range(len(w)):
         estimate[n + k] = w[k]
         loop.correction[k] = w[k] if memory.corrects else loop.correction[k]
-        fill(memory.covariance[n + k, :n], 0.0)
-        fill(memory.covariance[:n, n + k], 0.0)
+        variance = memory.covariance[n + k, n + k]
+        fill(memory.covariance[n + k], 0.0)
+        fill(memory.covariance[:, n + k], 0.0)
+        memory.covariance[n + k, n + k] = variance if k >= n else 0.0  # as at the start
     take_readings(model, memory, estimate[:n])
     take_readings(model, memory, loop.x[:])
     for k in range(len(memory.channels)):

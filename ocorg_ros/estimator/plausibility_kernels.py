@@ -96,7 +96,8 @@ def is_outlier(
     memory.wild[k] += SAMPLES if is_first else 1
     is_inside = memory.low[k] < reading < memory.high[k] and abs(innovation) < scale
     is_confirmed = abs(reading - earlier) <= leap and (reading != earlier or is_inside)
-    return is_absurd or not (is_confirmed and is_possible(model, memory, k, reading))
+    is_beyond = is_possible(model, memory, k, memory.last[k]) and not is_possible(model, memory, k, reading)
+    return is_absurd or is_beyond or not is_confirmed
 
 
 @kernel

@@ -22,16 +22,20 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.array_kernels import add_scaled, dot, fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.input_kernels import Inverse, linearise_input
+from ocorg_ros.system.input_kernels import Inverse, linearise_input, relative_gain
 from ocorg_ros.system.system import System
 
 #: An effectiveness between these is an answer. Below the first there is none.
-LEAST_EFFECT, MOST_EFFECT = 0.25, 4.0
+LEAST_EFFECT, MOST_EFFECT = 0.15, 4.0
 #: Of an input's range: the change that must go unanswered, by the states or by its own reading.
 UNANSWERED, UNFOLLOWED = 0.2, 0.05
 #: The smallest change that counts, of an input's range or in its effect on a state's range.
 LEAST_CHANGE = 0.005
-DEVIATIONS = 6.0
+DEVIATIONS = 5.0
+#: Of a state's range. The median is tracked by relative steps, which shrink to the last.
+FIRST_NOISE, LEAST_NOISE, FIRST_STEP, LAST_STEP = 1e-3, 1e-4, 0.3, 0.04
+#: The median of |Δ²g| over the deviation of g, if g is a difference of white readings.
+MEDIAN_PER_DEVIATION = 2.13
 FEWEST_SAMPLES, LONGEST_SMOOTHING = 5, 100.0
 COMMAND, NET, GAP = 0, 1, 2
 
@@ -49,10 +53,15 @@ class Response(Record):
     before: Array
     command: Array
     now: Array
-    #: Per state: its noise's deviation, and 1 if this sample brought news of it.
+    #: Per state: the last gaps, their median jitter, a sensor's known error, the deviation of the
+    #: gap's noise that follows, and 1 if this sample brought news of it.
+    history: Array
+    jitter: Array
+    known_errors: Array
     deviations: Array
     is_news: Array
     is_measured: Array
+    step: float
     inverse: Inverse
     has_slopes: bool
     acting: Array
@@ -62,14 +71,21 @@ class Response(Record):
     #: Per input: g unsmoothed, and the least of it that means anything.
     gaps: Array
     floors: Array
+    #: Per input, the sign of its gap from when a change goes unanswered until one is answered.
+    withheld: Array
     #: Per row: COMMAND, NET and GAP, smoothed and at the baseline. NaN until the first sample.
     signals: Array
     baselines: Array
-    #: Per row, consecutive samples without an answer, and that fit no hypothesis.
+    #: Per row, consecutive samples in which a change is answered, is unanswered, a large one is,
+    #: and in which the changes fit no hypothesis.
+    following: Array
+    pending: Array
     silent: Array
     astray: Array
-    #: The verdicts: some input has answered; some has a change pending; one has long been silent.
+    #: The verdicts: some input has answered; some has ρ = 1 at least for u; some has a change
+    #: pending; and the row that has long been silent, or -1.
     is_answered: bool
+    is_working: bool
     is_pending: bool
     culprit: int
 
@@ -79,14 +95,18 @@ class Response(Record):
         state, declared, rows = np.zeros(plant.n), np.zeros(plant.declared), 2 * plant.m
         return cls(
             is_mechanical=bool(system.position_speed_pairs),
-            patience=max(FEWEST_SAMPLES, horizon // 20),
+            patience=min(max(FEWEST_SAMPLES, horizon // 20), 4 * FEWEST_SAMPLES),
             memory=float(max(horizon, 10 * FEWEST_SAMPLES)),
             before=state + np.nan,
             command=np.zeros(plant.m),
             now=state,
+            history=np.zeros((plant.declared, 2)),
+            jitter=FIRST_NOISE * system.design.steady_states.scales[: plant.declared],
+            known_errors=declared,
             deviations=declared,
             is_news=declared,
             is_measured=1.0 * np.isin(plant.state_names[: plant.declared], system.sensors.states),
+            step=FIRST_STEP,
             inverse=Inverse.of(system.design),
             has_slopes=False,
             acting=np.zeros(plant.m),
@@ -94,11 +114,15 @@ class Response(Record):
             motion=state,
             gaps=np.zeros(plant.m),
             floors=np.zeros(plant.m),
+            withheld=np.zeros(plant.m),
             signals=np.full((rows, 3), np.nan),
             baselines=np.zeros((rows, 3)),
+            following=np.zeros(rows, dtype=np.int64),
+            pending=np.zeros(rows, dtype=np.int64),
             silent=np.zeros(rows, dtype=np.int64),
             astray=np.zeros(rows, dtype=np.int64),
             is_answered=False,
+            is_working=False,
             is_pending=False,
             culprit=-1,
         )
@@ -108,7 +132,8 @@ class Response(Record):
 def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None:
     """Judge the step from `before` to `now` under the correction w. `actual` is NaN if unread."""
     inverse, declared = response.inverse, len(response.deviations)
-    response.is_answered, response.is_pending, response.culprit = False, False, -1
+    response.is_answered = response.is_working = response.is_pending = False
+    response.culprit = -1
     x, u = floats(response.before), floats(response.command)
     put(response.acting, model.acting_input(x, u))
     put(response.gap, model.dynamics(x, u, floats(w)))
@@ -123,6 +148,7 @@ def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None
     if size > 1e-12 or not response.has_slopes:  # on an exact plant, an old B⁺ does as well
         linearise_input(model, inverse, response.before[:], response.acting[:], w)
         response.has_slopes = True
+    track_noise(model, response)
     for i in range(model.INPUTS):
         assess_input(model, response, i)
         if abs(actual[i]) < inf:
@@ -132,26 +158,46 @@ def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None
 
 
 @kernel
+def track_noise(model: Formulas, response: Response) -> None:
+    """By a running median of second differences, which neither a step nor a ramp disturbs."""
+    ratio = 1.0 + response.step
+    response.step = max(0.95 * response.step, LAST_STEP)
+    for j in range(len(response.jitter)):
+        gap, history, jitter = response.gap[j], response.history[j], response.jitter[j]
+        if response.is_news[j] > 0.0:
+            if abs(gap - 2.0 * history[0] + history[1]) > jitter:
+                response.jitter[j] = jitter * ratio
+            elif jitter > LEAST_NOISE * response.inverse.state_scales[j]:
+                response.jitter[j] = jitter / ratio
+            history[1], history[0] = history[0], gap
+        response.deviations[j] = jitter / MEDIAN_PER_DEVIATION + response.known_errors[j]
+
+
+@kernel
 def assess_input(model: Formulas, response: Response, i: int) -> None:
     inverse = response.inverse
     weights, scale = inverse.matrix[i], inverse.input_scales[i]
-    variance, clearest, effect = 0.0, 0, 0.0
+    variance, own, effect = 0.0, 0, 0.0
     for j in range(len(weights)):
         variance += (weights[j] * response.deviations[j]) ** 2
-        if abs(inverse.slopes[i, j]) > effect:
-            clearest, effect = j, abs(inverse.slopes[i, j])
-    noise, least = DEVIATIONS * sqrt(2.0 * variance), LEAST_CHANGE * scale / max(effect, 1.0)
+        effect = max(effect, abs(inverse.slopes[i, j]))
+        if relative_gain(model, inverse, i, j) > relative_gain(model, inverse, i, own):
+            own = j
+    noise, least = DEVIATIONS * sqrt(variance), LEAST_CHANGE * scale / max(effect, 1.0)
     response.gaps[i], response.floors[i] = dot(weights, response.gap), least + noise
     # The noise of g is a difference of readings, so it falls with the length of the average.
     length = min(max(2.0 * noise / (UNANSWERED * scale), 1.0), LONGEST_SMOOTHING)
-    if not response.is_measured[clearest] > 0.0:
+    if not response.is_measured[own] > 0.0:
         length = max(length, 1.0 * FEWEST_SAMPLES)
     net = dot(weights, response.motion)
     smooth(model, response, i, length, response.acting[i], net, response.gaps[i])
-    if response.is_news[clearest] > 0.0:
+    if response.is_news[own] > 0.0:
         floor = least + noise / length
-        is_answered = judge(model, response, i, length, floor, UNANSWERED * scale + floor)
-        response.is_answered = response.is_answered or is_answered
+        judge(model, response, i, length, floor, UNANSWERED * scale + floor)
+        if response.following[i] > 0 or response.withheld[i] * response.gaps[i] < floor:
+            response.withheld[i] = 0.0
+        if response.pending[i] > 2 and abs(response.gaps[i]) > floor:
+            response.withheld[i] = 1.0 if response.gaps[i] > 0.0 else -1.0
 
 
 @kernel
@@ -169,7 +215,7 @@ def smooth(
     if is_first:
         signals[COMMAND], signals[NET], signals[GAP] = command, net, gap / length
         put(baseline, signals)
-        response.silent[row] = response.astray[row] = 0
+        response.pending[row] = response.silent[row] = response.astray[row] = 0
         return
     signals[COMMAND] += (command - signals[COMMAND]) / length
     signals[NET] += (net - signals[NET]) / length
@@ -181,26 +227,33 @@ def smooth(
 @kernel
 def judge(
     model: Formulas, response: Response, row: int, length: float, floor: float, alarm: float
-) -> bool:
-    """Whether this row has answered. A baseline holds for as long as ρ = 0 fits the changes."""
+) -> None:
+    """Add a row to the verdicts. A baseline holds for as long as ρ = 0 fits the changes."""
     signals, baseline = response.signals[row], response.baselines[row]
     command, net = signals[COMMAND] - baseline[COMMAND], signals[NET] - baseline[NET]
     gap = signals[GAP] - baseline[GAP]
-    is_answered = is_answer(model, command, gap, floor) and is_answer(model, net, gap, floor)
+    follows = is_answer(model, command, gap, floor) and is_answer(model, net, gap, floor)
+    response.following[row] = response.following[row] + 1 if follows else 0
+    is_answered = response.following[row] > length
     misfit = abs(command - gap)
     if response.is_mechanical:
         misfit = min(misfit, abs(net - gap))
     fits = misfit < LEAST_EFFECT * abs(gap)
     response.silent[row] = response.silent[row] + 1 if fits and abs(gap) > alarm else 0
-    # One sample of misfit is an impact, which must not erase what came before it.
-    response.astray[row] = 0 if fits or misfit <= floor else response.astray[row] + 1
+    # What lasts for one sample is an impact: neither an answer, nor a reason for a new baseline.
+    response.astray[row] = 0 if fits or follows or misfit <= floor else response.astray[row] + 1
     if is_answered or response.astray[row] > length:
         put(baseline, signals)
-        response.astray[row] = 0
-    response.is_pending = response.is_pending or (fits and abs(gap) > 2.0 * floor)
+        response.astray[row] = response.following[row] = 0
+    response.pending[row] = response.pending[row] + 1 if fits and abs(gap) > 1.5 * floor else 0
+    response.is_pending = response.is_pending or response.pending[row] > 0
+    if row < model.INPUTS:  # an actuator may follow its command against the brakes
+        response.is_answered = response.is_answered or is_answered
+        response.is_working = response.is_working or (
+            response.pending[row] == 0 and is_answer(model, command, gap, 2.0 * floor)
+        )
     if response.silent[row] >= response.patience:
         response.culprit = row
-    return is_answered
 
 
 @kernel

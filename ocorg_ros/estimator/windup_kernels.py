@@ -15,14 +15,14 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter_kernels import Filter, forget
 from ocorg_ros.estimator.response_kernels import DEVIATIONS, Response
-from ocorg_ros.symbolic.array_kernels import dot, put
+from ocorg_ros.symbolic.array_kernels import dot, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.system import System
 
 #: Of a state's range in one sample. From rest, a half reaches a symmetric limit.
-MOST_UNCONFIRMED = 0.33
+MOST_UNCONFIRMED = 0.3
 #: What is unconfirmed is dropped if the gap is this share of that with it, and clear of the floor.
 BETTER, FLOORS = 0.3, 4.0
 
@@ -36,11 +36,12 @@ class Trust(Record):
     candidate: Array
     #: Per declared state, the effect of w - confirmed on the next sample.
     effect: Array
+    is_limited: bool
 
     @classmethod
     def of(cls, system: System) -> Trust:
         estimated = system.plant.n + len(system.sensors.estimated)
-        return cls(estimated, system.neutral, system.neutral, np.zeros(system.plant.declared))
+        return cls(estimated, system.neutral, system.neutral, np.zeros(system.plant.declared), False)
 
 
 @kernel
@@ -65,7 +66,7 @@ def guard(model: Formulas, loop: Loop, memory: Filter, response: Response, trust
     if is_released(model, response, trust):
         revert(model, loop, memory, trust)
     elif limited >= 0 and memory.filters:
-        memory.bounded[0] = limited
+        memory.bounded[0], trust.is_limited = limited, True
         for k in range(trust.estimated):
             estimate[n + k] = confirmed[k] + share * (estimate[n + k] - confirmed[k])
             loop.correction[k] = estimate[n + k]
@@ -87,6 +88,7 @@ def is_released(model: Formulas, response: Response, trust: Trust) -> bool:
 @kernel
 def revert(model: Formulas, loop: Loop, memory: Filter, trust: Trust) -> None:
     put(trust.candidate, trust.confirmed)
+    fill(trust.effect, 0.0)
     forget(model, loop, memory, trust.confirmed[: trust.estimated])
 
 

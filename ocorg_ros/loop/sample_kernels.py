@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.allocation_kernels import reallocate
 from ocorg_ros.estimator.filter_kernels import Filter, update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
@@ -153,6 +154,8 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
         signal(model, loop, memory, supervisor, NEW_TARGET)
     put(loop.asked, question.v)
     sample.is_saturated[0] = command(model, loop)
+    if model.INPUTS > 1 and memory.filters and phase != DISABLED and not is_blind:
+        reallocate(model, loop, supervisor.response, supervisor.trust.effect[:])
     is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf
     if is_undefined or (is_blind and not sample.predicts_blindly):
         put(loop.u, model.constant_fallback(floats(loop.x)))

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf, nan, sqrt
+from math import inf, nan
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter_kernels import Filter, forget
-from ocorg_ros.estimator.plausibility_kernels import CONSISTENT
+from ocorg_ros.estimator.plausibility_kernels import CONSISTENT, rounding_of
 from ocorg_ros.estimator.response_kernels import FEWEST_SAMPLES, Response, assess
+from ocorg_ros.estimator.speed_kernels import NOTICEABLE
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
 from ocorg_ros.symbolic.array_kernels import fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
@@ -30,11 +31,10 @@ from ocorg_ros.system.mode import (
 from ocorg_ros.system.system import System
 
 #: Of a state's range in one sample: what may go unexplained, and less until a standby is over.
-#: The first is below `MOST_UNCONFIRMED`, so that a standby comes before that bound.
-MOST_UNEXPLAINED, WHILE_WAITING = 0.28, 0.03
+MOST_UNEXPLAINED, WHILE_WAITING = 0.35, 0.03
 SAMPLES_UNEXPLAINED = 3
-#: In units of the test's patience: how long `following` lasts at most.
-FOLLOWED_FOR = 5
+#: Samples, beyond the test's patience, after which `following` and a calm `testing` end.
+DWELL = 20
 
 
 @dataclass(eq=False)
@@ -47,7 +47,8 @@ class Supervisor(Record):
     age: int
     unheard: int
     unexplained: int
-    has_answered: bool
+    #: Answers in this phase.
+    answers: int
     #: The input that does not answer in this sample, or -1; and the one that caused the standby.
     silent: Array
     cause: Array
@@ -65,7 +66,7 @@ class Supervisor(Record):
             age=0,
             unheard=0,
             unexplained=0,
-            has_answered=False,
+            answers=0,
             silent=np.array([-1], dtype=np.int64),
             cause=np.zeros(1, dtype=np.int64),
             response=Response.of(system),
@@ -90,11 +91,15 @@ def signal(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, 
         revert(model, loop, memory, supervisor.trust)
     elif has_followed:
         forget(model, loop, memory, memory.estimate[model.STATES :])
-    supervisor.age, supervisor.unexplained, supervisor.has_answered = 0, 0, event == ANSWERED
+    fill(supervisor.trust.effect, 0.0)
+    supervisor.age, supervisor.unexplained, supervisor.answers = 0, 0, 0
     for row in range(len(response.silent)):
-        response.silent[row] = 0
-        if before == DISABLED:
-            response.signals[row, 0] = nan
+        response.pending[row] = response.silent[row] = 0
+        if event != ANSWERED:
+            put(response.baselines[row], response.signals[row])
+    if before == DISABLED:
+        fill(response.signals[:, 0], nan)
+        fill(response.withheld, 0.0)
 
 
 @kernel
@@ -104,7 +109,7 @@ def supervise(
     """After the filter: test the plant's answer to the last command, and act on the verdict."""
     response, trust, phase = supervisor.response, supervisor.trust, supervisor.phase[0]
     supervisor.age += 1
-    supervisor.silent[0] = -1
+    supervisor.silent[0], trust.is_limited = -1, False
     if memory.has_restarted:
         put(trust.confirmed, memory.plausibility.neutral)
         put(trust.candidate, memory.plausibility.neutral)
@@ -117,7 +122,7 @@ def supervise(
             revert(model, loop, memory, trust)
         elif memory.learns and is_complete:
             guard(model, loop, memory, response, trust)
-        event = verdict(model, memory, supervisor)
+        event = verdict(model, loop, memory, supervisor)
         if event >= 0:
             signal(model, loop, memory, supervisor, event)
     put(response.before, response.now)
@@ -137,7 +142,8 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
         is_complete, any_news = is_complete and is_read, max(any_news, 1.0 * is_news)
         if place < model.STATES and is_read:
             response.now[place], response.is_news[place] = memory.y[k], 1.0 * is_news
-            response.deviations[place] = sqrt(memory.noise[k]) + checks.noise[k] + checks.push[k]
+            rounding = rounding_of(model, checks, k)
+            response.known_errors[place] = rounding + checks.noise[k] + checks.push[k]
     for j in range(len(response.is_news)):
         if not response.is_measured[j] > 0.0:
             response.is_news[j] = any_news
@@ -145,29 +151,48 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
 
 
 @kernel
-def verdict(model: Formulas, memory: Filter, supervisor: Supervisor) -> int:
+def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor) -> int:
     """This sample's event, or -1. While another input answers, the loop is still in charge."""
     response, phase = supervisor.response, supervisor.phase[0]
-    supervisor.unheard = 0 if response.is_answered else supervisor.unheard + 1
-    supervisor.has_answered = supervisor.has_answered or response.is_answered
+    is_working = response.is_answered or response.is_working or approaches(model, loop, memory)
+    supervisor.unheard = 0 if is_working else supervisor.unheard + 1
+    is_answered = response.is_answered and not response.is_pending
+    supervisor.answers += is_answered
     size = unexplained(model, response, supervisor.trust)
-    is_wary = phase == WAITING and not supervisor.has_answered
+    is_wary = phase == WAITING and supervisor.answers < 2  # one may be chance
     is_large = size > (WHILE_WAITING if is_wary else MOST_UNEXPLAINED) and memory.filters
+    is_large = is_large or supervisor.trust.is_limited
     supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
-    if response.culprit >= 0:
-        supervisor.silent[0] = response.culprit % model.INPUTS
-    elif supervisor.unexplained >= SAMPLES_UNEXPLAINED:
-        supervisor.silent[0] = least_answered(model, response)
-    is_silent = supervisor.silent[0] >= 0 and supervisor.unheard > response.patience
-    if phase != FOLLOWING and is_silent and supervisor.infers and supervisor.age > FEWEST_SAMPLES:
-        supervisor.cause[0] = supervisor.silent[0]
+    silent = response.culprit % model.INPUTS if response.culprit >= 0 else -1
+    if silent < 0 and supervisor.unexplained >= SAMPLES_UNEXPLAINED:
+        silent = least_answered(model, response)
+    if response.culprit >= 0 or (silent >= 0 and response.withheld[silent] != 0.0):
+        supervisor.silent[0] = silent
+    is_silent = silent >= 0 and supervisor.unheard > FEWEST_SAMPLES and supervisor.infers
+    if is_silent and phase != FOLLOWING and supervisor.age > FEWEST_SAMPLES:
+        supervisor.cause[0] = silent
         return UNANSWERED
-    if response.is_answered and not response.is_pending:
+    if is_answered:
         return ANSWERED
+    is_over = supervisor.age > response.patience + DWELL
     if phase == FOLLOWING:
         is_at_rest = supervisor.waits_for_target and size < 0.2 * WHILE_WAITING
-        return TIMEOUT if is_at_rest or supervisor.age > FOLLOWED_FOR * response.patience else -1
-    return TIMEOUT if phase == TESTING and supervisor.age > response.memory else -1
+        return TIMEOUT if is_at_rest or is_over else -1
+    is_calm = not response.is_pending or supervisor.age > response.memory
+    return TIMEOUT if is_over and is_calm else -1
+
+
+@kernel
+def approaches(model: Formulas, loop: Loop, memory: Filter) -> bool:
+    """Whether a position moves toward its reference, while friction may hold the others."""
+    speeds, found = memory.speeds, False
+    for pair in range(speeds.count):
+        place, of = memory.channels[speeds.positions[pair]], speeds.speeds[pair]
+        ahead = loop.steady.z[place] - loop.x[place]
+        speed = memory.y[of] if ahead > 0.0 else -memory.y[of]
+        is_far = abs(ahead) > FEWEST_SAMPLES * speeds.sample_time * speed
+        found = found or (is_far and speed > NOTICEABLE * memory.channel_scales[of])
+    return found
 
 
 @kernel

@@ -98,6 +98,13 @@ def linearise_input(model: Formulas, inverse: Inverse, x: Array, u: Array, w: Ar
 
 
 @kernel
+def relative_gain(model: Formulas, inverse: Inverse, i: int, j: int) -> float:
+    """An entry of the relative gain array B ∘ (B⁺)ᵀ: how far state j is input i's own."""
+    scaled = inverse.matrix[i, j] * inverse.state_scales[j] / inverse.input_scales[i]
+    return inverse.slopes[i, j] * scaled
+
+
+@kernel
 def find_holding_input(model: Formulas, inverse: Inverse, u: Array, x: Array, w: Array) -> None:
     """From the guess u, the input within its limits under which x moves least, by Gauss-Newton."""
     for _ in range(MOST_STEPS):
