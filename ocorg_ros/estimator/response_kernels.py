@@ -71,7 +71,11 @@ class Response(Record):
     #: Per input: g unsmoothed, and the least of it that means anything.
     gaps: Array
     floors: Array
-    #: Per input, the sign of its gap from when a change goes unanswered until one is answered.
+    #: Per input: the level of u - g, the gap when it came there, the samples that it has kept it,
+    #: and the gap's sign if the input is stuck.
+    levels: Array
+    first_gaps: Array
+    stuck: Array
     withheld: Array
     #: Per row: COMMAND, NET and GAP, smoothed and at the baseline. NaN until the first sample.
     signals: Array
@@ -114,6 +118,9 @@ class Response(Record):
             motion=state,
             gaps=np.zeros(plant.m),
             floors=np.zeros(plant.m),
+            levels=np.full(plant.m, np.nan),
+            first_gaps=np.zeros(plant.m),
+            stuck=np.zeros(plant.m, dtype=np.int64),
             withheld=np.zeros(plant.m),
             signals=np.full((rows, 3), np.nan),
             baselines=np.zeros((rows, 3)),
@@ -194,10 +201,21 @@ def assess_input(model: Formulas, response: Response, i: int) -> None:
     if response.is_news[own] > 0.0:
         floor = least + noise / length
         judge(model, response, i, length, floor, UNANSWERED * scale + floor)
-        if response.following[i] > 0 or response.withheld[i] * response.gaps[i] < floor:
-            response.withheld[i] = 0.0
-        if response.pending[i] > 2 and abs(response.gaps[i]) > floor:
-            response.withheld[i] = 1.0 if response.gaps[i] > 0.0 else -1.0
+        watch_level(model, response, i, floor)
+
+
+@kernel
+def watch_level(model: Formulas, response: Response, i: int, floor: float) -> None:
+    """An input is stuck while u - g keeps one level, and u has left it."""
+    signals = response.signals[i]
+    level, gap = signals[COMMAND] - signals[GAP], signals[GAP]
+    if abs(level - response.levels[i]) < floor + 0.02 * abs(gap):
+        response.stuck[i] = response.stuck[i] + 1 if abs(gap) > floor else 0
+    else:
+        response.levels[i], response.first_gaps[i], response.stuck[i] = level, gap, 0
+    is_left = abs(gap - response.first_gaps[i]) > 1.5 * floor or response.withheld[i] * gap > 0.0
+    is_stuck = response.stuck[i] > 1 and is_left
+    response.withheld[i] = (1.0 if gap > 0.0 else -1.0) if is_stuck else 0.0
 
 
 @kernel
