@@ -17,6 +17,7 @@ import numpy as np
 from ocorg_ros.arrays import labelled
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.design.admissible import admitted_near
+from ocorg_ros.design.checks.own_functions import compare_with_own_functions
 from ocorg_ros.design.checks.verification import Check, verify
 from ocorg_ros.design.design import Design
 from ocorg_ros.errors import InputError
@@ -52,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     setup.system = setup.new_system(compiled=False)
     setup.governor(setup.safe_set())
     checks, contraction = checked(design), _contraction(setup)
+    checks.append(compare_with_own_functions(design, checks))
     if plot:
         _plot(design, plot)
     if arguments.json:
@@ -104,6 +106,8 @@ def print_checks(design: Design, checks: list[Check]) -> None:
             print(f"         by {check.coverage}")
         if not check.passed:
             print(f"         counterexample {check.place(design)}")
+            if check.cause:
+                print(f"         {check.cause}")
     print()
 
 
@@ -123,6 +127,7 @@ def design_facts(design: Design, checks: list[Check]) -> dict[str, Any]:
                 "name": check.name,
                 "passed": check.passed,
                 "margin": _finite(check.margin),
+                "cause": check.cause,
                 "references_tried": check.references_tried,
                 "reference": check.reference.tolist(),
                 "state": [_finite(value) for value in check.state.tolist()],

@@ -151,9 +151,9 @@ class Constraints:
         plant = self._plant
         parts = [self._matrix @ np.concatenate([x, u]) - np.array(self._bounds)]
         for name, side, bound in self._output_limits:
-            parts.append(side * (plant.evaluate(plant.model.outputs[name], x, u, par) - bound))
+            parts.append(side * (plant.evaluate(f"output {name}", x, u, par) - bound))
         if plant.model.constraints is not None:
-            parts.append(plant.evaluate(plant.model.constraints, x, u, par))
+            parts.append(plant.evaluate("constraints", x, u, par))
         return np.concatenate(parts)
 
     def _scales(self, resting: Callable[[], tuple[Array, Array]]) -> Array:

@@ -78,41 +78,55 @@ class Equations:
         """What the model's functions get: the declared states and the input that acts."""
         return np.array(x[: self.declared]), self.memory.acting(x, u)
 
-    def evaluate(self, function: Callable[..., Any], x: Array, u: Array, par: Any = None) -> Array:
+    def function_named(self, name: str) -> Callable[..., Any]:
+        """A field of the model, or "output NAME". `steady_state` gives its pair as one vector."""
+        if name == "steady_state":
+            pair: Any = self.model.steady_state
+            return lambda v, par: np.concatenate([np.ravel(part) for part in pair(v, par)])
+        kind, _, output = name.partition(" ")
+        return self.model.outputs[output] if output else getattr(self.model, kind)
+
+    def call(self, name: str, vectors: Sequence[Array], par: Any = None) -> Array:
+        """The result of one of the model's functions, as a vector."""
+        # It gets copies, which it may write into.
+        others = () if name == "cost" else (SimpleNamespace(**vars(par or self.par)),)
+        return np.ravel(self.function_named(name)(*map(np.array, vectors), *others))
+
+    def evaluate(self, name: str, x: Array, u: Array, par: Any = None) -> Array:
         """One of the model's functions of (x, u, par), as a vector."""
-        return np.ravel(function(*self.seen(x, u), par or self.par))
+        return self.call(name, self.seen(x, u), par)
 
     def stage_cost(self, x: Array, u: Array, p: Array) -> Any:
         """L(x, u, p)."""
-        return np.ravel(self.model.cost(*self.seen(x, u), np.array(p)))[0]
+        return self.call("cost", (*self.seen(x, u), p))[0]
 
     def outputs_of(self, x: Array, u: Array, par: Any = None) -> Array:
         """The values of `output_names`."""
-        return np.array([self.evaluate(item, x, u, par)[0] for item in self.model.outputs.values()])
+        return np.array([self.evaluate(f"output {k}", x, u, par)[0] for k in self.output_names])
 
     def reference_of(self, x: Array, u: Array, par: Any = None) -> Array | None:
         """The reference whose steady state this would be, if the model says."""
         if self.model.reference_output is not None:
-            return self.evaluate(self.model.reference_output, x, u, par)
+            return self.evaluate("reference_output", x, u, par)
         signals = dict(zip(self.state_names + self.input_names, [*x, *u], strict=True))
         for name in set(self.output_names) & set(self.reference_names):
-            signals[name] = self.evaluate(self.model.outputs[name], x, u, par)[0]
+            signals[name] = self.evaluate(f"output {name}", x, u, par)[0]
         if all(name in signals for name in self.reference_names):
             return np.array([signals[name] for name in self.reference_names])
         return None
 
     def steady_state_of(self, v: Array, par: Any = None) -> Array:
         """(x, u) as one vector, by the model's own `steady_state`."""
-        x, u = self.model.steady_state(np.array(v), par or self.par)  # type: ignore[misc]
-        return np.concatenate([np.ravel(x), self.memory_at_rest(np.ravel(u)), np.ravel(u)])
+        x, u = np.split(self.call("steady_state", (v,), par), [self.declared])
+        return np.concatenate([x, self.memory_at_rest(u), u])
 
     def feedback_of(self, x: Array, v: Array, par: Any = None) -> Array:
         """The model's own `feedback`."""
-        return self._own("feedback", x, np.array(v), par or self.par)
+        return self.call("feedback", (x[: self.declared], v), par)
 
     def lyapunov_of(self, x: Array, v: Array, par: Any = None) -> Any:
         """The model's own `lyapunov`."""
-        return self._own("lyapunov", x, np.array(v), par or self.par)[0]
+        return self.call("lyapunov", (x[: self.declared], v), par)[0]
 
     def input_bounds(self, x: Array) -> tuple[Array, Array]:
         """The lowest and highest command that the input limits and rates allow from x."""
@@ -135,7 +149,7 @@ class Equations:
         """The next command of the fallback for a known state, within limits and rates."""
         if self.model.fallback is None:
             return self.constant_fallback(x)
-        return self._allowed_fallback(x, self._own("fallback", x, par or self.par))
+        return self._allowed_fallback(x, self.call("fallback", (x[: self.declared],), par))
 
     def constant_fallback(self, x: Array) -> Array:
         """The next command on the way to `fallback_input`. It reads only the memory in x."""
@@ -145,9 +159,6 @@ class Equations:
         if not self.model.fallback_ignores_rate:
             return self.saturate(x, u)
         return np.array([_clip(*z) for z in zip(u, self.input_low, self.input_high, strict=True)])
-
-    def _own(self, name: str, x: Array, *others: Any) -> Array:
-        return np.ravel(getattr(self.model, name)(np.array(x[: self.declared]), *others))
 
     def _checked_input(self, field: str) -> Array:
         given = getattr(self.model, field)

@@ -12,13 +12,11 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant import probes
 from ocorg_ros.plant.equations import Equations
+from ocorg_ros.plant.functions import Functions, Names
 from ocorg_ros.plant.integration import SINGLE_STEP_TOLERANCE, Integration, Trial
 from ocorg_ros.plant.integrators import in_substeps
 from ocorg_ros.symbolic.formula import Formula
-from ocorg_ros.symbolic.graph import is_constant
 from ocorg_ros.symbolic.tracer.stand_ins import as_written
-
-Names = tuple[str, ...]
 
 
 class Motion:
@@ -28,7 +26,7 @@ class Motion:
         example: Declared states and an input at which the model is defined.
         substeps: If positive, integrate at least as finely as this many RK4 steps, and never worse
             than without it.
-        formula: Makes the formulas of the model's own functions.
+        functions: The model's own functions.
     """
 
     def __init__(
@@ -36,9 +34,9 @@ class Motion:
         plant: Equations,
         example: tuple[Array, Array],
         substeps: int,
-        formula: Callable[..., Formula],
+        functions: Functions,
     ) -> None:
-        self._plant, self._example, self._formula = plant, example, formula
+        self._plant, self._example, self._functions = plant, example, functions
         self._substeps = substeps
         #: The model's `derivative` or `dynamics` as a formula of (x, u).
         self.law = self._law(())
@@ -50,13 +48,17 @@ class Motion:
     @as_written
     def advance(self, x: Array, u: Array, par: Any) -> Array:
         """The next declared states under the input that acts, on numbers or symbols."""
-        usual, values = vars(self._plant.par), vars(par)
-        # The method can depend on which parameters vary, so it must not depend on their values.
-        replaced = getattr(par, "_replaced", ())
-        names = tuple(k for k in usual if k in replaced or not is_constant(values[k], usual[k]))
+        names, values = self._functions.varied(par)
         if names not in self._steps:
             self._steps[names] = self._step(names, self._method)
-        return self._steps[names](x, u, *([np.array([values[k] for k in names])] if names else []))
+        return self._steps[names](x, u, *values)
+
+    def advance_directly(self, x: Array, u: Array) -> Array:
+        """The same for a batch, by calling the model's own function in place of its trace."""
+        law = self._stepped_law((), self._method)
+        if self._method.method == "discrete":
+            return law.directly(x, u)
+        return self._integrated(self._method, law, law.directly, x, u)
 
     @as_written
     def drift(self, x: Array, u: Array) -> Array:
@@ -133,31 +135,17 @@ class Motion:
         return replace(method, error=self._trial.error_of(result))
 
     def _law(self, names: Names) -> Formula:
-        model = self._plant.model
-        if model.derivative is None:
-            return self._of_model("dynamics", model.dynamics, names)
-        return self._of_model("derivative", model.derivative, names)
+        is_discrete = self._plant.model.derivative is None
+        return self._functions.formula("dynamics" if is_discrete else "derivative", names)
 
-    def _of_model(self, name: str, function: Any, names: Names, *others: float) -> Formula:
-        """A formula of x, u, and the values of these parameters if there are any."""
-        plant = self._plant
-
-        def evaluate(x: Array, u: Array, values: Any = ()) -> Array:
-            return function(x, u, plant.par_with(names, values), *others)
-
-        return self._formula(name, evaluate, self._arguments(names))
-
-    def _arguments(self, names: Names) -> list[Array]:
-        values = np.array([getattr(self._plant.par, name) for name in names])
-        return [*self._example, values] if names else list(self._example)
+    def _stepped_law(self, names: Names, method: Integration) -> Formula:
+        if method.method != "own":
+            return self._law(names)
+        time = self._plant.sample_time / method.substeps
+        return self._functions.formula("integrator", names, time)
 
     def _step(self, names: Names, method: Integration) -> Formula:
-        time = self._plant.sample_time
-        if method.method == "own":
-            integrator = self._plant.model.integrator
-            law = self._of_model("integrator", integrator, names, time / method.substeps)
-        else:
-            law = self._law(names) if names else self.law
+        law = self._stepped_law(names, method)
         if method.method == "discrete":
             return law
         if method.method == "exact" and not law.has_constant_slope(0):
@@ -165,10 +153,18 @@ class Motion:
 
         @as_written
         def step(x: Array, *held: Array) -> Array:
-            if method.method == "own":
-                return in_substeps(lambda at, _: law(at, *held), x, time, method.substeps)
-            return method.advance(
-                lambda at: law(at, *held), lambda at: law.jacobian(0, at, *held), x, time
-            )
+            return self._integrated(method, law, law, x, *held)
 
-        return Formula("dynamics", step, self._arguments(names), checked=False)
+        example, _ = self._functions.arguments("dynamics", names)
+        return Formula("dynamics", step, example, checked=False)
+
+    def _integrated(
+        self, method: Integration, law: Formula, value: Callable[..., Array], x: Array, *held: Array
+    ) -> Array:
+        """One sample, where `value` evaluates the law."""
+        time = self._plant.sample_time
+        if method.method == "own":
+            return in_substeps(lambda at, _: value(at, *held), x, time, method.substeps)
+        return method.advance(
+            lambda at: value(at, *held), lambda at: law.jacobian(0, at, *held), x, time
+        )

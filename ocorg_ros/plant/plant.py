@@ -15,11 +15,15 @@ from ocorg_ros.errors import ModelError
 from ocorg_ros.plant import model_checks as checks
 from ocorg_ros.plant.constraints import Constraints
 from ocorg_ros.plant.equations import Equations
+from ocorg_ros.plant.functions import Functions
 from ocorg_ros.plant.integration import Integration
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.motion import Motion
 from ocorg_ros.plant.probes import holding_input
+from ocorg_ros.symbolic.checks import Limits
 from ocorg_ros.symbolic.formula import Formula
+from ocorg_ros.symbolic.tracer.stand_ins import as_written
+from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
 
 _log = logging.getLogger("ocorg")
 _HEAVY = 3e5
@@ -42,7 +46,8 @@ class Plant(Equations):
         self._first = checks.numbers_of("initial_state", model.initial_state, (self.declared,))
         self.input_guess = self._middle_input()
         self._check_functions()
-        self._motion = Motion(self, (self._first, self.input_guess), substeps, self.formula)
+        self._functions = Functions(self, lambda: (self._first, self.input_guess), self.formula)
+        self._motion = Motion(self, (self._first, self.input_guess), substeps, self._functions)
         self.input_guess = self._off_the_limits(self.input_guess)
         memory = self.memory_at_rest(self.initial_input) if self.memory.names else np.zeros(0)
         self.initial_state = np.concatenate([self._first, memory])
@@ -54,9 +59,15 @@ class Plant(Equations):
         if original is None:
             self._trace_other_functions(*point)
 
-    def formula(self, name: str, function: Callable[..., Any], example: Sequence[Array]) -> Formula:
+    def formula(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        example: Sequence[Array],
+        limits: Limits | None = None,
+    ) -> Formula:
         """Trace a function that is built from the model's, and warn once if that fails."""
-        formula = Formula(name, function, example)
+        formula = Formula(name, function, example, limits=limits)
         if formula.failure and (place := formula.failure.place or name) not in self._warned:
             self._warned.add(place)
             _log.warning(
@@ -65,6 +76,14 @@ class Plant(Equations):
                 formula.obstacle,
             )
         return formula
+
+    @as_written
+    def call(self, name: str, vectors: Sequence[Array], par: Any = None) -> Array:
+        """On numbers this calls the model's function, and on symbols it replays its formula."""
+        if not has_symbols([vectors, list(vars(par or self.par).values())]):
+            return super().call(name, lowered(vectors), par)
+        names, values = self._functions.varied(par or self.par)
+        return self._functions.formula(name, names)(*map(symbols, [*vectors, *values]))
 
     @property
     def integration(self) -> Integration:
@@ -98,6 +117,12 @@ class Plant(Equations):
         """f(x, u), on numbers or symbols."""
         following = self._motion.advance(*self.seen(x, u), par or self.par)
         return np.concatenate([following, self.remember(x, u)]) if self.memory.names else following
+
+    def next_state_directly(self, x: Array, u: Array) -> Array:
+        """f(x, u) on numbers, by the model's own function and not by its trace."""
+        return np.concatenate(
+            [self._motion.advance_directly(*self.seen(x, u)), self.remember(x, u)]
+        )
 
     def drift(self, x: Array, u: Array) -> Array:
         """Like f(x, u) - x and with the same zeros, but cheaper."""
@@ -163,7 +188,7 @@ class Plant(Equations):
         return np.where(on_limit, self._motion.resting[1].mean(axis=0), u) if on_limit.any() else u
 
     def _check_functions(self) -> None:
-        model, par = self.model, self.par
+        model, par = self.model, self.par_with((), ())
         x, u, v = self._first, self.input_guess, self.declared_references.centre
         own_step = model.integrator if callable(model.integrator) else None
         expectations: dict[str, tuple[Any, tuple, int]] = {

@@ -9,41 +9,97 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.symbolic.branch_search import witnesses
 from ocorg_ros.symbolic.graph import Node, Program, redo
+from ocorg_ros.symbolic.tracer.tracing import Trace
 
-#: How far from the example, relative to its size, the two are compared.
+#: Per argument, its lowest and highest values; infinite where it is free.
+Limits = Sequence[tuple[Array, Array]]
+
+#: How far from the example, relative to its size, the two are always compared.
 _DISTANCES = np.array([0, 0.01, 0.1, 0.3, 0.3, 1, 1, 3, 3])
+_SPREAD, _REPEATED = 256, 96
+_FEWEST_COMPARED, _OPERATIONS_COMPARED = 24, 40_000
 
 
-def agree(
-    batched: Callable[..., Array], plain: Callable[..., Array], example: Sequence[Array]
-) -> bool:
-    """A sampled check, wherever the plain function is finite. It allows for rounding."""
-    rng = np.random.default_rng(0)
+def difference(
+    traced: Trace,
+    batched: Callable[..., Array],
+    plain: Callable[..., Array],
+    example: Sequence[Array],
+    limits: Limits | None,
+) -> list[Array] | None:
+    """Arguments at which the function is finite and its trace differs by more than rounding.
 
-    def around(vector: Array) -> Array:
-        steps = _DISTANCES[:, None] * rng.normal(size=(len(_DISTANCES), len(vector)))
-        return vector + steps * np.where(vector, abs(vector), 1)
+    A function that is the user's, or has limits, is also compared on every branch that a search
+    reaches. Any other only combines such functions, so points near the example do.
+    """
+    rng, centre = np.random.default_rng(0), np.concatenate(example)
+    ends = np.cumsum(list(map(len, example)))[:-1]
 
-    points = list(map(around, example))
-    nudged = [item * (1 + 1e-9 * rng.normal(size=(3, *item.shape))) for item in points]
+    def on_rows(rows: Array) -> Array:
+        return batched(*np.split(rows, ends, axis=-1))
+
+    def row_of(point: Array) -> Array:
+        try:
+            return plain(*np.split(point, ends))
+        except Exception:  # it need not be defined away from the example
+            if np.array_equal(point, centre):
+                raise
+            return np.full(len(traced.program.outputs), np.nan)
+
+    sizes = np.where(centre, abs(centre), 1)
+    points = centre + sizes * _DISTANCES[:, None] * rng.normal(size=(len(_DISTANCES), len(centre)))
+    reached = points[:0]
     with np.errstate(all="ignore"):
-        found = batched(*points)
-        rounding = np.nan_to_num(abs(batched(*nudged) - found)).max(axis=0)
-        for row, point in enumerate(zip(*points, strict=True)):
-            try:
-                expected = plain(*point)
-            except Exception:  # it need not be defined away from the example
-                if row == 0:
-                    raise
-                continue
-            if expected.shape != found[row].shape:
-                return False
-            known = np.isfinite(expected)
-            allowed = 1e-9 * abs(expected) + 1e-13 * abs(expected[known]).max(initial=1)
-            if not (abs(found[row] - expected) <= allowed + rounding[row])[known].all():
-                return False
-    return True
+        if traced.place or limits:
+            spread = _spread(centre, sizes, limits, rng)
+            count = max(_OPERATIONS_COMPARED // (traced.program.operations + 1), _FEWEST_COMPARED)
+            lost = ~np.isfinite(on_rows(spread[count:])).all(axis=1)
+            reached = witnesses(traced.program, traced.sides, np.vstack([points[1:], spread]), rng)
+            points = np.vstack([points, spread[:count], spread[count:][lost][:_FEWEST_COMPARED]])
+            if len(reached):  # again in another order, which shows memory between calls
+                reached = np.vstack([reached, rng.choice(reached, min(count, _REPEATED))])
+        points = np.vstack([points, reached])
+        for index, (point, found) in enumerate(zip(points, on_rows(points), strict=True)):
+            expected = row_of(point)
+            if not _agree(found, expected, 0.0):
+                # A round number that the search found is exactly on a threshold, and stays there.
+                stays = (point == point.round(6)) & (index >= len(points) - len(reached))
+                nudged = point * (1 + 1e-9 * rng.normal(size=(8, len(point))) * ~stays)
+                rounding = np.nan_to_num(abs(on_rows(nudged) - found), posinf=0).max(axis=0)
+                if not _agree(found, expected, rounding):
+                    return np.split(point, ends)
+    return None
+
+
+def _agree(found: Array, expected: Array, rounding: Any) -> bool:
+    if expected.shape != found.shape:
+        return False
+    known = np.isfinite(expected)
+    allowed = 1e-9 * abs(expected) + 1e-13 * abs(expected[known]).max(initial=1)
+    return bool((abs(found - expected) <= allowed + rounding)[known].all())
+
+
+def _spread(centre: Array, sizes: Array, limits: Limits | None, rng: np.random.Generator) -> Array:
+    """In turn: twice within the limits, partly on them or at zero, and partly far away."""
+    shape, free = (_SPREAD // 4, len(centre)), np.full(len(centre), np.inf)
+    low, high = map(np.concatenate, zip(*limits, strict=True)) if limits else (-free, free)
+
+    def away(least: float, most: float) -> Array:
+        return centre + sizes * rng.normal(size=shape) * 10 ** rng.uniform(least, most, shape)
+
+    def within() -> Array:
+        evenly = low + (high - low) * rng.uniform(size=shape)
+        return np.where(np.isfinite(evenly), evenly, np.clip(away(-1, 2), low, high))
+
+    def partly(others: Array) -> Array:
+        share = rng.uniform(size=(shape[0], 1))
+        return np.where((rng.uniform(size=shape) < share) & np.isfinite(others), others, within())
+
+    edges = np.choose(rng.integers(3, size=shape), [low, high, 0 * centre])
+    kinds = [within(), within(), partly(edges), partly(away(0, 4))]
+    return np.stack(kinds, axis=1).reshape(_SPREAD, -1)
 
 
 def is_defined(program: Program, inputs: Sequence[float]) -> bool:

@@ -15,13 +15,14 @@ from ocorg_ros.arrays import Array, jacobian
 from ocorg_ros.symbolic import checks, derivatives
 from ocorg_ros.symbolic.graph import Program, Untraceable
 from ocorg_ros.symbolic.operations import ON_ARRAYS, ON_FLOATS
-from ocorg_ros.symbolic.python_code import source_of
-from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
-from ocorg_ros.symbolic.tracer.tracing import trace
+from ocorg_ros.symbolic.python_code import defined, source_of
+from ocorg_ros.symbolic.tracer.number_types import FLOAT
+from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, promoted, symbols
+from ocorg_ros.symbolic.tracer.tracing import left_unchanged, trace
 
 _BE_PURE = (
-    "Compute the result from the arguments alone, in double precision: no random numbers, nothing "
-    "kept between calls, and no try/except."
+    "Compute the result from the arguments alone, in double precision: no random numbers, and "
+    "nothing kept between calls."
 )
 
 
@@ -36,7 +37,8 @@ class Formula:
         name: Names it in messages.
         function: Takes vectors and gives one number or several.
         example: Arguments at which it is defined.
-        checked: Whether to compare the trace with the function at points around the example.
+        checked: Whether to compare the trace with the function at sampled points.
+        limits: Per argument, the lowest and highest values, which that comparison covers.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Formula:
         function: Callable[..., Any],
         example: Sequence[Array],
         checked: bool = True,
+        limits: checks.Limits | None = None,
     ) -> None:
         self.name, self._function = name, function
         self.program: Program | None = None
@@ -52,23 +55,29 @@ class Formula:
         self._example = [np.array(item, dtype=float) for item in example]
         self._directional: dict[int, Callable[..., Any]] = {}
         # It may be made in the middle of another trace, which must not see its plain calls.
-        contextvars.Context().run(self._trace, checked)
+        contextvars.Context().run(self._trace, checked, limits)
 
-    def _trace(self, checked: bool) -> None:
+    def _trace(self, checked: bool, limits: checks.Limits | None) -> None:
         for merges_locally in (True, False):
             try:
                 sizes = [len(item) for item in self._example]
-                program, place = trace(self._function, sizes, merges_locally)
+                traced = trace(self._function, sizes, merges_locally)
             except Untraceable as failure:
                 self.failure = failure.with_traceback(None)
                 continue
-            self.program, self.size = program, len(program.outputs)
-            if not checked or checks.agree(self, self._plain, self._example):
+            self.program, self.size = traced.program, len(traced.program.outputs)
+            point = None
+            if checked:
+                with left_unchanged(self._function):
+                    point = checks.difference(traced, self, self._plain, self._example, limits)
+            if point is None:
                 self.failure = None
                 return
             self.program = None
-            self.failure = Untraceable("its traced form gives other results", _BE_PURE, place)
-            for cached in ("source", "_code", "_on_arrays"):
+            at = ", ".join(f"[{', '.join(f'{item:.4g}' for item in vector)}]" for vector in point)
+            reason = f"its traced form gives other results at {at}"
+            self.failure = Untraceable(reason, _BE_PURE, traced.place)
+            for cached in ("source", "_code", "_on_arrays", "_on_floats", "scalar"):
                 vars(self).pop(cached, None)
         self.size = len(self._plain(*self._example))
 
@@ -110,14 +119,16 @@ class Formula:
     def __call__(self, *arguments: Array) -> Array:
         """Evaluate on arrays of shape (..., size) that broadcast, or on vectors of symbols."""
         if has_symbols(arguments):
-            return symbols(self._traced().replay(self._entries(arguments)))
+            return promoted(symbols(self._traced().replay(self._entries(arguments))), FLOAT)
         arguments = tuple(map(np.asarray, lowered(arguments)))
         shape = np.broadcast_shapes(*(item.shape[:-1] for item in arguments))
         if self.program is not None and math.prod(shape) > 1:
             return np.moveaxis(_stacked(self._on_arrays, arguments, shape, self.size), 0, -1)
-        rows = [np.broadcast_to(item, (*shape, item.shape[-1])) for item in arguments]
-        values = [self.scalar(*(item[at] for item in rows)) for at in np.ndindex(*shape)]
-        return np.reshape(values, (*shape, self.size))
+        return self._by_rows(self.scalar, arguments)
+
+    def directly(self, *arguments: Array) -> Array:
+        """Evaluate a batch by the function itself, whether or not it is traced."""
+        return self._by_rows(self._call_directly, arguments)
 
     def at(self, *arguments: Array) -> Array:
         """Evaluate at one point."""
@@ -142,7 +153,7 @@ class Formula:
     def substitute(self, namespace: Mapping[str, Any]) -> Callable[..., Any]:
         """The traced form on another kind of number, given the functions of `ON_ARRAYS` for it."""
         self._traced()
-        return _defined(self._code, {**ON_ARRAYS, "number": lambda value: value, **namespace})
+        return defined(self._code, {**ON_ARRAYS, "number": lambda value: value, **namespace})
 
     def jacobian(self, index: int, *arguments: Array) -> Array:
         """The derivative by argument `index`, of shape (..., size, that argument's size).
@@ -163,7 +174,7 @@ class Formula:
             return jacobian(lambda moved: self(*before, moved, *after), at)
         if index not in self._directional:
             source = source_of(derivatives.directional(self.program, index), "formula")
-            self._directional[index] = _defined(source, ON_ARRAYS)
+            self._directional[index] = defined(source, ON_ARRAYS)
         directions = np.eye(width).reshape(width, *[1] * len(shape), width)
         slopes = _stacked(
             self._directional[index], (*arguments, directions), (width, *shape), self.size
@@ -184,11 +195,17 @@ class Formula:
 
     @cached_property
     def _on_floats(self) -> Callable[..., Any]:
-        return _defined(self._code, ON_FLOATS)
+        return defined(self._code, ON_FLOATS)
 
     @cached_property
     def _on_arrays(self) -> Callable[..., Any]:
-        return _defined(self._code, ON_ARRAYS)
+        return defined(self._code, ON_ARRAYS)
+
+    def _by_rows(self, function: Callable[..., Any], arguments: Sequence[Array]) -> Array:
+        shape = np.broadcast_shapes(*(item.shape[:-1] for item in arguments))
+        rows = [np.broadcast_to(item, (*shape, item.shape[-1])) for item in arguments]
+        values = [function(*(item[at] for item in rows)) for at in np.ndindex(*shape)]
+        return np.reshape(values, (*shape, self.size))
 
     def _traced(self) -> Program:
         if self.program is None:
@@ -211,12 +228,6 @@ class Formula:
             return tuple(self._plain(*arguments).tolist())
         except (ArithmeticError, ValueError, AssertionError, RuntimeError):
             return (np.nan,) * self.size
-
-
-def _defined(code: Any, namespace: Mapping[str, Any]) -> Callable[..., Any]:
-    scope = dict(namespace)
-    exec(code, scope)  # the tracer's own output: arithmetic on numbered variables
-    return scope["formula"]
 
 
 def _stacked(function: Any, arguments: Sequence[Array], shape: tuple, size: int) -> Array:

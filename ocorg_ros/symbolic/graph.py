@@ -16,7 +16,7 @@ Value = Any
 
 
 class Untraceable(Exception):
-    """A function does something that has no traced form. `place` is its file and line."""
+    """A function does something that has no traced form. `place` is its name, file and line."""
 
     def __init__(self, reason: str, fix: str, place: str = "") -> None:
         super().__init__(reason)
@@ -41,6 +41,8 @@ class Tape:
 
     def __init__(self, kind: type[Node], decide: Callable[[Node], bool]) -> None:
         self.nodes: dict[tuple, Node] = {}
+        #: By index. The tracer passes copies of nodes around, and these are the originals.
+        self.listed: list[Node] = []
         self.kind, self.decide = kind, decide
 
     def add(self, op: str, operands: tuple, detail: Any = None) -> Node:
@@ -48,6 +50,7 @@ class Tape:
         node = self.nodes.get(key)
         if node is None:
             node = self.nodes[key] = self.kind(self, op, operands, detail)
+            self.listed.append(node)
         return node
 
     def inputs(self, size: int) -> list[Node]:
@@ -61,7 +64,7 @@ def apply(op: str, *operands: Value) -> Value:
     for item in operands:
         if isinstance(item, Node):
             tape = item.tape
-            values.append(item)
+            values.append(tape.listed[item.index])
         else:
             values.append(float(item))
     if tape is None:
@@ -70,6 +73,10 @@ def apply(op: str, *operands: Value) -> Value:
         return bool(result) if op in CONDITIONS else float(result)
     known = _SHORTCUTS[op](*values) if op in _SHORTCUTS else None
     return tape.add(op, tuple(values)) if known is None else known
+
+
+def _recorded(value: Value) -> Value:
+    return value.tape.listed[value.index] if isinstance(value, Node) else float(value)
 
 
 def truth(value: Value) -> Value:
@@ -150,7 +157,7 @@ class Program:
     def __init__(self, arguments: Sequence[Sequence[Node]], outputs: Sequence[Value]) -> None:
         self.arguments = [list(vector) for vector in arguments]
         self.inputs = [node for vector in arguments for node in vector]
-        self.outputs = [item if isinstance(item, Node) else float(item) for item in outputs]
+        self.outputs = list(map(_recorded, outputs))
         self.steps = ancestors(self.outputs, self.inputs)
         if any(node.op == "input" for node in self.steps):
             raise Untraceable(
@@ -215,7 +222,7 @@ def loop(body: Program, count: int, operands: Sequence[Value]) -> list[Value]:
         for _ in range(count):
             operands = [*body.replay(operands), *operands[size:]]
         return list(operands[:size])
-    values = tuple(item if isinstance(item, Node) else float(item) for item in operands)
+    values = tuple(map(_recorded, operands))
     node = tape.add("loop", values, (body, count))
     return [tape.add("item", (node,), index) for index in range(size)]
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ocorg_ros.symbolic.graph import Node, Program, Value
 from ocorg_ros.symbolic.operations import FORMS
@@ -17,6 +19,13 @@ def source_of(program: Program, name: str) -> str:
     arguments = ", ".join(f"a{position}" for position in range(len(program.arguments)))
     lines = [f"def {name}({arguments}):", *_Writer(program, names).statements()]
     return "".join(source_of(*item) for item in names.items()) + "\n    ".join(lines) + "\n"
+
+
+def defined(code: Any, namespace: Mapping[str, Any]) -> Callable[..., Any]:
+    """The function `formula` of such a source, on the operations in this namespace."""
+    scope = dict(namespace)
+    exec(code, scope)  # the tracer's own output: arithmetic on numbered variables
+    return scope["formula"]
 
 
 class _Writer:

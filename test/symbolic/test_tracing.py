@@ -107,9 +107,9 @@ def eigenvalues(x):
     return np.linalg.eigvalsh(np.diag(x))  # here
 
 
-def catches(x):  # here
+def catches(x):
     try:
-        return math.log(x[0])
+        return math.pow(x[0], 1.5)  # here
     except ValueError:
         return -10.0
 

@@ -36,6 +36,7 @@ class Check:
     failing: Array
     references_tried: int
     coverage: str = ""
+    cause: str = ""
 
     @property
     def passed(self) -> bool:

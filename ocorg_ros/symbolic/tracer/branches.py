@@ -2,7 +2,7 @@
 
 An `if` that control falls out of is a `Fork`: its sides run one after the other, so the work grows
 only with their number. Any other branch reaches `Symbol.__bool__`; then the function around it runs
-once for each path.
+once for each path. Between two sides, all that they can reach is put back as it was.
 """
 
 from __future__ import annotations
@@ -12,19 +12,17 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from types import CodeType, FrameType
+from types import CodeType, FrameType, FunctionType
 from typing import Any
 
 from ocorg_ros.symbolic.elementwise import both, either, negation
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, truth
-from ocorg_ros.symbolic.tracer.merging import UNSET, Contents, frozen, merged
+from ocorg_ros.symbolic.tracer.contents import UNSET, Contents
+from ocorg_ros.symbolic.tracer.exceptions import Restart, is_caught
+from ocorg_ros.symbolic.tracer.merging import Copies, Merge
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, symbols
 
 _MOST_PATHS, _LONGEST_PATH = 300, 120
-
-
-class Restart(BaseException):
-    """A function has turned out to branch, so the trace must begin again."""
 
 
 @dataclass
@@ -35,6 +33,7 @@ class Paths:
         local: Whether to merge after each `if` and each call, or only at the very end.
         branching: The functions that are known to need a run per path.
         guards: The conditions under which the running code is reached.
+        sides: The guards of every side of a branch that has been seen.
         undefined: The condition under which the function raises.
         calls: The running functions, each with its `Explorer` if it has one.
         first_user: The first function called that is not the package's own.
@@ -43,19 +42,31 @@ class Paths:
     local: bool
     branching: set[CodeType | None]
     guards: list[Value] = field(default_factory=list)
+    sides: list[tuple[Value, ...]] = field(default_factory=list)
     undefined: Value = False
     calls: list[tuple[CodeType | None, Explorer | None]] = field(default_factory=list)
-    first_user: CodeType | None = None
+    first_user: FunctionType | None = None
+    copies: Copies = field(default_factory=Copies)
 
-    def call(self, code: CodeType | None, run: Callable[[], Any], arguments: Any) -> Any:
-        if self.calls and not self.local:
+    @property
+    def merges(self) -> bool:
+        """Not within a `try`, since an exception has to reach its handler on one path alone."""
+        return self.local and not is_caught()
+
+    def call(self, code: CodeType | None, run: Callable[[], Any], reached: Any) -> Any:
+        """Run a function; `reached` is that function with its arguments."""
+        if self.calls and not self.merges:
             return run()
-        explorer = Explorer(self, run, arguments) if code in self.branching else None
+        explorer = Explorer(self, run, reached) if code in self.branching else None
         self.calls.append((code, explorer))
         try:
             return explorer.result() if explorer else run()
         finally:
             self.calls.pop()
+
+    def enter(self, condition: Node, side: bool) -> None:
+        self.guards.append(condition if side else negation(condition))
+        self.sides.append(tuple(self.guards))
 
     def decide(self, value: Node) -> bool:
         code, explorer = self.calls[-1]
@@ -71,8 +82,9 @@ ACTIVE: ContextVar[Paths | None] = ContextVar("paths", default=None)
 class Explorer:
     """Runs a function along each of its paths."""
 
-    def __init__(self, paths: Paths, run: Callable[[], Any], arguments: Any) -> None:
-        self._paths, self._run, self._contents = paths, run, Contents(arguments)
+    def __init__(self, paths: Paths, run: Callable[[], Any], reached: Any) -> None:
+        self._paths, self._run, self._contents = paths, run, Contents(reached)
+        self._is_outermost = not paths.calls
         self._start = self._contents.saved()
         self._plan: list[bool] = []
         self._taken: dict[int, tuple[Node, bool]] = {}
@@ -97,7 +109,7 @@ class Explorer:
                 )
             choice = self._plan[depth] if depth < len(self._plan) else True
             self._taken[condition.index] = condition, choice
-            self._paths.guards.append(condition if choice else negation(condition))
+            self._paths.enter(condition, choice)
         return self._taken[condition.index][1]
 
     def _below(self, plan: list[bool]) -> Any:
@@ -106,8 +118,17 @@ class Explorer:
         taken = list(self._taken.values())
         for depth in reversed(range(len(plan), len(taken))):
             other = self._below([*(choice for _, choice in taken[:depth]), False])
-            outcome = merged(taken[depth][0], outcome, other)
+            outcome = self._merged(taken[depth][0], outcome, other)
         return outcome
+
+    def _merged(self, condition: Node, first: Any, second: Any) -> Any:
+        if first is UNSET or second is UNSET:
+            return second if first is UNSET else first
+        if self._is_outermost:  # nothing runs after it, so only its outputs count
+            return Merge(condition, Contents(()), Copies()).values(first[0], second[0]), self._start
+        merge = Merge(condition, self._contents, self._paths.copies)
+        merge.contents(first[1], second[1])
+        return merge.values(first[0], second[0]), self._contents.saved()
 
     def _follow(self, plan: list[bool]) -> Any:
         paths, outer = self._paths, len(self._paths.guards)
@@ -115,7 +136,7 @@ class Explorer:
         self._plan, self._taken = plan, {}
         self._runs += 1
         try:
-            return frozen(self._run()), self._contents.saved()
+            return self._run(), self._contents.saved()
         except (ArithmeticError, ValueError, AssertionError, RuntimeError) as error:
             within_fork = len(paths.guards) != outer + len(self._taken)
             if within_fork or not _is_deliberate(error):
@@ -140,7 +161,7 @@ def _is_deliberate(error: BaseException) -> bool:
 def condition_of(test: Any) -> Value:
     """What `if test` depends on: a symbol if both sides are to be merged, or else a bool."""
     paths = ACTIVE.get()
-    if paths and paths.local and not isinstance(test, (list, tuple)) and has_symbols(test):
+    if paths and paths.merges and not isinstance(test, (list, tuple)) and has_symbols(test):
         return truth(symbols(test).item())
     return bool(test)
 
@@ -150,57 +171,67 @@ def choose(test: Any, first: Callable[[], Any], second: Callable[[], Any]) -> An
     condition = condition_of(test)
     if not isinstance(condition, Node):
         return first() if condition else second()
-    sides = [(first if side else second)() for side in _both_sides(condition)]
-    return merged(condition, *sides)
+    sides = Sides(condition, Contents((first, second)))
+    results = [(first if side else second)() for side in sides]
+    return sides.merge.values(*results)
 
 
-def _both_sides(condition: Node) -> Iterator[bool]:
-    paths = ACTIVE.get()
-    assert paths is not None
-    for side in (True, False):
-        paths.guards.append(condition if side else negation(condition))
-        yield side
-        paths.guards.pop()
+class Sides:
+    """Yields True and then False. Each side begins with the same contents, which end up merged."""
+
+    def __init__(self, condition: Node, contents: Contents) -> None:
+        paths = ACTIVE.get()
+        assert paths is not None
+        self._paths, self._condition, self._contents = paths, condition, contents
+        self.merge = Merge(condition, contents, paths.copies)
+
+    def __iter__(self) -> Iterator[bool]:
+        start, left = self._contents.saved(), []
+        for side in (True, False):
+            position = len(self._paths.guards)
+            self._paths.enter(self._condition, side)
+            yield side
+            del self._paths.guards[position]  # any after it are an Explorer's, and still hold
+            left.append(self._contents.saved())
+            self._contents.restore(start)
+        self.merge.contents(*left)
 
 
 class Fork:
     """One `if` statement, which `rewriting` has turned into:
 
     for fork in Fork(test, assigned, used, frame):
-        if fork.side: ...
+        if fork.side is None: assigned = fork.values
+        elif fork.side: ...
         else: ...
-        if fork.is_open: assigned = fork.leave(frame)
     """
 
     def __init__(
         self, test: Any, assigned: Sequence[str], used: Sequence[str], frame: FrameType
     ) -> None:
-        self._condition, self._assigned = condition_of(test), assigned
-        self.side, self.is_open = self._condition, isinstance(self._condition, Node)
-        if self.is_open:
-            scope = {**frame.f_globals, **frame.f_locals}
-            self._contents = Contents(scope.get(name) for name in used)
-            self._before = self._variables(frame), self._contents.saved()
+        self._condition, self._frame = condition_of(test), frame
+        self._assigned, self._used = assigned, used
+        self.side: bool | None = None
+        self.values: list[Any] = []
 
     def __iter__(self) -> Iterator[Fork]:
-        for self.side in _both_sides(self._condition) if self.is_open else [self._condition]:  # noqa: B020
+        if not isinstance(self._condition, Node):
+            self.side = bool(self._condition)
             yield self
+            return
+        code = self._frame.f_code
+        implicit = code.co_varnames[:1] if "super" in self._used else ()
+        sides = Sides(self._condition, Contents(self._read([*self._used, *implicit]), code))
+        self.values, results = self._read(self._assigned), []
+        for self.side in sides:
+            yield self
+            results.append(self._read(self._assigned))
+            self.side = None
+            yield self
+        self.values = list(map(sides.merge.values, *results))
+        yield self
 
-    def leave(self, frame: FrameType) -> list[Any]:
-        """After one side, the variables as they were before it; after both, merged."""
-        variables, contents = self._variables(frame), self._contents.saved()
-        if self.side:
-            self._first = variables, frozen(variables), contents
-            self._contents.restore(self._before[1])
-            return self._before[0]
-        originals, copies, first_contents = self._first
-        result = [
-            value if value is original else merged(self._condition, copy, frozen(value))
-            for original, copy, value in zip(originals, copies, variables, strict=True)
-        ]
-        self._contents.restore(merged(self._condition, first_contents, contents))
-        return result
-
-    def _variables(self, frame: FrameType) -> list[Any]:
-        scope = frame.f_locals
-        return [scope.get(name, UNSET) for name in self._assigned]
+    def _read(self, names: Sequence[str]) -> list[Any]:
+        code, own = self._frame.f_code, self._frame.f_locals
+        declared = code.co_varnames + code.co_cellvars + code.co_freevars
+        return [(own if k in declared else self._frame.f_globals).get(k, UNSET) for k in names]

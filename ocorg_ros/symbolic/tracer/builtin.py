@@ -12,6 +12,8 @@ import numpy as np
 from ocorg_ros.symbolic.elementwise import ELEMENTWISE, both, either, is_nan, where
 from ocorg_ros.symbolic.graph import Node, Untraceable, apply, truth
 from ocorg_ros.symbolic.operations import C_NAMES
+from ocorg_ros.symbolic.tracer.exceptions import raise_as_math
+from ocorg_ros.symbolic.tracer.number_types import typed, types_of
 from ocorg_ros.symbolic.tracer.symbol import (
     USE_NUMPY,
     has_symbols,
@@ -29,13 +31,15 @@ def call_math(function: Any, *arguments: Any, **options: Any) -> Any:
         return function(*arguments, **options)
     if name not in _MATH:
         raise Untraceable(f"math.{name} needs plain numbers", USE_NUMPY)
-    return _MATH[name](*arguments, **options)
+    raise_as_math(name, arguments)
+    is_test, is_whole = name.startswith("is"), name in ("floor", "ceil", "trunc")
+    return typed(_MATH[name](*arguments, **options), types_of(is_test or (0 if is_whole else 0.0)))
 
 
 def _scalar(plain: Callable[..., Any], on_symbol: Callable[[Any], Any]) -> Callable[..., Any]:
     def convert(*arguments: Any) -> Any:
         if has_symbols(arguments):
-            return on_symbol(symbols(arguments[0]).item())
+            return typed(on_symbol(symbols(arguments[0]).item()), types_of(plain(1)))
         return plain(*arguments)
 
     return convert
@@ -46,7 +50,8 @@ to_float = _scalar(float, lambda value: value)
 
 def _extreme(plain: Callable[..., Any], op: str) -> Callable[..., Any]:
     def pick(first: Any, second: Any) -> Any:  # unlike numpy's, it passes over a later NaN
-        return where(is_nan(second), first, apply(op, first, second))
+        picked = where(is_nan(second), first, apply(op, first, second))
+        return typed(picked, types_of(first) | types_of(second))
 
     def extreme(*arguments: Any, **options: Any) -> Any:
         values = list(arguments if len(arguments) > 1 else arguments[0])
@@ -65,7 +70,7 @@ def _quantifier(join: Callable[..., Any], neutral: bool) -> Callable[..., Any]:
                 result = join(result, value)
             elif bool(value) != neutral:
                 return not neutral
-        return result
+        return typed(result, types_of(neutral))
 
     return quantified
 
@@ -79,6 +84,12 @@ def in_order(values: Any, **options: Any) -> list[Any]:
             pair = values[at - 1 : at + 1]
             values[at - 1 : at + 1] = apply("minimum", *pair), apply("maximum", *pair)
     return values[::-1] if options.get("reverse") else values
+
+
+def _sample(value: Node) -> Any:
+    """A number of a symbol's type; a float if it can have several."""
+    first, *others = types_of(value)
+    return np.float64(0) if others else first(0)
 
 
 def _log(value: Any, base: Any = None) -> Any:
@@ -112,6 +123,6 @@ BUILTINS: dict[str, Callable[..., Any]] = {
     "all": _quantifier(both, True),
     "sorted": in_order,
     "isinstance": lambda value, kind: isinstance(
-        np.float64(0) if isinstance(value, Node) else value, kind
+        _sample(value) if isinstance(value, Node) else value, kind
     ),
 }

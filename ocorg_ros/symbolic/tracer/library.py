@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from ocorg_ros.symbolic.elementwise import ELEMENTWISE, less, where
+from ocorg_ros.symbolic.elementwise import ELEMENTWISE, less
 from ocorg_ros.symbolic.graph import Node, Untraceable, truth
 from ocorg_ros.symbolic.tracer import linear_algebra, tables
 from ocorg_ros.symbolic.tracer.builtin import in_order, to_float
+from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
+from ocorg_ros.symbolic.tracer.number_types import (
+    BOOLEANS,
+    OF_DTYPE,
+    common_type,
+    selected,
+    types_of,
+)
 from ocorg_ros.symbolic.tracer.symbol import (
     FUNCTIONS,
     USE_NUMPY,
+    SymbolArray,
     decided,
     has_symbols,
     lifted,
     lowered,
     mapped,
+    promoted,
     symbols,
 )
-
-#: These change their argument or return a view of it, so they must not be given a copy.
-_SHARING = set("fill_diagonal copyto put asarray reshape ravel transpose atleast_1d".split())
 
 
 def call_numpy(function: Any, *arguments: Any, **options: Any) -> Any:
@@ -35,33 +42,70 @@ def call_numpy(function: Any, *arguments: Any, **options: Any) -> Any:
     if options.get("dtype") is to_float:
         options["dtype"] = float
     if name == "fromiter":
-        return symbols(list(arguments[0]))
+        function, name, arguments = np.array, "array", (list(arguments[0]), *arguments[1:2])
+        options.pop("count", None)
+    if name == "seterr" and {*arguments, *options.values()} != {"ignore"}:
+        refuse_if_caught("numpy's floating-point errors")
     if not has_symbols([arguments, list(options.values()), owner]):
-        if name in _SHARING or "out" in options:
+        if "out" in options:
             return lifted(function(*arguments, **options))
-        options = {key: lowered(item) for key, item in options.items()}
-        return lifted(function(*lowered(arguments), **options))
+        copies = lowered(arguments)
+        result = function(*copies, **{key: lowered(item) for key, item in options.items()})
+        if not _needs_originals(arguments, copies, result):
+            return lifted(result)
     if hasattr(owner, "toarray"):
         return lifted(getattr(owner.toarray(), name)(*arguments, **options))
     if isinstance(owner, np.ndarray):
         return lifted(function(*arguments, **options))
+    module = getattr(function, "__module__", None) or type(function).__module__
+    if name != "norm" and module.startswith(("numpy.linalg", "scipy.linalg", "scipy.interpolate")):
+        refuse_if_caught(f"an error of {name}")
     if type(function).__module__.startswith("scipy.interpolate"):
         return tables.interpolator(function, *arguments, **options)
     if isinstance(function, np.ufunc):
         return function(*map(symbols, arguments), **options)
-    if "dtype" in options and np.dtype(options["dtype"]).kind == "f":
+    return _on_symbols(name, FUNCTIONS.get(name, function), arguments, options)
+
+
+def _needs_originals(arguments: tuple, copies: tuple, result: Any) -> bool:
+    """Whether a function has written into the copy of an argument, or given a view of it."""
+    results = result if isinstance(result, (list, tuple)) else [result]
+    return any(
+        lowered(original).tobytes() != copy.tobytes()
+        or any(isinstance(item, np.ndarray) and np.may_share_memory(item, copy) for item in results)
+        for original, copy in zip(arguments, copies, strict=True)
+        if isinstance(original, SymbolArray)
+    )
+
+
+def _on_symbols(name: str, function: Any, arguments: tuple, options: dict[str, Any]) -> Any:
+    """Arrays of objects stand for those of any type, so the type is applied to the result."""
+    asked = [options.get("dtype"), *filter(_is_type, arguments)][-1]
+    dtype = None if asked is None else OF_DTYPE.get(np.dtype(asked).kind)
+    if dtype and "dtype" in options:
         options["dtype"] = object
-    arguments = tuple(object if _is_float_type(item) else lifted(item) for item in arguments)
+    arguments = tuple(
+        object if dtype and item is asked else symbols(item) if _is_mask(item) else lifted(item)
+        for item in arguments
+    )
     try:
-        return lifted(FUNCTIONS.get(name, function)(*arguments, **options))
+        result = lifted(function(*arguments, **options))
     except (TypeError, ValueError, AttributeError, Untraceable) as error:
         raise Untraceable(f"{name} needs plain numbers", USE_NUMPY) from error
+    return promoted(result, dtype)
 
 
-def _is_float_type(item: Any) -> bool:
-    if isinstance(item, (str, np.dtype)):
-        return str(item) in ("float", "float64", "f8", "double")
-    return item is float or item is np.float64
+def _is_type(item: Any) -> bool:
+    if isinstance(item, str):
+        return item in ("float", "float64", "f8", "double", "int", "int64", "bool")
+    return isinstance(item, (type, np.dtype))
+
+
+def _is_mask(item: Any) -> bool:
+    """A list of comparisons, which numpy must see as booleans and not as any objects."""
+    if not isinstance(item, (list, tuple)):
+        return False
+    return bool(item) and all(types_of(part) <= BOOLEANS or _is_mask(part) for part in item)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named: Any) -> Any:
@@ -72,14 +116,15 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named
 
 def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
-        default = mapped(where, condition, choice, default)
+        default = mapped(selected, condition, choice, default)
     return default
 
 
 def _piecewise(x: Any, conditions: Any, pieces: Any) -> Any:
     values = [piece(x) if callable(piece) else piece for piece in pieces]
     count = len(conditions)
-    return _select(conditions[::-1], values[:count][::-1], [*values, 0.0][count])
+    chosen = _select(conditions[::-1], values[:count][::-1], [*values, 0.0][count])
+    return promoted(chosen, common_type(symbols(x).flat))
 
 
 def _nan_to_num(x: Any, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
@@ -104,6 +149,10 @@ def _variance(values: Any, axis: Any = None, ddof: int = 0) -> Any:
     return (offsets * offsets).sum(axis) / (count - ddof)
 
 
+def _converted(dtype: frozenset, value: Any) -> Any:
+    return promoted(symbols(value), dtype)
+
+
 def _on_array(method: str) -> Callable[..., Any]:
     """numpy would make a plain array of a list, and then compare its entries by branching."""
     return lambda values, *arguments, **options: getattr(symbols(values), method)(
@@ -116,7 +165,7 @@ FUNCTIONS.update(
     **{name: _on_array(name) for name in ("max", "min", "any", "all")},
     amax=_on_array("max"),
     amin=_on_array("min"),
-    where=lambda mask, *sides: mapped(where, mask, *sides) if sides else decided(mask).nonzero(),
+    where=lambda mask, *sides: mapped(selected, mask, *sides) if sides else decided(mask).nonzero(),
     logsumexp=lambda values: functools.reduce(np.logaddexp, symbols(values).flat),
     softmax=lambda values: np.exp(symbols(values) - FUNCTIONS["logsumexp"](values)),
     clip=_clip,
@@ -141,8 +190,11 @@ FUNCTIONS.update(
         ("round", "round_", "around"), lambda a, decimals=0: mapped(round, a, decimals)
     ),
     fix=functools.partial(mapped, ELEMENTWISE["trunc"]),
-    sinc=lambda x: mapped(where, x, np.sin(np.pi * symbols(x)) / (np.pi * symbols(x)), 1.0),
+    sinc=lambda x: mapped(selected, x, np.sin(np.pi * symbols(x)) / (np.pi * symbols(x)), 1.0),
     real=lambda value: value,
     isscalar=lambda value: isinstance(value, Node),
-    **dict.fromkeys(("float64", "double"), symbols),
+    **{
+        name: functools.partial(_converted, OF_DTYPE[np.dtype(name).kind])
+        for name in ("float64", "double", "int64", "int32", "bool", "bool_")
+    },
 )

@@ -1,103 +1,130 @@
-"""Joins what two sides of a branch have computed, or have changed in place."""
+"""Joins what two sides of a branch have computed, or have changed in place.
+
+What cannot be joined exactly raises `Untraceable`, and the function then runs once for each path.
+"""
 
 from __future__ import annotations
 
 import copy
 import numbers
-from collections.abc import Iterable
-from types import ModuleType
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from ocorg_ros.symbolic.elementwise import where
 from ocorg_ros.symbolic.graph import Node, Untraceable
-from ocorg_ros.symbolic.tracer.symbol import mapped
+from ocorg_ros.symbolic.tracer.contents import (
+    UNSET,
+    Contents,
+    content_of,
+    is_same,
+    memory_of,
+    parts_of,
+    put,
+)
+from ocorg_ros.symbolic.tracer.number_types import selected
+from ocorg_ros.symbolic.tracer.symbol import mapped, promoted, symbols
 
-_DEEPEST = 4
-_NUMERIC = (Node, numbers.Real, np.bool_, np.ndarray)
-#: The value of a variable that has not been assigned.
-UNSET = object()
+_NUMBERS = (Node, numbers.Real, np.bool_)
+_SEQUENCES = (list, tuple, np.ndarray)
 
 
-def merged(condition: Node, a: Any, b: Any) -> Any:
-    """a where the condition holds and b elsewhere, through lists, arrays, dicts and objects."""
-    if a is b or b is UNSET:
-        return a
-    if a is UNSET:
-        return b
-    sequences = (list, tuple, np.ndarray)
-    if isinstance(a, (list, tuple)) and isinstance(b, (list, tuple)) and len(a) == len(b):
-        entries = [merged(condition, *pair) for pair in zip(a, b, strict=True)]
-        return getattr(a, "_make", type(a))(entries)
-    if isinstance(a, _NUMERIC + sequences) and isinstance(b, _NUMERIC + sequences):
-        shapes = [np.shape(np.asarray(item, dtype=object)) for item in (a, b)]
-        if shapes[0] == shapes[1] or () in shapes:
-            return mapped(_merged_entry, condition, a, b)
-    elif isinstance(a, dict) and isinstance(b, dict):
-        return {key: merged(condition, a.get(key, UNSET), b.get(key, UNSET)) for key in {**a, **b}}
-    elif type(a) is type(b) and _has_fields(a):
-        joined = copy.copy(a)
-        vars(joined).update(merged(condition, vars(a), vars(b)))
-        return joined
-    raise Untraceable(
+def _unmergeable() -> Untraceable:
+    return Untraceable(
         "the two sides of a branch give results of different kinds or lengths",
         "Let both give numbers, and equally many.",
     )
 
 
-def _merged_entry(condition: Node, a: Any, b: Any) -> Any:
-    """None is what np.empty_like leaves in an entry that has not been filled yet."""
-    return b if a is None or a is b else a if b is None else where(condition, a, b)
+class Copies:
+    """The containers that merges have made, each of which stands for one of two originals.
+
+    That is exact as long as no change in place would have to reach both the copy and an original.
+    """
+
+    def __init__(self) -> None:
+        self._made: list[tuple[Any, list[Any], bool]] = []
+        self._watched: list[tuple[Any, list[Any]]] = []
+
+    def add(self, made: Any, originals: list[Any], are_shared: bool) -> None:
+        self._made.append((_state(made), originals, are_shared))
+        self._watched += map(_state, originals)
+
+    def check(self) -> None:
+        """Raise if one of them was changed in a way that its aliases have missed."""
+        uses = Counter(id(memory_of(item)) for _, originals, _ in self._made for item in originals)
+        watched = self._watched + [
+            state
+            for state, originals, are_shared in self._made
+            if are_shared or any(uses[id(memory_of(item))] > 1 for item in originals)
+        ]
+        self._made, self._watched = [], []
+        for value, then in watched:
+            if not all(map(is_same, _state(value)[1], then)):
+                raise Untraceable(
+                    "a branch chooses which array or object is changed",
+                    "Choose between the values, and then assign them.",
+                )
 
 
-def frozen(value: Any) -> Any:
-    """A copy that later changes in place do not reach."""
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    if type(value) in (list, tuple):
-        return type(value)(map(frozen, value))
-    return {key: frozen(item) for key, item in value.items()} if type(value) is dict else value
+def _state(value: Any) -> tuple[Any, list[Any]]:
+    parts = [value] if isinstance(value, np.ndarray) else parts_of(value)
+    return value, list(map(content_of, parts))
 
 
-class Contents:
-    """The lists, arrays, dicts and objects within some values, to be saved and put back."""
+class Merge:
+    """The end of one branch. `earlier` is what existed before it and was within its reach."""
 
-    def __init__(self, values: Iterable[Any]) -> None:
-        self._containers: dict[int, Any] = {}
-        self._collect(values, _DEEPEST)
+    def __init__(self, condition: Node, earlier: Contents, copies: Copies) -> None:
+        if earlier.has_iterator:
+            raise _unmergeable()
+        self._condition, self._earlier, self._copies = condition, earlier, copies
 
-    def saved(self) -> list[Any]:
-        return [item.copy() for item in self._containers.values()]
+    def contents(self, first: list[Any], second: list[Any]) -> None:
+        """Leave in each earlier container what either side has left there."""
+        for container, a, b in zip(self._earlier.containers, first, second, strict=True):
+            put(container, self._content(container, a, b))
 
-    def restore(self, saved: list[Any]) -> None:
-        for container, content in zip(self._containers.values(), saved, strict=True):
-            if isinstance(container, dict):
-                container.clear()
-                container.update(content)
-            elif isinstance(container, list):
-                container[:] = content
-            else:
-                container[...] = content
+    def values(self, a: Any, b: Any) -> Any:
+        """a where the condition holds and b elsewhere, through lists, arrays, dicts and objects."""
+        if a is b or b is UNSET:
+            return a
+        if a is UNSET:
+            return b
+        if isinstance(a, _NUMBERS) and isinstance(b, _NUMBERS):
+            return selected(self._condition, a, b)
+        originals = [item for item in (a, b) if not isinstance(item, (*_NUMBERS, tuple))]
+        are_shared = any(map(self._earlier.holds, originals))
+        made = self._joined(a, b, are_shared)
+        self._copies.add(made, originals, are_shared)
+        return made
 
-    def _collect(self, values: Iterable[Any], depth: int) -> None:
-        for value in values:
-            if isinstance(value, np.ndarray):
-                if value.flags.writeable and value.dtype == object:
-                    self._containers[id(value)] = value
-                continue
-            value = vars(value) if _has_fields(value) else value
-            if id(value) in self._containers or not isinstance(value, (list, tuple, dict)):
-                continue
-            if not isinstance(value, tuple):
-                self._containers[id(value)] = value
-            if depth:
-                self._collect(value.values() if isinstance(value, dict) else value, depth - 1)
+    def _joined(self, a: Any, b: Any, are_shared: bool) -> Any:
+        if isinstance(a, (list, tuple)) and isinstance(b, (list, tuple)):
+            return getattr(a, "_make", type(a))(self._content(a, list(a), list(b)))
+        if isinstance(a, _NUMBERS + _SEQUENCES) and isinstance(b, _NUMBERS + _SEQUENCES):
+            shapes = [symbols(item).shape for item in (a, b)]
+            if shapes[0] == shapes[1] or () in shapes:
+                return promoted(mapped(self._entry, a, b))
+        # An object that existed before may be told from its copy, by `is` or as a key.
+        elif type(a) is type(b) and parts_of(a) and (type(a) is dict or not are_shared):
+            made = copy.copy(a)
+            for part, *sides in zip(*map(parts_of, (made, a, b)), strict=True):
+                put(part, self._content(part, *map(content_of, sides)))
+            return made
+        raise _unmergeable()
 
+    def _content(self, container: Any, a: Any, b: Any) -> Any:
+        if is_same(a, b):
+            return a
+        if isinstance(a, dict) and a.keys() == b.keys():
+            return {key: self.values(a[key], b[key]) for key in a}
+        if isinstance(a, np.ndarray) and a.dtype == object:
+            return promoted(mapped(self._entry, a, b))
+        if isinstance(a, list) and len(a) == len(b) and not isinstance(container, (set, bytearray)):
+            return list(map(self.values, a, b))
+        raise _unmergeable()
 
-def _has_fields(value: Any) -> bool:
-    return (
-        not isinstance(value, (Node, ModuleType, np.ndarray))
-        and not callable(value)
-        and isinstance(getattr(value, "__dict__", None), dict)
-    )
+    def _entry(self, a: Any, b: Any) -> Any:
+        """None is what np.empty_like leaves in an entry that has not been filled yet."""
+        return b if a is None or a is b else a if b is None else selected(self._condition, a, b)

@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 import builtins
+import contextlib
+import dis
 import functools
-import sys
 from collections.abc import Callable
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ocorg_ros.symbolic.elementwise import negation
-from ocorg_ros.symbolic.graph import Node
-from ocorg_ros.symbolic.tracer import branches, builtin, library, tables
-from ocorg_ros.symbolic.tracer.branches import ACTIVE, Paths, choose
+from ocorg_ros.symbolic.graph import Untraceable
+from ocorg_ros.symbolic.tracer import builtin, exceptions, hooks, library
+from ocorg_ros.symbolic.tracer.branches import ACTIVE, Paths
+from ocorg_ros.symbolic.tracer.origins import is_library, is_users, module_of
 from ocorg_ros.symbolic.tracer.rewriting import rewritten
-from ocorg_ros.symbolic.tracer.symbol import (
-    SymbolArray,
-    has_symbols,
-    lifted,
-)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "numba"}
 
 
 def as_written(function: Function) -> Function:
@@ -84,29 +79,20 @@ def _object_stand_in(function: Any) -> Any:
 def _is_followed(function: Any) -> bool:
     if not isinstance(function, FunctionType) or "as_written" in vars(function):
         return False
-    return not _is_library(function.__globals__)
-
-
-def _is_library(scope: dict[str, Any]) -> bool:
-    # Before version 1.25, numpy generates its functions' wrappers in a scope without a name.
-    module = (
-        "numpy"
-        if "implementation" in scope and "dispatcher" in scope
-        else scope.get("__name__") or ""
-    )
-    return module.partition(".")[0] in _LIBRARIES or module.startswith("ocorg_ros.symbolic.")
-
-
-def is_users(scope: dict[str, Any]) -> bool:
-    return not (_is_library(scope) or (scope.get("__name__") or "").startswith("ocorg_ros."))
+    return not is_library(module_of(function.__globals__))
 
 
 def _followed(function: FunctionType, paths: Paths) -> Callable[..., Any]:
     code = function.__code__
-    if paths.first_user is None and is_users(function.__globals__):
-        paths.first_user = code
+    if paths.first_user is None and is_users(module_of(function.__globals__)):
+        paths.first_user = function
     changed = rewritten(code, code.co_filename, _Hooks)
+    handlers: Callable[[], Any] = contextlib.nullcontext
     if changed is None:
+        steps = {step.opname for step in dis.get_instructions(code)}
+        if "STORE_GLOBAL" in steps:
+            raise Untraceable("it assigns a global and has no source file", "Put it in a file.")
+        handlers = exceptions.catching if "POP_EXCEPT" in steps else handlers
         copy = _with_replaced_names(function)
     else:
         copy = FunctionType(changed, function.__globals__, None, None, function.__closure__)
@@ -114,7 +100,11 @@ def _followed(function: FunctionType, paths: Paths) -> Callable[..., Any]:
 
     @as_written
     def call(*arguments: Any, **options: Any) -> Any:
-        return paths.call(code, lambda: copy(*arguments, **options), (arguments, options))
+        def run() -> Any:
+            with handlers():
+                return copy(*arguments, **options)
+
+        return paths.call(code, run, (function, arguments, options))
 
     return call
 
@@ -123,8 +113,14 @@ def _with_replaced_names(function: FunctionType) -> FunctionType:
     """For code without a source file, as typed at a prompt: replace what its names refer to."""
     importing = {"__import__": lambda *arguments: _Module(builtins.__import__(*arguments))}
     scope = {**builtin.BUILTINS, **function.__globals__, "__builtins__": vars(builtins) | importing}
-    cells = tuple(CellType(_replaced(cell.cell_contents)) for cell in function.__closure__ or ())
+    cells = tuple(map(_replaced_cell, function.__closure__ or ()))
     return FunctionType(function.__code__, _Replacing(scope), None, None, cells)
+
+
+def _replaced_cell(cell: CellType) -> CellType:
+    """A cell that holds data stays, so that `nonlocal` reaches it."""
+    value = _replaced(cell.cell_contents)
+    return cell if value is cell.cell_contents else CellType(value)
 
 
 def _replaced(value: Any) -> Any:
@@ -150,34 +146,5 @@ class _Module:
         return _replaced(getattr(self.__module, name))
 
 
-class _Hooks:
-    """What rewritten code calls."""
-
-    stand_in, item, choose, Fork = stand_in, tables.item, choose, branches.Fork
-    key, frame = np.s_, sys._getframe
-
-    @staticmethod
-    def fresh(value: Any) -> Any:
-        return lifted(value) if type(value) is np.ndarray and ACTIVE.get() else value
-
-    @staticmethod
-    def dense(value: Any) -> Any:
-        return value.toarray() if hasattr(value, "toarray") else value
-
-    @staticmethod
-    def is_mask(key: Any) -> bool:
-        paths = ACTIVE.get()
-        return bool(paths and paths.local) and isinstance(key, SymbolArray) and has_symbols(key)
-
-    @staticmethod
-    def negate(value: Any) -> Any:
-        condition = branches.condition_of(value)
-        return negation(condition) if isinstance(condition, Node) else not condition
-
-    @staticmethod
-    def conjoin(first: Any, second: Callable[[], Any]) -> Any:
-        return choose(first, second, lambda: first)
-
-    @staticmethod
-    def disjoin(first: Any, second: Callable[[], Any]) -> Any:
-        return choose(first, lambda: first, second)
+class _Hooks(hooks.Hooks):
+    stand_in = stand_in

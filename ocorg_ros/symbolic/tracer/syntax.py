@@ -11,7 +11,8 @@ from typing import Any
 #: Rewritten code holds the hooks as a constant, in place of this one.
 HOOKS = "<tracer>"
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
-_ESCAPES = (ast.Return, ast.Raise, ast.Assert, ast.Break, ast.Continue, ast.Delete)
+_JUMPS = (ast.Return, ast.Break, ast.Continue)
+_ESCAPES = (*_JUMPS, ast.Raise, ast.Assert, ast.Delete)
 _LOGIC = (ast.Invert, ast.BitAnd, ast.BitOr)
 _SCOPE_BOUND = (ast.Yield, ast.YieldFrom, ast.Await, ast.NamedExpr)
 
@@ -131,7 +132,10 @@ class Rewriter(ast.NodeTransformer):
         return functools.reduce(lambda a, b: _hook(name, a, _later(b), at=node), node.values)
 
     def _compare(self, node: ast.Compare) -> ast.expr:
-        """a < b and b < c"""
+        """a < b and b < c; or identical(a, b)"""
+        if len(node.ops) == 1 and isinstance(node.ops[0], (ast.Is, ast.IsNot)):
+            same = _hook("identical", node.left, *node.comparators, at=node)
+            return same if isinstance(node.ops[0], ast.Is) else _hook("negate", same, at=node)
         if len(node.ops) == 1 or _holds(node, _SCOPE_BOUND):
             return node
         parts = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
@@ -156,14 +160,29 @@ class Rewriter(ast.NodeTransformer):
         fork, hooks = f"_fork{self._forks}", repr(HOOKS)
         result: Any = ast.parse(
             f"for {fork} in {hooks}.Fork(0, {tuple(assigned)}, {tuple(used)}, {hooks}.frame()):\n"
-            f" if {fork}.side: pass\n"
-            f" if {fork}.is_open: [{', '.join(assigned)}] = {fork}.leave({hooks}.frame())"
+            f" if {fork}.side is None: [{', '.join(assigned)}] = {fork}.values\n"
+            f" elif {fork}.side: pass"
         ).body[0]
         for item in ast.walk(result):
             ast.copy_location(item, node.test)
         result.iter.args[0] = node.test
-        result.body[0].body, result.body[0].orelse = node.body, node.orelse
+        (choice,) = result.body[0].orelse
+        choice.body, choice.orelse = node.body, node.orelse
         return result
+
+    def _try(self, node: ast.Try) -> ast.stmt:
+        """try: with catching(): ..."""
+        can_go_on = any(not isinstance(item.body[-1], ast.Raise) for item in node.handlers)
+        if can_go_on or _holds(ast.Module([*node.handlers, *node.finalbody], []), _JUMPS):  # type: ignore[list-item]
+            item = ast.withitem(_hook("catching", at=node))
+            node.body = [ast.copy_location(ast.With([item], node.body), node)]
+        return node
+
+    def _with(self, node: ast.With) -> ast.stmt:
+        """with managed(manager): ..."""
+        for item in node.items:
+            item.context_expr = _hook("managed", item.context_expr, at=node)
+        return node
 
 
 def _assigned(node: ast.AST) -> Iterator[str]:

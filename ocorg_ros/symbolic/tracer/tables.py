@@ -9,6 +9,8 @@ import numpy as np
 
 from ocorg_ros.symbolic.elementwise import either, is_nan, less, where
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply
+from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
+from ocorg_ros.symbolic.tracer.number_types import INTEGER, selected, typed
 from ocorg_ros.symbolic.tracer.symbol import (
     USE_NUMPY,
     SymbolArray,
@@ -22,6 +24,7 @@ from ocorg_ros.symbolic.tracer.symbol import (
 def item(container: Any, key: Any) -> Any:
     """`container[key]`, where the key may be a symbol, or a mask of symbols."""
     if isinstance(key, Node):
+        refuse_if_caught("a failed look-up")
         if isinstance(container, dict):
             return container[next(known for known in container if key == known)]
         index = where(less(key, 0), apply("add", key, len(container)), key)
@@ -29,7 +32,11 @@ def item(container: Any, key: Any) -> Any:
         return _piece(index, range(1, len(rows)), rows)
     if isinstance(key, SymbolArray):
         return container[decided(key)]
-    if type(key) is tuple and any(isinstance(part, Node) for part in key):
+    if (
+        type(key) is tuple
+        and not isinstance(container, dict)
+        and any(isinstance(part, Node) for part in key)
+    ):
         axis = next(axis for axis, part in enumerate(key) if isinstance(part, Node))
         rows = [container[(*key[:axis], index)] for index in range(container.shape[axis])]
         rest = tuple(slice(None) for part in key[:axis] if isinstance(part, slice))
@@ -127,7 +134,7 @@ def _piece(at: Value, edges: Sequence[Value], rows: Sequence[Any]) -> Any:
     """The row whose interval holds `at`: row k starts at edge k - 1."""
     chosen = rows[0]
     for edge, row in zip(edges, rows[1:], strict=True):
-        chosen = mapped(where, apply("less_equal", edge, at), row, chosen)
+        chosen = mapped(selected, apply("less_equal", edge, at), row, chosen)
     return chosen
 
 
@@ -140,6 +147,6 @@ def position_of(better: Callable[[Value, Value], Value]) -> Callable[..., Value]
         for index, value in enumerate(others, 1):
             wins = where(is_nan(best), False, either(better(value, best), is_nan(value)))
             best, found = where(wins, value, best), where(wins, index, found)
-        return found
+        return typed(found, INTEGER)
 
     return position

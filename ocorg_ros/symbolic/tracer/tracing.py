@@ -6,24 +6,48 @@ the operations. Every call in the function goes through `stand_in`.
 
 from __future__ import annotations
 
+import contextlib
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocorg_ros.symbolic.elementwise import where
-from ocorg_ros.symbolic.graph import Program, Tape, Untraceable
-from ocorg_ros.symbolic.tracer.branches import ACTIVE, Paths, Restart
-from ocorg_ros.symbolic.tracer.stand_ins import is_users, stand_in
+from ocorg_ros.symbolic.graph import Program, Tape, Untraceable, Value
+from ocorg_ros.symbolic.tracer.branches import ACTIVE, Paths
+from ocorg_ros.symbolic.tracer.contents import Contents
+from ocorg_ros.symbolic.tracer.exceptions import HANDLERS, Handlers, Restart
+from ocorg_ros.symbolic.tracer.origins import is_users, module_of, place_of
+from ocorg_ros.symbolic.tracer.stand_ins import stand_in
 from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, Symbol, symbols
 
 
-def trace(
-    function: Callable[..., Any], sizes: Sequence[int], merges_locally: bool
-) -> tuple[Program, str]:
-    """The program of a function of vectors, and where the user's part of it begins.
+class Trace(NamedTuple):
+    """A program, the conditions that lead to each side of a branch, and the user's function.
+
+    `place` is empty if all the code that ran is the package's own.
+    """
+
+    program: Program
+    sides: list[tuple[Value, ...]]
+    place: str
+
+
+@contextlib.contextmanager
+def left_unchanged(function: Callable[..., Any]) -> Iterator[None]:
+    """At the end, put back whatever calls of this function have changed."""
+    contents = Contents([function])
+    saved = contents.saved()
+    try:
+        yield
+    finally:
+        contents.restore(saved)
+
+
+def trace(function: Callable[..., Any], sizes: Sequence[int], merges_locally: bool) -> Trace:
+    """Trace a function of vectors.
 
     Branches are merged as soon as they end, which is quick, or else only in the result, which also
     works where they yield more than numbers. Raises `Untraceable`.
@@ -31,15 +55,17 @@ def trace(
     branching: set[CodeType | None] = set()
     while True:
         paths = Paths(merges_locally, branching)
-        token = ACTIVE.set(paths)
+        tokens = ACTIVE.set(paths), HANDLERS.set(Handlers())
         try:
-            return _run(function, sizes, paths), _start_of(paths.first_user)
+            with left_unchanged(function):
+                return Trace(_run(function, sizes, paths), paths.sides, _start_of(paths))
         except Restart:
             continue
         except Exception as error:  # users' code can fail on symbols in any way
             raise _explained(error, paths) from None
         finally:
-            ACTIVE.reset(token)
+            ACTIVE.reset(tokens[0])
+            HANDLERS.reset(tokens[1])
 
 
 def _run(function: Callable[..., Any], sizes: Sequence[int], paths: Paths) -> Program:
@@ -47,25 +73,34 @@ def _run(function: Callable[..., Any], sizes: Sequence[int], paths: Paths) -> Pr
     arguments = [tape.inputs(size) for size in sizes]
 
     def outputs() -> Any:
-        return symbols(stand_in(function)(*map(symbols, arguments))).ravel()
+        try:
+            result = stand_in(function)(*map(symbols, arguments))
+        finally:
+            if (handlers := HANDLERS.get()) and handlers.intercepted:
+                raise handlers.intercepted
+        paths.copies.check()
+        return symbols(result).flatten()
 
     with np.errstate(all="ignore"):
-        values = paths.call(None, outputs, ())
+        values = paths.call(None, outputs, [function])
         return Program(arguments, [where(paths.undefined, np.nan, item) for item in values])
 
 
-def _start_of(code: CodeType | None) -> str:
-    return f"{code.co_filename}, line {code.co_firstlineno}" if code else ""
+def _start_of(paths: Paths) -> str:
+    first = paths.first_user
+    if first is None:
+        return ""
+    return place_of(first.__code__, first.__code__.co_firstlineno, first.__qualname__)
 
 
 def _explained(error: Exception, paths: Paths) -> Untraceable:
     """The failure, with the last line of the user's that was running."""
     if isinstance(error, Untraceable) and error.place:
         return error
-    place = _start_of(paths.first_user)
+    place = _start_of(paths)
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if is_users(frame.f_globals):
-            place = f"{frame.f_code.co_filename}, line {line}"
+        if is_users(module_of(frame.f_globals)):
+            place = place_of(frame.f_code, line)
     if isinstance(error, Untraceable):
         return Untraceable(error.reason, error.fix, place)
     return Untraceable(f"on symbols it raises {type(error).__name__}: {error}", USE_NUMPY, place)

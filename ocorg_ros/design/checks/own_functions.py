@@ -1,0 +1,93 @@
+"""Steps the model's own Python functions, since all the other checks evaluate their traces."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.design.admissible import admitted_near
+from ocorg_ros.design.checks.search import random_points, unit
+from ocorg_ros.design.checks.verification import STANDARD_SEED, Check
+from ocorg_ros.design.design import Design
+from ocorg_ros.design.level_sets import LevelSets
+from ocorg_ros.symbolic.formula import Formula
+
+_TOLERANCE = 1e-6
+_STEPS = 4
+_FEWEST_STARTS, _MOST_STARTS, _OPERATIONS = 12, 500, 1e6
+
+
+def compare_with_own_functions(design: Design, others: list[Check]) -> Check:
+    """Run the loop on them, from the other checks' worst states and from across the safe sets."""
+    plant, rng = design.plant, np.random.default_rng(STANDARD_SEED)
+    sets, x = _starts(design, others, rng)
+    scales, v = design.steady_states.scales, sets.v
+    p = np.tile(plant.cost_defaults, (len(x), 1))
+    largest, worst, state, cause = 0.0, 0, x[0], ""
+    with np.errstate(all="ignore"):
+        for _ in range(_STEPS):
+            u = sets.control(x[:, None])[:, 0]
+            following = np.array(list(map(plant.next_state_directly, x, u)))
+            compared = {
+                "dynamics": (following, plant.dynamics(x, u), scales[: plant.n]),
+                "constraints": (*_both_ways(plant.constraints.values, x, u), 1.0),
+                "cost": (*_both_ways(plant.cost, x, u, p), 1.0),
+            }
+            for name, scale in (("feedback", scales[plant.n :]), ("lyapunov", 1.0)):
+                if getattr(plant.model, name):
+                    compared[name] = (*_both_ways(plant.own_function(name), x, v), scale)
+            for name, (own, traced, scale) in compared.items():
+                errors = _errors(own, traced, scale)
+                if errors.max() > largest:
+                    largest, worst = float(errors.max()), int(errors.argmax())
+                    state, cause = x[worst], _cause(name, own[worst], traced[worst])
+            x = np.where(np.isfinite(following), following, x)
+    margin = _TOLERANCE - largest
+    return Check(
+        "own functions",
+        "1e-6 less their largest relative difference from the traces",
+        margin,
+        v[worst],
+        state,
+        v[:0] if margin > 0 else v[[worst]],
+        len(v),
+        f"{_STEPS} steps of the model's own Python from {len(v)} states",
+        "" if margin > 0 else cause,
+    )
+
+
+def _starts(
+    design: Design, others: list[Check], rng: np.random.Generator
+) -> tuple[LevelSets, Array]:
+    """A state per level set. Every other random one is where some state is highest or lowest."""
+    plant, steady = design.plant, design.steady_states
+    operations = plant.dynamics.operations or _OPERATIONS
+    count = int(np.clip(_OPERATIONS / operations, _FEWEST_STARTS, _MOST_STARTS))
+    v = admitted_near(steady, steady.references.random(rng, count))
+    sets = LevelSets(design, np.vstack([v, *(check.reference for check in others)]))
+    points, rows = random_points(rng, len(sets), 1, plant.n), np.arange(0, len(sets), 2)
+    extremes = unit(sets.unwhiten[rows, rng.integers(plant.n, size=len(rows))])
+    points[rows, 0] = extremes * rng.choice([-1, 1], (len(rows), 1))
+    x = sets.states(points, np.nan_to_num(sets.radius))[:, 0]
+    x[len(v) :] = [check.state for check in others]
+    return sets, np.where(np.isfinite(x), x, sets.x)
+
+
+def _both_ways(formula: Formula, *rows: Array) -> tuple[Array, Array]:
+    return formula.directly(*rows), formula(*rows)
+
+
+def _errors(own: Array, traced: Array, scale: Array | float) -> Array:
+    """Per row. It is infinite where only one of the two is defined."""
+    errors = np.nan_to_num(abs(own - traced) / (abs(own) + scale), nan=np.inf, posinf=np.inf)
+    both_fail = ~np.isfinite(own).all(axis=1) & ~np.isfinite(traced).all(axis=1)
+    return np.where(both_fail, 0.0, errors.max(axis=1))
+
+
+def _cause(name: str, own: Array, traced: Array) -> str:
+    at = int(np.nan_to_num(abs(own - traced), nan=np.inf).argmax())
+    return (
+        f"There the model's {name} gives {own[at]:.8g} as entry {at}, but the trace that the loop "
+        f"runs gives {traced[at]:.8g}. Compute the result from the arguments alone, with nothing "
+        "kept between calls."
+    )

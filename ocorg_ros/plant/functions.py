@@ -1,0 +1,88 @@
+"""The user's functions as formulas. Each is traced once, and compared with the function itself.
+
+Whatever is built on them replays these formulas, so it cannot trace the user's code differently.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.plant.equations import Equations
+from ocorg_ros.symbolic.formula import Formula
+from ocorg_ros.symbolic.graph import is_constant
+
+Names = tuple[str, ...]
+#: The vectors that a function takes, where they are not x and u.
+_SIGNATURES = {
+    "cost": "xup",
+    "feedback": "xv",
+    "lyapunov": "xv",
+    "fallback": "x",
+    "steady_state": "v",
+}
+
+
+class Functions:
+    """Makes each formula when it is first needed.
+
+    Args:
+        example: Gives declared states and an input at which the model is defined.
+        formula: Traces a function.
+    """
+
+    def __init__(
+        self,
+        plant: Equations,
+        example: Callable[[], tuple[Array, Array]],
+        formula: Callable[..., Formula],
+    ) -> None:
+        self._plant, self._example, self._formula = plant, example, formula
+        self._made: dict[tuple, Formula] = {}
+
+    def varied(self, par: Any) -> tuple[Names, list[Array]]:
+        """The parameters that differ from the model's, and the argument that holds them, if any."""
+        usual, values = vars(self._plant.par), vars(par)
+        # The method can depend on which parameters vary, so it must not depend on their values.
+        replaced = getattr(par, "_replaced", ())
+        names = tuple(k for k in usual if k in replaced or not is_constant(values[k], usual[k]))
+        return names, [np.array([values[k] for k in names])] if names else []
+
+    def formula(self, name: str, names: Names = (), *others: float) -> Formula:
+        """Of the function's vectors, and of these parameters' values if there are any."""
+        key = name, names, others
+        if key not in self._made:
+            plant, count = self._plant, len(_signature(name))
+            function = plant.function_named(name)
+
+            def evaluate(*vectors: Array) -> Any:
+                values = [float(value) for value in vectors[count]] if names else ()
+                par = () if name == "cost" else (plant.par_with(names, values),)
+                return function(*vectors[:count], *par, *others)
+
+            self._made[key] = self._formula(name, evaluate, *self.arguments(name, names))
+        return self._made[key]
+
+    def arguments(self, name: str, names: Names) -> tuple[list[Array], list[tuple[Array, Array]]]:
+        """An example of a formula's arguments, and their limits."""
+        plant, (x, u) = self._plant, self._example()
+        references = plant.declared_references
+        known = {
+            "x": (x, plant.state_low[: plant.declared], plant.state_high[: plant.declared]),
+            "u": (u, plant.input_low, plant.input_high),
+            "v": (references.centre, references.low, references.high),
+            "p": (plant.cost_defaults, plant.cost_low, plant.cost_high),
+        }
+        rows: list[Any] = [known[letter] for letter in _signature(name)]
+        if names:
+            rows.append(
+                np.array([(getattr(plant.par, k), *plant.parameter_range(k)) for k in names]).T
+            )
+        return [row[0] for row in rows], [(row[1], row[2]) for row in rows]
+
+
+def _signature(name: str) -> str:
+    return _SIGNATURES.get(name, "xu")
