@@ -63,7 +63,11 @@ class Functions:
                 par = () if name == "cost" else (plant.par_with(names, values),)
                 return function(*vectors[:count], *par, *others)
 
-            self._made[key] = self._formula(name, evaluate, *self.arguments(name, names))
+            example, limits = self.arguments(name, names)
+            # Limits ask for the search of branches, which would only slow a bundled model's start.
+            module = getattr(getattr(plant.model, name, function), "__module__", "")
+            is_bundled = str(module).startswith("ocorg_ros.models.")
+            self._made[key] = self._formula(name, evaluate, example, None if is_bundled else limits)
         return self._made[key]
 
     def arguments(self, name: str, names: Names) -> tuple[list[Array], list[tuple[Array, Array]]]:

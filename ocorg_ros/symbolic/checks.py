@@ -19,7 +19,9 @@ Limits = Sequence[tuple[Array, Array]]
 #: How far from the example, relative to its size, the two are always compared.
 _DISTANCES = np.array([0, 0.01, 0.1, 0.3, 0.3, 1, 1, 3, 3])
 _SPREAD, _REPEATED = 256, 96
-_FEWEST_COMPARED, _OPERATIONS_COMPARED = 24, 40_000
+_FEWEST_COMPARED, _OPERATIONS_COMPARED = 16, 8000
+#: What a call of Python costs, in operations.
+_CALL = 50
 
 
 def difference(
@@ -54,11 +56,15 @@ def difference(
     with np.errstate(all="ignore"):
         if traced.place or limits:
             spread = _spread(centre, sizes, limits, rng)
-            count = max(_OPERATIONS_COMPARED // (traced.program.operations + 1), _FEWEST_COMPARED)
+            count = max(
+                _OPERATIONS_COMPARED // (traced.program.operations + _CALL), _FEWEST_COMPARED
+            )
             lost = ~np.isfinite(on_rows(spread[count:])).all(axis=1)
             reached = witnesses(traced.program, traced.sides, np.vstack([points[1:], spread]), rng)
             points = np.vstack([points, spread[:count], spread[count:][lost][:_FEWEST_COMPARED]])
-            if len(reached):  # again in another order, which shows memory between calls
+            if (
+                len(reached) and traced.sides
+            ):  # again in another order, which shows memory between calls
                 reached = np.vstack([reached, rng.choice(reached, min(count, _REPEATED))])
         points = np.vstack([points, reached])
         for index, (point, found) in enumerate(zip(points, on_rows(points), strict=True)):

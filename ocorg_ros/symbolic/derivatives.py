@@ -14,7 +14,7 @@ import numpy as np
 
 from ocorg_ros.symbolic.elementwise import less, sign, where
 from ocorg_ros.symbolic.graph import Node, Program, Tape, Value, apply, is_constant, loop, redo
-from ocorg_ros.symbolic.tracer.symbol import Symbol
+from ocorg_ros.symbolic.tracer.scalars import Symbol
 
 
 def _over(a: Value, b: Value) -> Value:

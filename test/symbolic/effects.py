@@ -275,10 +275,9 @@ def alias(x):
 @traced
 def an_original_changed_later(x):
     a, b = [1.0], [2.0]
+    seen = b
     if x[0] > 20:
         seen = a
-    else:
-        seen = b
     a[0] = x[1]
     return seen
 
@@ -311,6 +310,14 @@ def a_chosen_object(x):
     front, rear = Tyre(), Tyre()
     (front if x[0] > 20 else rear).skid()
     return [front.grip, rear.grip]
+
+
+@traced
+def chosen_by_position(x):
+    tanks, tyres = [[0.0], [0.0]], [Tyre(), Tyre()]
+    tanks[int(x[0] > 20)][0] = x[1]
+    tyres[int(x[1] > 3)].skid()
+    return [*tanks[0], tyres[0].grip]
 
 
 @traced
@@ -382,6 +389,12 @@ def pythons_booleans(x):
     flag = True if x[1] > 3 else False  # noqa: SIM210
     others = [bool(x[0] > 10) + bool(x[0] > 20), (not x[0] < 10) + (not x[0] < 20), flag + flag]
     return [a + b, a - b, -a, a + (x[0] > 20), int(x[0] > 10) + (x[0] > 20), *others]
+
+
+@traced
+def unpacked_as_pythons(x):
+    speed, _ = x.tolist()
+    return [(speed > 10) + (speed > 20), (x[0] > 10).item() + (x[0].item() > 20)]
 
 
 @traced

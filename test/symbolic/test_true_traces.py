@@ -83,11 +83,13 @@ def is_traced(x):
 
 
 def nested(x):
+    is_inside = False
     if x[0] > 300:
-        if x[1] < -2000:
-            if abs(x[2] - 7) < 0.01:
-                return True
-    return False
+        if x[1] >= -2000:
+            return False
+        if abs(x[2] - 7) < 0.01:
+            is_inside = True
+    return is_inside
 
 
 def flagged(x):

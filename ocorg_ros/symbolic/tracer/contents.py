@@ -140,7 +140,7 @@ def parts_of(value: Any) -> list[Any]:
     """The containers that hold one object's own entries and attributes."""
     if isinstance(value, CellType):
         return [Fields(value, ("cell_contents",))]
-    parts = [value] if isinstance(value, (list, dict, set, deque, bytearray)) else []
+    parts: list[Any] = [value] if isinstance(value, (list, dict, set, deque, bytearray)) else []
     module = str(type(value).__module__)
     if isinstance(value, SimpleNamespace) or is_users(module) or module == "collections":
         members = [item for kind in type(value).__mro__ for item in vars(kind).items()]

@@ -63,8 +63,6 @@ def catching(manager: Any = None) -> Iterator[None]:
     catches = not isinstance(manager, _PASS_EXCEPTIONS_ON)
     handlers.waiting += catches
     try:
-        if set(np.geterr().values()) != {"ignore"}:
-            refuse_if_caught("numpy's floating-point errors")
         yield
     except (Restart, Untraceable, TypeError) as error:  # numbers would not have raised these
         handlers.intercepted = handlers.intercepted or error
@@ -85,6 +83,11 @@ def refuse_if_caught(errors: str) -> None:
         raise Untraceable(
             f"a try/except may catch {errors}", "Test for that case with `if` instead."
         )
+
+
+def refuse_if_numpy_raises() -> None:
+    if is_caught() and set(np.geterr().values()) != {"ignore"}:
+        refuse_if_caught("numpy's floating-point errors")
 
 
 def raise_as_math(name: str, arguments: tuple) -> None:

@@ -11,8 +11,9 @@ import numpy as np
 from ocorg_ros.symbolic.elementwise import negation
 from ocorg_ros.symbolic.graph import Node, Untraceable
 from ocorg_ros.symbolic.tracer import exceptions, tables
-from ocorg_ros.symbolic.tracer.branches import ACTIVE, Fork, choose, condition_of
+from ocorg_ros.symbolic.tracer.branches import Fork, choose, condition_of
 from ocorg_ros.symbolic.tracer.number_types import typed, types_of
+from ocorg_ros.symbolic.tracer.paths import ACTIVE
 from ocorg_ros.symbolic.tracer.symbol import SymbolArray, has_symbols, lifted
 
 

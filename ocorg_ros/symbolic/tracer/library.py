@@ -44,8 +44,6 @@ def call_numpy(function: Any, *arguments: Any, **options: Any) -> Any:
     if name == "fromiter":
         function, name, arguments = np.array, "array", (list(arguments[0]), *arguments[1:2])
         options.pop("count", None)
-    if name == "seterr" and {*arguments, *options.values()} != {"ignore"}:
-        refuse_if_caught("numpy's floating-point errors")
     if not has_symbols([arguments, list(options.values()), owner]):
         if "out" in options:
             return lifted(function(*arguments, **options))

@@ -117,7 +117,7 @@ class Merge:
     def _content(self, container: Any, a: Any, b: Any) -> Any:
         if is_same(a, b):
             return a
-        if isinstance(a, dict) and a.keys() == b.keys():
+        if isinstance(a, dict) and list(a) == list(b):
             return {key: self.values(a[key], b[key]) for key in a}
         if isinstance(a, np.ndarray) and a.dtype == object:
             return promoted(mapped(self._entry, a, b))

@@ -30,7 +30,8 @@ _BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor", "invert"})
 
 
 def types_of(value: Value) -> Types:
-    return value.types if isinstance(value, Node) else _nearest(type(value))  # type: ignore[attr-defined]
+    known: Any = value
+    return known.types if isinstance(value, Node) else _nearest(type(known))  # type: ignore[arg-type]
 
 
 @functools.cache

@@ -14,8 +14,8 @@ import numpy as np
 
 from ocorg_ros.symbolic.graph import Untraceable
 from ocorg_ros.symbolic.tracer import builtin, exceptions, hooks, library
-from ocorg_ros.symbolic.tracer.branches import ACTIVE, Paths
 from ocorg_ros.symbolic.tracer.origins import is_library, is_users, module_of
+from ocorg_ros.symbolic.tracer.paths import ACTIVE, Paths
 from ocorg_ros.symbolic.tracer.rewriting import rewritten
 
 Function = TypeVar("Function", bound=Callable[..., Any])

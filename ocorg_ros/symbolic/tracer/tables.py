@@ -11,12 +11,15 @@ from ocorg_ros.symbolic.elementwise import either, is_nan, less, where
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply
 from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
 from ocorg_ros.symbolic.tracer.number_types import INTEGER, selected, typed
+from ocorg_ros.symbolic.tracer.paths import ACTIVE
 from ocorg_ros.symbolic.tracer.symbol import (
+    SCALARS,
     USE_NUMPY,
     SymbolArray,
     decided,
     has_symbols,
     mapped,
+    promoted,
     symbols,
 )
 
@@ -28,8 +31,7 @@ def item(container: Any, key: Any) -> Any:
         if isinstance(container, dict):
             return container[next(known for known in container if key == known)]
         index = where(less(key, 0), apply("add", key, len(container)), key)
-        rows = [symbols(row) for row in container]
-        return _piece(index, range(1, len(rows)), rows)
+        return _entry(container, index)
     if isinstance(key, SymbolArray):
         return container[decided(key)]
     if (
@@ -42,6 +44,18 @@ def item(container: Any, key: Any) -> Any:
         rest = tuple(slice(None) for part in key[:axis] if isinstance(part, slice))
         return item(symbols(item(rows, key[axis])), rest + key[axis + 1 :])
     return container[key]
+
+
+def _entry(container: Any, index: Value) -> Any:
+    """An entry that is no number may be changed in place, so it cannot always be a copy."""
+    paths, entries = ACTIVE.get(), list(container)
+    others = [entry for entry in entries if not isinstance(entry, SCALARS)]
+    if others and paths and not paths.local and isinstance(container, (list, tuple)):
+        return next((entry for at, entry in enumerate(entries[:-1]) if index < at + 1), entries[-1])
+    chosen = _piece(index, range(1, len(entries)), list(map(symbols, entries)))
+    if others and paths:
+        paths.copies.add(chosen, others, are_shared=True)
+    return promoted(chosen) if isinstance(container, np.ndarray) else chosen
 
 
 def interp(
