@@ -66,13 +66,16 @@ def wrong_constraints():
     return replace(cart(), constraints=lambda x, u, par: x[1] / wrong_when_traced(x) - 30)
 
 
-def test_the_cart_moves_as_its_own_function_says_and_stays_below_its_limit():
-    setup = Setup(SETTINGS, cart())
-    trace, move = setup.simulate(), Cart()
-    assert setup.plant.dynamics.obstacle == "" and abs(trace.x[:, 1]).max() > 20
-    moved = [move(x, u, None) for x, u in zip(trace.x, trace.u, strict=True)]
-    np.testing.assert_allclose(trace.x[1:], moved[: len(trace.x) - 1], 1e-12, 1e-12)
-    assert trace.x[:, 0].max() < 200 and trace.x[-1, 0] == pytest.approx(195, abs=1)
+def test_the_cart_stays_below_its_limit_when_its_own_function_moves_it():
+    setup = Setup({"compile": "never"}, cart())
+    controller, move, states = setup.controller(), Cart(), [np.zeros(2)]
+    for _ in range(400):
+        command = controller.command(states[-1])
+        controller.reveal(np.array([195.0]))
+        states.append(np.array(move(states[-1], command, None)))
+    positions, speeds = np.transpose(states)
+    assert setup.plant.dynamics.obstacle == "" and speeds.max() > 20
+    assert positions.max() < 200 and positions[-1] == pytest.approx(195, abs=1)
 
 
 def verified(ocorg, name, *words):

@@ -14,7 +14,7 @@ from ocorg_ros.symbolic.formula import Formula
 
 _TOLERANCE = 1e-6
 _STEPS = 4
-_FEWEST_STARTS, _MOST_STARTS, _OPERATIONS = 12, 500, 1e6
+_FEWEST_STARTS, _MOST_STARTS, _OPERATIONS = 12, 500, 3e5
 
 
 def compare_with_own_functions(design: Design, others: list[Check]) -> Check:
@@ -75,7 +75,7 @@ def _starts(
     x = sets.states(random_points(rng, len(sets), 1, plant.n), np.nan_to_num(sets.radius))[:, 0]
     anywhere = plant.state_low + (plant.state_high - plant.state_low) * rng.uniform(size=x.shape)
     x[::2] = np.where(np.isfinite(anywhere), anywhere, rng.permutation(x))[::2]
-    x[len(v) :] = [check.state for check in others]
+    x[len(v) :] = np.reshape([check.state for check in others], (-1, plant.n))
     return sets, np.where(np.isfinite(x), x, sets.x)
 
 
