@@ -74,7 +74,7 @@ def difference(
                 stays = (point == point.round(6)) & (index >= len(points) - len(reached))
                 nudged = point * (1 + 1e-9 * rng.normal(size=(8, len(point))) * ~stays)
                 rounding = np.nan_to_num(abs(on_rows(nudged) - found), posinf=0).max(axis=0)
-                if not _agree(found, expected, rounding):
+                if not _agree(found, expected, rounding + _lost_in_sums(traced.program, point)):
                     return np.split(point, ends)
     return None
 
@@ -85,6 +85,23 @@ def _agree(found: Array, expected: Array, rounding: Any) -> bool:
     known = np.isfinite(expected)
     allowed = 1e-9 * abs(expected) + 1e-13 * abs(expected[known]).max(initial=1)
     return bool((abs(found - expected) <= allowed + rounding)[known].all())
+
+
+def _lost_in_sums(program: Program, point: Array) -> Array:
+    """What an output that is a sum can lose by the order of its terms, which numpy may change."""
+    lost: dict[int, float] = {}
+
+    def lost_in(value: Any) -> float:
+        return lost.get(value.index, 0.0) if isinstance(value, Node) else 0.0
+
+    def operate(node: Node, operands: list) -> Any:
+        if node.op in ("add", "subtract"):
+            own = sum(1e-15 * abs(item) for item in operands if math.isfinite(item))
+            lost[node.index] = own + sum(map(lost_in, node.operands))
+        return redo(node, operands)
+
+    program.run(point.tolist(), operate)
+    return np.array(list(map(lost_in, program.outputs)))
 
 
 def _spread(centre: Array, sizes: Array, limits: Limits | None, rng: np.random.Generator) -> Array:

@@ -143,3 +143,10 @@ def test_a_trace_that_is_undefined_where_the_function_is_finite_is_not_used():
         return math.sqrt(300 - x[0] if is_traced(x) else abs(300 - x[0]))
 
     assert "other results" in Formula("undefined", root, EXAMPLE).obstacle
+
+
+def test_the_order_of_a_sum_is_rounding_and_no_difference():
+    def balance(x):
+        return np.sum(np.array([1e20, *[0.0] * 7, -1e20, *[0.0] * 7]) + np.repeat(x, 8))
+
+    assert Formula("sum", balance, EXAMPLE).obstacle == ""
