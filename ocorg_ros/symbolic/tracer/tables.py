@@ -9,12 +9,17 @@ import numpy as np
 
 from ocorg_ros.symbolic.elementwise import either, is_nan, less, where
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply
+from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
+from ocorg_ros.symbolic.tracer.number_types import INTEGER, selected, typed
+from ocorg_ros.symbolic.tracer.paths import ACTIVE
 from ocorg_ros.symbolic.tracer.symbol import (
+    SCALARS,
     USE_NUMPY,
     SymbolArray,
     decided,
     has_symbols,
     mapped,
+    promoted,
     symbols,
 )
 
@@ -22,19 +27,35 @@ from ocorg_ros.symbolic.tracer.symbol import (
 def item(container: Any, key: Any) -> Any:
     """`container[key]`, where the key may be a symbol, or a mask of symbols."""
     if isinstance(key, Node):
+        refuse_if_caught("a failed look-up")
         if isinstance(container, dict):
             return container[next(known for known in container if key == known)]
         index = where(less(key, 0), apply("add", key, len(container)), key)
-        rows = [symbols(row) for row in container]
-        return _piece(index, range(1, len(rows)), rows)
+        return _entry(container, index)
     if isinstance(key, SymbolArray):
         return container[decided(key)]
-    if type(key) is tuple and any(isinstance(part, Node) for part in key):
+    if (
+        type(key) is tuple
+        and not isinstance(container, dict)
+        and any(isinstance(part, Node) for part in key)
+    ):
         axis = next(axis for axis, part in enumerate(key) if isinstance(part, Node))
         rows = [container[(*key[:axis], index)] for index in range(container.shape[axis])]
         rest = tuple(slice(None) for part in key[:axis] if isinstance(part, slice))
         return item(symbols(item(rows, key[axis])), rest + key[axis + 1 :])
     return container[key]
+
+
+def _entry(container: Any, index: Value) -> Any:
+    """An entry that is no number may be changed in place, so it cannot always be a copy."""
+    paths, entries = ACTIVE.get(), list(container)
+    others = [entry for entry in entries if not isinstance(entry, SCALARS)]
+    if others and paths and not paths.local and isinstance(container, (list, tuple)):
+        return next((entry for at, entry in enumerate(entries[:-1]) if index < at + 1), entries[-1])
+    chosen = _piece(index, range(1, len(entries)), list(map(symbols, entries)))
+    if others and paths:
+        paths.copies.add(chosen, others, are_shared=True)
+    return promoted(chosen) if isinstance(container, np.ndarray) else chosen
 
 
 def interp(
@@ -127,7 +148,7 @@ def _piece(at: Value, edges: Sequence[Value], rows: Sequence[Any]) -> Any:
     """The row whose interval holds `at`: row k starts at edge k - 1."""
     chosen = rows[0]
     for edge, row in zip(edges, rows[1:], strict=True):
-        chosen = mapped(where, apply("less_equal", edge, at), row, chosen)
+        chosen = mapped(selected, apply("less_equal", edge, at), row, chosen)
     return chosen
 
 
@@ -140,6 +161,6 @@ def position_of(better: Callable[[Value, Value], Value]) -> Callable[..., Value]
         for index, value in enumerate(others, 1):
             wins = where(is_nan(best), False, either(better(value, best), is_nan(value)))
             best, found = where(wins, value, best), where(wins, index, found)
-        return found
+        return typed(found, INTEGER)
 
     return position
