@@ -21,6 +21,11 @@ def with_schedule(setup: Setup, rows: Array) -> Setup:
     return other
 
 
+def cpu_seconds() -> float:
+    """Of this process and of those that it has waited for, such as a compiler."""
+    return sum(os.times()[:4])
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Markdown, a row at a time as they come."""
     print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")

@@ -75,7 +75,7 @@ def every_peer(model: str, options: Options) -> Iterator[list[Result]]:
     for contest, pairs in zip(contests, zip(*rounds, strict=True), strict=True):
         ours, peers = zip(*pairs, strict=True)
         plain = Contest(contest.case, Setup(contest.setup.settings | {"compile": "never"}))
-        yield [pooled(ours), plain.ours("ocorg without numba"), *peers]
+        yield [pooled(ours), plain.ours("ocorg in Python"), *peers]
 
 
 def _duel(case: str, setup: Setup, horizon: int, cautious: bool = False) -> list[Result]:

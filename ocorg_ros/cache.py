@@ -12,15 +12,29 @@ from pathlib import Path
 
 
 def cache_folder(kind: str) -> Path:
-    """$OCORG_CACHE/kind or ~/.cache/ocorg/kind; a temporary folder if that is read-only."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.path.expanduser(os.environ.get("OCORG_CACHE") or f"{base}/ocorg"), kind)
+    """$OCORG_CACHE/kind, or else as `home_cache_folder`."""
+    chosen = os.environ.get("OCORG_CACHE")
+    return _private(Path(chosen, kind)) if chosen else home_cache_folder(kind)
+
+
+def home_cache_folder(kind: str) -> Path:
+    """~/.cache/ocorg/kind; a temporary folder if that is read-only, or others may write to it."""
+    return _private(Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "ocorg", kind))
+
+
+def _private(folder: Path) -> Path:
+    folder = Path(os.path.expanduser(folder))
     # A '~' is left for a user with no home at all, as in some containers.
-    if not str(folder).startswith("~") and is_writable(folder):
+    if not str(folder).startswith("~") and is_writable(folder) and is_ours(folder.stat()):
         return folder
-    folder = _temporary_folder() / kind
-    folder.mkdir(exist_ok=True)
+    folder = _temporary_folder() / folder.name
+    folder.mkdir(exist_ok=True, mode=0o700)
     return folder
+
+
+def is_ours(status: os.stat_result) -> bool:
+    """Whether a file or folder is this user's, and nobody else may write to it."""
+    return status.st_uid == os.geteuid() and not status.st_mode & 0o022
 
 
 def is_writable(folder: Path) -> bool:

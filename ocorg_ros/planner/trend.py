@@ -6,7 +6,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, jacobian, transpose
 from ocorg_ros.planner.forecast_kernels import FILTERS, Forecast, plan
-from ocorg_ros.plant.steady_states import nearest
+from ocorg_ros.plant.steady_states import nearest_of_few
 from ocorg_ros.system.steady_cost import SteadyCost
 from ocorg_ros.system.system import System
 
@@ -27,7 +27,7 @@ class Trend:
         if grid is None:  # one typical reference stands for all
             rows = np.argsort(np.trace(limits, axis1=1, axis2=2))[[len(v) // 2]]
         else:
-            rows = nearest(v, grid.nodes, system.references.width)
+            rows = nearest_of_few(v, grid.nodes, system.references.width)
         window = int(np.clip(2 * np.median(delays), 40, 200))
         self.memory = Forecast(
             desired=np.zeros(size),

@@ -14,6 +14,7 @@ from ocorg_ros.symbolic.tracer.symbol import has_symbols, symbols
 #: dx/dt, or its Jacobian, as a function of x alone.
 Field = Callable[[Array], Array]
 
+_TAYLOR_TERMS = 16  # exact to rounding for a norm up to 1/2
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
 _GAMMA = 0.25
 _LAST = (1.221224509226641, 6.019134481288629, 12.53708332932085, -0.6878860361058950)
@@ -66,12 +67,25 @@ def stiff(slope: Field, jacobian: Field, x: Array, h: float) -> Array:
 
 def exact(slope: Field, jacobian: Field, x: Array, h: float) -> Array:
     """The solution itself, if the Jacobian is constant."""
-    from scipy.linalg import expm
-
     n = x.shape[-1]
     constant = np.array(jacobian(x), dtype=float).reshape(-1, n, n)[0]
-    integral = expm(h * np.block([[constant, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
-    return x + slope(x) @ integral.T
+    return x + slope(x) @ integral_of_exponential(constant, h).T
+
+
+def integral_of_exponential(a: Array, h: float) -> Array:
+    """The integral of exp(a t) from 0 to h: a Taylor series for a short time, then doublings.
+
+    It spares a node SciPy's `expm`, whose import takes 20 MB.
+    """
+    doublings = max(int(np.frexp(h * np.abs(a).sum(axis=0).max())[1]) + 1, 0)
+    short, identity = np.ldexp(h, -doublings), np.eye(len(a))
+    series = identity
+    for order in range(_TAYLOR_TERMS, 1, -1):
+        series = identity + a @ series * (short / order)
+    integral, growth = short * series, short * a @ series  # exp(a t) - I keeps slow modes exact
+    for _ in range(doublings):
+        integral, growth = 2 * integral + growth @ integral, 2 * growth + growth @ growth
+    return integral
 
 
 METHODS = {"euler": euler, "rk4": rk4, "stiff": stiff, "exact": exact}

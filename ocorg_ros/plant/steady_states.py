@@ -15,6 +15,7 @@ from ocorg_ros.plant.scales import signal_scales
 from ocorg_ros.symbolic.formula import Formula
 
 DEFAULT_MARGIN = 0.005
+_MOST_PAIRS, _PAIRS_AT_ONCE = 50_000_000, 50_000
 CHORD_STEPS = 40
 NEWTON_STEPS = 30
 HALVINGS = 8
@@ -100,6 +101,16 @@ def nearest(anchors: Array, v: Array, width: Array) -> Array:
     return cKDTree(anchors / width).query(np.nan_to_num(v) / width)[1]
 
 
+def nearest_of_few(anchors: Array, v: Array, width: Array) -> Array:
+    """As `nearest`, but by trying every pair while that is quick: SciPy costs a node 30 MB."""
+    if len(anchors) * len(v) > _MOST_PAIRS:
+        return nearest(anchors, v, width)
+    points, anchors = (np.nan_to_num(v) - anchors[0]) / width, (anchors - anchors[0]) / width
+    halves = (anchors * anchors).sum(axis=1) / 2
+    batches = np.array_split(points, 1 + len(anchors) * len(v) // _PAIRS_AT_ONCE)
+    return np.concatenate([(halves - batch @ anchors.T).argmin(axis=1) for batch in batches])
+
+
 @dataclass(frozen=True, eq=False)
 class SteadyStates:
     """The references and their steady states, exact to rounding.
@@ -133,7 +144,7 @@ class SteadyStates:
             return self.formula(v)
         rows = np.reshape(v, (-1, self.plant.o))
         if self.grid is None:
-            closest = nearest(self.guide["reference"], rows, self.references.width)
+            closest = nearest_of_few(self.guide["reference"], rows, self.references.width)
             z = self._newton(self.guide["solution"][closest], rows)
         else:
             z = self._chord(self.grid, rows)

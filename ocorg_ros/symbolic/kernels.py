@@ -27,7 +27,7 @@ import numpy as np
 
 from ocorg_ros.symbolic.c import source
 from ocorg_ros.symbolic.c.kinds import BOOL, FLOAT, INT, ArrayKind, RecordKind, Scalar
-from ocorg_ros.symbolic.c.translation import Entry
+from ocorg_ros.symbolic.c.translation import Entry, translate
 from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.native import building
 from ocorg_ros.symbolic.native.compiler import BuildError
@@ -118,6 +118,7 @@ class _Binding(functools.partial):
     records: tuple[Record, ...]
 
     def lead_to(self, function: Callable[..., Any], *arguments: object) -> None:
+        self._former = self.func, self.args  # a call under way holds no reference of its own
         self.__setstate__((function, arguments, None, vars(self)))  # type: ignore[attr-defined]
 
 
@@ -170,6 +171,10 @@ class Library:
             if binding.entry in self._waiting:
                 self._connect(binding)
         self._waiting.clear()
+
+    def source(self, checks_indices: bool = False) -> str:
+        """The C for all that has been bound for compiling."""
+        return translate(self.members, [*self._built, *self._waiting], checks_indices)[0]
 
     def _connect(self, binding: _Binding) -> None:
         addresses = [record.block.ctypes.data for record in binding.records]

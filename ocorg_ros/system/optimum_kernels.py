@@ -154,7 +154,7 @@ def descend(model: Formulas, optimum: Optimum, cost: float, most_steps: int) -> 
 
 @kernel
 def perform(model: Formulas, optimum: Optimum, task: int) -> float:
-    """One entry point for all tasks, since each entry point takes seconds to compile."""
+    """What `SteadyCosts` may ask for."""
     v = optimum.v[:]
     if task == VALUE:
         return value(model, optimum, v)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +26,9 @@ from ocorg_ros.symbolic.c.kinds import (
 )
 from ocorg_ros.symbolic.c.source import Kernel
 from ocorg_ros.symbolic.c.unit import Unit, bare, local_name
+
+#: The name of a C variable that gets its value once.
+TEMPORARY = re.compile(r"t\d+(size\d+)?")
 
 
 @dataclass(frozen=True)
@@ -122,6 +126,8 @@ class Frame:
     def kept(self, value: Value) -> Value:
         """The value as it is now, whatever is assigned later."""
         if value.constant is not None or isinstance(value.kind, Static):
+            return value
+        if TEMPORARY.fullmatch(value.text) and not value.sizes:
             return value
         name = self.fresh_name()
         self.lines.append(f"{self.unit.declare(value.kind, name)} = {bare(value.text)};")

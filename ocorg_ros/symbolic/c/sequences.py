@@ -38,7 +38,8 @@ def field(record: Value, name: str) -> Value:
     kind = next((kind for other, kind, _ in record.kind.fields if other == name), None)
     if kind is None:
         raise Unsupported(f"{record.kind.name} has no field '{name}'.")
-    text, origins = f"{record.text}->{local_name(name)}", frozenset({(record.kind.name, name)})
+    owner = f"{record.text[2:-1]}." if record.text.startswith("(&") else f"{record.text}->"
+    text, origins = owner + local_name(name), frozenset({(record.kind.name, name)})
     if isinstance(kind, Scalar):
         return Value(text, kind, origins=origins)
     if isinstance(kind, RecordKind):

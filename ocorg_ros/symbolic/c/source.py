@@ -19,7 +19,7 @@ from ocorg_ros.symbolic.formula import Formula
 
 # Files are read on import, so that editing them cannot mislead a process that is running.
 _TRANSLATOR = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ocorg_ros.symbolic.c import sequences, statements
-from ocorg_ros.symbolic.c.frame import Frame, Function, Model, held_in, parts
+from ocorg_ros.symbolic.c.frame import TEMPORARY, Frame, Function, Model, held_in, parts
 from ocorg_ros.symbolic.c.kinds import (
     ARGUMENT,
     BOOL,
@@ -183,7 +183,7 @@ def _with_declarations(frame: Frame, parameters: Sequence[Value]) -> list[str]:
     lines += [f"(void){x.text};" for x in [*parameters, *variables] if not read[x.text]]
     for line in frame.lines:
         found = _ASSIGNED.match(line)
-        is_unread = found and re.fullmatch(r"t\d+\w*", found[1]) and not read[found[1]]
+        is_unread = found and TEMPORARY.fullmatch(found[1]) and not read[found[1]]
         lines.append(f"{line} (void){found[1]};" if found and is_unread else line)
     return lines
 

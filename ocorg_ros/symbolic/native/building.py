@@ -73,11 +73,7 @@ def _library(
         if (content := store.fetch(key)) is None:
             text, notes = write()
             content = json.dumps(notes).encode() + b"\n" + compiler.compile(text)
-            is_new = True
-        else:
-            is_new = False
+            store.keep(key, content)
         head, _, code = content.partition(b"\n")
         _loaded[key] = loading.load(code), json.loads(head)
-        if is_new:
-            store.keep(key, content)
     return _loaded[key]

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ocorg_ros.cache import cache_folder
+from ocorg_ros.cache import home_cache_folder
 
 #: Without contraction to fused multiply-adds, each operation rounds as it does in Python.
 _FLAGS = "-std=c99 -O2 -ftree-vectorize -fno-math-errno -ffp-contract=off -fPIC -shared"
@@ -64,9 +64,9 @@ class Compiler:
 
     def _run(self, arguments: list[str], folder: str | None) -> str:
         environment = os.environ | {"LC_ALL": "C"}
-        if self.name == "zig":  # it would want to write to the home folder
-            environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(cache_folder("zig")))
-            environment.setdefault("ZIG_LOCAL_CACHE_DIR", environment["ZIG_GLOBAL_CACHE_DIR"])
+        if self.name == "zig":  # it needs a cache of its own, even with a read-only home
+            environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(home_cache_folder("zig")))
+            environment["ZIG_LOCAL_CACHE_DIR"] = folder or environment["ZIG_GLOBAL_CACHE_DIR"]
         try:
             done = subprocess.run(
                 [*self.command, *arguments],
@@ -76,6 +76,7 @@ class Compiler:
                 capture_output=True,
                 text=True,
                 errors="replace",
+                start_new_session=True,  # or Ctrl-C would look like a broken compiler
             )
         except OSError as error:
             raise BuildError(f"{self.name} does not start: {error.strerror}") from error

@@ -8,7 +8,7 @@ import os
 import stat
 from pathlib import Path
 
-from ocorg_ros.cache import cache_folder, write_atomically
+from ocorg_ros.cache import cache_folder, is_ours, write_atomically
 
 _CHECKSUM_BYTES = 32
 
@@ -18,8 +18,7 @@ def fetch(key: str) -> bytes | None:
     try:
         with open(os.open(_path(key), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
             status = os.fstat(file.fileno())
-            is_ours = status.st_uid == os.geteuid() and not status.st_mode & 0o022
-            stored = file.read() if is_ours and stat.S_ISREG(status.st_mode) else b""
+            stored = file.read() if is_ours(status) and stat.S_ISREG(status.st_mode) else b""
     except OSError:
         return None
     checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
