@@ -1,8 +1,12 @@
-"""Vector and matrix steps for kernels: loops when compiled, and numpy's own in Python."""
+"""Vector and matrix steps for kernels: loops when compiled, and quicker forms in Python.
+
+Both forms round alike, so they give the same bits. A governor may magnify any difference.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import sqrt
 
 import numpy as np
 
@@ -41,7 +45,23 @@ def add_scaled(out: Array, weight: float, values: Array) -> None:
         out[index] += weight * values[index]
 
 
-@plainly(lambda one, other: float(one @ other[: len(one)]))
+def _dot(one: Array, other: Array) -> np.float64:
+    total = 0.0
+    for first, second in zip(one.tolist(), other.tolist(), strict=False):
+        total += first * second
+    return np.float64(total)  # which may be divided by when it is 0
+
+
+def _sum_of_products(out: Array, one: Array, other: Array) -> None:
+    """Over the first axis, in order. numpy keeps to that unless it is the only long one."""
+    products = np.multiply(one, other, order="C")
+    if out.size > 1 or len(products) < 3:
+        np.add.reduce(products, out=out)
+    else:
+        out[...] = np.add.accumulate(products)[-1]
+
+
+@plainly(_dot)
 def dot(one: Array, other: Array) -> float:
     """Over the length of the first."""
     total = 0.0
@@ -50,7 +70,7 @@ def dot(one: Array, other: Array) -> float:
     return total
 
 
-@plainly(lambda out, matrix, vector: np.matmul(matrix, vector, out=out))
+@plainly(lambda out, matrix, vector: _sum_of_products(out, matrix.T, vector[:, None]))
 def transform(out: Array, matrix: Array, vector: Array) -> None:
     for i in range(matrix.shape[0]):
         total = 0.0
@@ -59,7 +79,7 @@ def transform(out: Array, matrix: Array, vector: Array) -> None:
         out[i] = total
 
 
-@plainly(lambda out, left, right: np.matmul(left, right, out=out))
+@plainly(lambda out, left, right: _sum_of_products(out, left.T[..., None], right[:, None]))
 def multiply(out: Array, left: Array, right: Array) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -71,10 +91,16 @@ def multiply(out: Array, left: Array, right: Array) -> None:
 
 
 def _invert(out: Array, matrix: Array) -> None:
-    try:
-        out[:] = np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        out[:] = np.nan
+    size = len(matrix)
+    both = np.concatenate([matrix, np.eye(size)], axis=1)
+    for k in range(size):
+        sizes = list(map(abs, both[k:, k].tolist()))
+        best = k + sizes.index(max(sizes))
+        row = both[best] * (1.0 / both[best, k])
+        both[best] = both[k]
+        both -= both[:, k, None] * row
+        both[k] = row
+    out[...] = both[:, size:]
 
 
 @plainly(_invert)
@@ -133,7 +159,7 @@ def add_outer(out: Array, weight: float, vector: Array) -> None:
             out[i, j] += weight * (vector[i] * vector[j])
 
 
-@plainly(lambda out, table, rows, weights: np.dot(weights, table[rows], out=out))
+@plainly(lambda out, table, rows, weights: _sum_of_products(out, weights[:, None], table.take(rows, 0)))
 def blend(out: Array, table: Array, rows: Array, weights: Array) -> None:
     """The weighted sum of some rows of a table."""
     for index in range(len(out)):
@@ -154,20 +180,28 @@ def largest(values: Array, scales: Array) -> float:
     return most
 
 
-@plainly(lambda one, other, scales: float(np.linalg.norm((one[: len(scales)] - other) / scales)))
+def _distance(one: Array, other: Array, scales: Array) -> float:
+    gaps = (one[: len(scales)] - other) / scales
+    return sqrt(_dot(gaps, gaps))
+
+
+@plainly(_distance)
 def distance(one: Array, other: Array, scales: Array) -> float:
     """Euclidean, in these scales. The first vector may be longer."""
     total = 0.0
     for index in range(len(scales)):
-        total += ((one[index] - other[index]) / scales[index]) ** 2
-    return total**0.5
+        gap = (one[index] - other[index]) / scales[index]
+        total += gap * gap
+    return sqrt(total)
 
 
 @plainly(lambda values: int(values.argmin()))
 def least(values: Array) -> int:
-    """The index of the smallest."""
+    """The index of the first NaN, or else of the smallest."""
     best = 0
-    for index in range(1, len(values)):
+    for index in range(len(values)):
+        if values[index] != values[index]:
+            return index
         if values[index] < values[best]:
             best = index
     return best
