@@ -22,8 +22,7 @@ from benchmarks.gallery import FOLDER, KNOWN_OPTIMA
 from ocorg_ros import Setup
 from ocorg_ros.symbolic.native.building import working_compiler
 
-#: Of each signal's scale. Finite differences magnify the rounding in which numpy's sums differ.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-9  # of each signal's scale
 _STRICT = "-std=c99 -pedantic -Wall -Wextra -O2 -c -x c -"
 
 

@@ -30,3 +30,18 @@ def ocorg(capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def as_new_process():
+    """A function that forgets the chosen compiler and the loaded code. So does the test's end."""
+    from ocorg_ros.symbolic.native import building
+
+    def forget():
+        building.working_compiler.cache_clear()
+        building.warn_of_python.cache_clear()
+        building._loaded.clear()
+
+    forget()
+    yield forget
+    forget()

@@ -18,7 +18,12 @@ from ocorg_ros.symbolic.kernels import plainly
 Values = Sequence[float]
 
 
-@plainly(lambda out, values: out.__setitem__(slice(len(values)), values))
+def _put(out: Array, values: Values | Array) -> None:
+    # numpy overlooks that two vectors overlap if their strides differ.
+    out[: len(values)] = values.copy() if type(values) is np.ndarray else values
+
+
+@plainly(_put)
 def put(out: Array, values: Values | Array) -> None:
     """Write the values to the start of `out`."""
     for index in range(len(values)):
@@ -159,7 +164,9 @@ def add_outer(out: Array, weight: float, vector: Array) -> None:
             out[i, j] += weight * (vector[i] * vector[j])
 
 
-@plainly(lambda out, table, rows, weights: _sum_of_products(out, weights[:, None], table.take(rows, 0)))
+@plainly(
+    lambda out, table, rows, weights: _sum_of_products(out, weights[:, None], table.take(rows, 0))
+)
 def blend(out: Array, table: Array, rows: Array, weights: Array) -> None:
     """The weighted sum of some rows of a table."""
     for index in range(len(out)):

@@ -172,9 +172,9 @@ class Library:
                 self._connect(binding)
         self._waiting.clear()
 
-    def source(self, checks_indices: bool = False) -> str:
+    def source(self) -> str:
         """The C for all that has been bound for compiling."""
-        return translate(self.members, [*self._built, *self._waiting], checks_indices)[0]
+        return translate(self.members, [*self._built, *self._waiting])[0]
 
     def _connect(self, binding: _Binding) -> None:
         addresses = [record.block.ctypes.data for record in binding.records]

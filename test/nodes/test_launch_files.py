@@ -245,11 +245,12 @@ def test_ros2_param_dump_starts_the_same_loop(ros):
     assert parameters(ros, "/cell/planner") == before
 
 
-def test_a_run_without_a_home_or_numba_warns_once_and_can_be_dumped(ros):
+def test_a_run_without_a_home_or_a_compiler_warns_once_and_can_be_dumped(ros):
     for name in ("HOME", "ROS_HOME", "ROS_LOG_DIR"):
         ros.environment.pop(name, None)
-    (ros.folder / "numba.py").write_text("raise ImportError('absent')")
+    (ros.folder / "ziglang.py").touch()  # hides the package
     ros.environment["PYTHONPATH"] += f":{ros.folder}"
+    ros.environment |= {"PATH": str(ros.folder), "CC": ""}
     run = ros.run(
         "compile:=always", "grid:=41", "model.k:=290", "cost:=external", "plant:=external"
     )
@@ -258,7 +259,7 @@ def test_a_run_without_a_home_or_numba_warns_once_and_can_be_dumped(ros):
     assert asked.values[0].double_value == 290
     ros.await_status("governor", 0)
     run.interrupt()
-    assert run.log.count("HOME is not set") == run.log.count("install numba") == 1
+    assert run.log.count("HOME is not set") == run.log.count("install a compiler") == 1
     assert "INFO" not in run.log
     assert not [name for name in found if name.rpartition(".")[0] in found], "dump would crash"
     (path := ros.folder / "dump.yaml").write_text(yaml.dump({"/**": {"ros__parameters": found}}))

@@ -1,16 +1,16 @@
 """The scalar, batched and compiled forms of a formula agree, and know their derivatives."""
 
 import itertools
-import os
-import subprocess
-import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from idioms import IDIOMS
 
+from ocorg_ros.symbolic.array_kernels import put
 from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.graph import apply, repeat
+from ocorg_ros.symbolic.kernels import Library, Record, kernel
 from ocorg_ros.symbolic.operations import C_NAMES, FORMS, ON_ARRAYS
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, symbols
 
@@ -25,13 +25,24 @@ def every_operation(x):
     return [apply(name, x[0]) for name in UNARY] + [apply(name, *x) for name in BINARY]
 
 
-def compiled(formula, points):
-    numba = pytest.importorskip("numba")
-    from ocorg_ros.symbolic.machine_code import intrinsic_of
+@dataclass(eq=False)
+class Points(Record):
+    given: np.ndarray
+    results: np.ndarray
 
-    jitted = intrinsic_of(formula.program)
-    caller = numba.njit(lambda x: jitted(x))
-    return np.array([caller(x) for x in points])
+
+@kernel
+def evaluate(model, points):
+    for row in range(len(points.given)):
+        put(points.results[row], model.formula(points.given[row]))
+
+
+def compiled(formula, points):
+    library = Library({"formula": formula}, compiled=True)
+    memory = Points(points, np.zeros((len(points), formula.size)))
+    library.bind(evaluate, memory)()
+    assert library.compiled
+    return memory.results
 
 
 def test_all_forms_follow_ieee_arithmetic():
@@ -107,39 +118,3 @@ def test_affine_outputs_are_recognised():
 )
 def test_defined_at(function, defined):
     assert Formula("f", function, [2 * ONES]).defined_at(np.zeros(2)) is defined
-
-
-CALLER = """
-import numba, numpy as np
-from ocorg_ros.symbolic.formula import Formula
-def long(x, u):
-    for _ in range(200):
-        x = np.sin(x) + u[::-1]
-    return x
-formulas = [Formula("f", f, [np.ones(2)] * 2) for f in (long, lambda x, u: x / u)]
-from ocorg_ros.symbolic.machine_code import intrinsic_of
-big, small = (intrinsic_of(item.program) for item in formulas)
-@numba.njit(cache=True)
-def caller(x):
-    return small(big(x[::2], (1, 0.5, 9.0)), x)
-x = np.arange(1.0, 6)
-assert caller(x) == formulas[1].scalar(formulas[0].scalar(x[::2], (1, 0.5)), x)
-print(sum(caller.stats.cache_hits.values()))
-"""
-
-
-def test_a_cached_caller_finds_its_formulas_in_a_new_process(tmp_path):
-    pytest.importorskip("numba")
-    (script := tmp_path / "caller.py").write_text(CALLER)
-    environment = os.environ | {
-        "OCORG_CACHE": str(tmp_path),
-        "PYTHONPATH": os.pathsep.join(sys.path),
-    }
-
-    def cache_hits():
-        return int(subprocess.check_output([sys.executable, script], env=environment))
-
-    assert (cache_hits(), cache_hits()) == (0, 1)
-    (stored,) = tmp_path.glob("kernels/formula_*")
-    stored.write_text(stored.read_text()[:-40])
-    assert cache_hits() == 1

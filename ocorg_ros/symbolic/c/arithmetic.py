@@ -98,6 +98,8 @@ def _on_integers(op: type, a: Value, b: Value) -> Value:
 
 def _power(base: Value, exponent: Value) -> Value:
     if max(scalar_of(base), scalar_of(exponent)) is not FLOAT:
+        if base.constant is not None and exponent.constant is not None:
+            return number(base.constant**exponent.constant)
         if exponent.constant is None or not 0 <= exponent.constant <= 8:
             raise Unsupported("An int's power must be a constant from 0 to 8. Use float() or <<.")
         result = number(1)

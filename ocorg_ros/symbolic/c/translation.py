@@ -27,7 +27,7 @@ from ocorg_ros.symbolic.c.kinds import (
     describe,
 )
 from ocorg_ros.symbolic.c.source import KERNELS, Kernel
-from ocorg_ros.symbolic.c.unit import IDENTIFIER, Unit, local_name
+from ocorg_ros.symbolic.c.unit import IDENTIFIER, Unit, c_function, local_name
 
 _ANNOTATIONS = {"bool": BOOL, "int": INT, "float": FLOAT}
 _ASSIGNED = re.compile(r"^ *(?:\w+ \*?)?(\w+) = ")
@@ -95,7 +95,7 @@ class Translator:
             lines.append(f"return {call};" if result else f"{call};")
 
         def write(name: str) -> str:
-            return _definition(f"{self.unit.declare(kind, name)}({', '.join(parameters)})", lines)
+            return c_function(f"{self.unit.declare(kind, name)}({', '.join(parameters)})", lines)
 
         name = self.unit.define("entry", kernel.definition.name, entry, write)
         return Export(name, numbers, result, isinstance(function.result, TupleKind))
@@ -141,7 +141,7 @@ class Translator:
                 for x in parameters
             )
             head = f"static {self.unit.declare(result, name)}({listed or 'void'})"
-            return _definition(head, _with_declarations(frame, parameters))
+            return c_function(head, _with_declarations(frame, parameters))
 
         name = self.unit.define("kernel", definition.name, (kernel, kinds), write)
         return Function(name, result, writes)
@@ -186,7 +186,3 @@ def _with_declarations(frame: Frame, parameters: Sequence[Value]) -> list[str]:
         is_unread = found and TEMPORARY.fullmatch(found[1]) and not read[found[1]]
         lines.append(f"{line} (void){found[1]};" if found and is_unread else line)
     return lines
-
-
-def _definition(head: str, lines: Sequence[str]) -> str:
-    return "\n    ".join([f"{head} {{", *lines]) + "\n}"

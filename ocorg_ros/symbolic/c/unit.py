@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from ocorg_ros.symbolic.c.helpers import HELPERS
 from ocorg_ros.symbolic.c.kinds import (
@@ -48,6 +48,10 @@ def bare(text: str) -> str:
         if not depth:
             return text
     return text[1:-1] if depth else text
+
+
+def c_function(head: str, lines: Sequence[str]) -> str:
+    return "\n    ".join([f"{head} {{", *lines]) + "\n}"
 
 
 class Unit:

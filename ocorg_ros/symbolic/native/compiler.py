@@ -98,8 +98,9 @@ def candidates(problems: list[str]) -> Iterator[Compiler]:
             yield Compiler((os.path.abspath(path), *arguments))
         elif [program, *arguments] == chosen:
             problems.append(f"CC names {program}, which is not there")
-    if (package := importlib.util.find_spec("ziglang")) and package.origin:
-        yield Compiler((str(Path(package.origin).with_name("zig")), "cc"))
+    package = importlib.util.find_spec("ziglang")
+    for folder in (package and package.submodule_search_locations) or ():
+        yield Compiler((os.path.join(folder, "zig"), "cc"))
 
 
 @functools.cache
