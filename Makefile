@@ -2,6 +2,8 @@ PYTHON ?= python3
 # Which ROS 2 wheels to install: ros (Kilted) or ros-jazzy.
 ROS_EXTRA ?= ros
 VENV ?= .venv
+# The extra `fast` is a compiler of 400 MB, so only a machine without one gets it.
+FAST := $(shell command -v cc >/dev/null || command -v gcc >/dev/null || echo fast,)
 RUN := runs/$(shell date +%Y-%m-%d_%H-%M-%S)
 
 # Keep a sourced ROS install, or another environment's ROS wheels, away from ours.
@@ -16,7 +18,7 @@ setup: $(VENV)/ready
 $(VENV)/ready: setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --upgrade pip
-	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,fast,lmi,mujoco,test,dev]'
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,$(FAST)lmi,mujoco,test,dev]'
 	touch $@
 
 # More settings: make run ARGS='algorithm:=ogd cost:=steps'

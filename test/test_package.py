@@ -1,5 +1,7 @@
 import ast
 import inspect
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -35,3 +37,14 @@ def test_public_arguments_are_documented(name):
 
 def test_the_manifest_has_the_packages_version():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == ocorg_ros.__version__
+
+
+def test_a_loop_whose_design_is_cached_runs_without_scipy():
+    """Its import would add a third to a node's memory."""
+    assert ocorg_ros.Setup().design
+    code = (
+        "import sys, ocorg_ros.nodes.feedback, ocorg_ros.nodes.governor, ocorg_ros.nodes.planner\n"
+        "ocorg_ros.Setup({'steps': 3, 'compile': 'never'}).simulate()\n"
+        "assert not {'scipy', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)

@@ -186,6 +186,19 @@ def test_without_a_compiler_python_runs_and_says_so_once(builds, monkeypatch, tm
     assert all(words in message for words in ("no C compiler", "times as long", "apt install"))
 
 
+def test_ziglang_is_the_last_resort(builds, monkeypatch, tmp_path, caplog):
+    (package := tmp_path / "ziglang").mkdir()
+    (package / "__init__.py").touch()
+    wrapper(package / "zig", f'[ "$1" = cc ] && shift && exec {os.environ["CC"]} "$@"')
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "ziglang", raising=False)
+    monkeypatch.delenv("CC")
+    assert building.working_compiler().name == "cc" and builds() == 0
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert run() == (7, True) and builds() == 2 and not caplog.messages
+
+
 @pytest.mark.parametrize("script", [None, "echo 'fatal error: math.h' >&2; exit 1", "exit 0"])
 def test_a_broken_cc_gives_way_to_the_next_compiler(builds, monkeypatch, tmp_path, caplog, script):
     monkeypatch.setenv("CC", wrapper(tmp_path / "broken", script) if script else "broken -O1")
