@@ -216,6 +216,22 @@ def watch_level(model: Formulas, response: Response, i: int, floor: float) -> No
     is_left = abs(gap - response.first_gaps[i]) > 1.5 * floor or response.withheld[i] * gap > 0.0
     is_stuck = response.stuck[i] > 1 and is_left
     response.withheld[i] = (1.0 if gap > 0.0 else -1.0) if is_stuck else 0.0
+    response.is_pending = response.is_pending or is_stuck
+
+
+@kernel
+def shift(model: Formulas, response: Response, effect: Array) -> None:
+    """Make up for a change of w with this effect on the next state, which is no change of ρ."""
+    for i in range(model.INPUTS):
+        change = dot(effect, response.inverse.matrix[i])
+        for k in (NET, GAP):
+            response.signals[i, k] += change
+            response.baselines[i, k] += change
+        response.gaps[i] += change
+        response.first_gaps[i] += change
+        response.levels[i] -= change
+    add_scaled(response.history[:, 0], 1.0, effect)
+    add_scaled(response.history[:, 1], 1.0, effect)
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter_kernels import Filter, forget
-from ocorg_ros.estimator.response_kernels import DEVIATIONS, Response
+from ocorg_ros.estimator.response_kernels import DEVIATIONS, Response, shift
 from ocorg_ros.symbolic.array_kernels import dot, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
@@ -55,12 +55,9 @@ def guard(model: Formulas, loop: Loop, memory: Filter, response: Response, trust
     """Drop, limit or confirm what the filter has learnt. A limit sets `memory.bounded`."""
     n, estimate, confirmed = model.STATES, memory.estimate, trust.confirmed
     share, limited = 1.0, -1
+    find_effect(model, memory, trust, estimate[n:])
     for j in range(len(trust.effect)):
-        effect = estimate[n + j] - confirmed[j]
-        for k in range(n, trust.estimated):
-            effect += memory.forward[j, n + k] * (estimate[n + k] - confirmed[k])
-        trust.effect[j] = effect
-        size = beyond_zero_and(model, -effect, confirmed[j]) / memory.scales[j]
+        size = beyond_zero_and(model, -trust.effect[j], confirmed[j]) / memory.scales[j]
         if size * share > MOST_UNCONFIRMED:
             share, limited = MOST_UNCONFIRMED / size, j
     if is_released(model, response, trust):
@@ -71,8 +68,21 @@ def guard(model: Formulas, loop: Loop, memory: Filter, response: Response, trust
             estimate[n + k] = confirmed[k] + share * (estimate[n + k] - confirmed[k])
             loop.correction[k] = estimate[n + k]
     if response.is_answered and not response.is_pending:
+        find_effect(model, memory, trust, trust.candidate[:])
+        shift(model, response, trust.effect[:])
         put(confirmed, trust.candidate[: trust.estimated])
         put(trust.candidate, estimate[n : n + trust.estimated])
+    find_effect(model, memory, trust, estimate[n:])
+
+
+@kernel
+def find_effect(model: Formulas, memory: Filter, trust: Trust, w: Array) -> None:
+    """Of w - confirmed, by the filter's Jacobian."""
+    n = model.STATES
+    for j in range(len(trust.effect)):
+        trust.effect[j] = w[j] - trust.confirmed[j]
+        for k in range(n, trust.estimated):
+            trust.effect[j] += memory.forward[j, n + k] * (w[k] - trust.confirmed[k])
 
 
 @kernel
