@@ -18,12 +18,13 @@ GOVERNED_REFERENCE = "governed_reference"
 #: The inputs that have no `write.NAME`; a `std_msgs/Float64MultiArray` if command_type says so.
 #: While there is no reading, the fallback is sent with the clock's stamp, which is no sample's.
 COMMAND = "command"
-#: The feedback's question to the governor: the estimate x.NAME, the last applied v.NAME (or NaN),
+#: The feedback's question to the governor: the estimate x.NAME, the v.NAME to start from,
 #: the correction under its names, and the estimator's doubt.
 SAMPLE = "sample"
 #: What the feedback did, once per sample: the readings x.NAME and y.NAME (NaN if none),
 #: estimated.NAME, the correction, u.NAME, v.NAME (NaN under the fallback), latency (seconds from
-#: state to command) and clipped (0 or 1). Its tag has the step and mode.
+#: state to command), clipped (0 or 1) and set_aside (how many readings were impossible, and are
+#: NaN here). Its tag has the step and mode.
 APPLIED = "applied"
 #: The simulator's declared states; sent only if there is noise, or a state has no sensor.
 TRUE_STATE = "true_state"
@@ -60,6 +61,9 @@ class Tag:
         design: The sender's design hash.
         mode: A `Mode`.
         hold: Whether the reference is on hold.
+        phase: The supervisor's, as `system/mode.py` numbers them.
+        restarts: In a question, whether its v was not applied in the last sample.
+        disabled: Whether the `enable` service has said false.
     """
 
     step: int = -1
@@ -67,12 +71,16 @@ class Tag:
     design: str = ""
     mode: str = ""
     hold: bool = False
+    phase: int = 0
+    restarts: bool = False
+    disabled: bool = False
 
     def __str__(self) -> str:
+        rare = {"phase": self.phase, "restarts": self.restarts, "disabled": self.disabled}
         return (
             f"step={self.step} ticket={self.ticket} design={self.design} mode={self.mode} "
             f"hold={int(self.hold)}"
-        )
+        ) + "".join(f" {key}={int(value)}" for key, value in rare.items() if value)
 
     @classmethod
     def parse(cls, text: str) -> Tag:
@@ -85,6 +93,9 @@ class Tag:
                 words["design"],
                 words["mode"],
                 words["hold"] == "1",
+                int(words.get("phase", 0)),
+                "restarts" in words,
+                "disabled" in words,
             )
         except (KeyError, ValueError):
             return cls()

@@ -59,15 +59,25 @@ class Measures:
     notes: tuple[str, ...]
 
     @cached_property
-    def broken(self) -> Array:
-        """Per sample and constraint, whether it is broken. An undefined one is."""
+    def beyond_limits(self) -> Array:
+        """Per sample and constraint, whether it is exceeded. An undefined one is."""
         return ~(self.margins >= -VIOLATION_TOLERANCE)
+
+    @cached_property
+    def broken(self) -> Array:
+        """The same while the loop was in charge: its violations."""
+        return self.beyond_limits & self.regret.is_charged[:, None]
 
     @cached_property
     def governor_active(self) -> Array:
         """Per sample, whether a reference was desired and v differs from it."""
         r, v = self.trace.r, self.trace.v
-        return np.isfinite(r).all(axis=1) & (v != r).any(axis=1)
+        return np.isfinite(r).all(axis=1) & (v != r).any(axis=1) & self.regret.is_charged
+
+    @cached_property
+    def on_fallback(self) -> Array:
+        """Per sample, whether the fallback input applied while the loop was in charge."""
+        return np.isnan(self.trace.v).any(axis=1) & self.regret.is_charged
 
     @cached_property
     def corrections(self) -> dict[str, Array]:

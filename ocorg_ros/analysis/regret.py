@@ -20,7 +20,9 @@ _SAMPLED_ROWS = 200
 
 @dataclass(frozen=True, eq=False)
 class Regret:
-    """One row per sample. `planner + governor + tracking` is `cost - optimal_cost`.
+    """One row per sample. `planner + governor + tracking` is `total`.
+
+    That is `cost - optimal_cost`, except on standby, where all four are 0.
 
     Args:
         eta: The global minimiser of the steady-state cost L_s.
@@ -31,6 +33,7 @@ class Regret:
         planner: L_s(r) - L_s(eta).
         governor: L_s(v) - L_s(r).
         tracking: L(x, u) - L_s(v).
+        is_charged: False on standby.
     """
 
     eta: Array
@@ -41,10 +44,11 @@ class Regret:
     planner: Array
     governor: Array
     tracking: Array
+    is_charged: Array
 
     @property
     def total(self) -> Array:
-        return self.cost - self.optimal_cost
+        return np.where(self.is_charged, self.cost - self.optimal_cost, 0.0)
 
     @property
     def terms(self) -> dict[str, Array]:
@@ -63,7 +67,9 @@ def split_regret(steady: SteadyStates, trace: Trace) -> Regret:
     at_r = _or_else(at_r, _or_else(at_v, at_eta))
     at_v = _or_else(at_v, at_r)
     cost = plant.cost(trace.x, trace.u, trace.p)[:, 0]
-    return Regret(eta, optimal_x, optimal_u, cost, at_eta, at_r - at_eta, at_v - at_r, cost - at_v)
+    is_charged = ~trace.on_standby
+    planner, governor, tracking = np.where(is_charged, [at_r - at_eta, at_v - at_r, cost - at_v], 0)
+    return Regret(eta, optimal_x, optimal_u, cost, at_eta, planner, governor, tracking, is_charged)
 
 
 def hidden_by_limits(
@@ -80,7 +86,7 @@ def hidden_by_limits(
     """
     plant, count = steady.plant, len(steady.plant.constraints.names)
     rows = np.unique(np.linspace(0, len(trace.step) - 1, _SAMPLED_ROWS).astype(int))
-    p, share = trace.p[rows], len(trace.step) / len(rows)
+    p, share = trace.p[rows], regret.is_charged.sum() / len(rows)
 
     def extra_cost(within: Polytope, kept: Array) -> float:
         costs = SteadyCosts(replace(steady, references=within), plant.disturbance_names, None, kept)

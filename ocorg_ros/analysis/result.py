@@ -26,6 +26,7 @@ from ocorg_ros.errors import InputError, ModelError, OcorgError
 from ocorg_ros.governor.stall import find_stalls
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.loop.trace import Trace
+from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.system.system import planner_margins
@@ -90,21 +91,10 @@ def _kept_within(setup: Setup, options: DesignOptions) -> tuple[Polytope | None,
 
 
 def _margins(plant: Plant, trace: Trace) -> Array:
-    constraints, names = plant.constraints, plant.disturbance_names
-    if names and trace.disturbances is not None and plant.model.constraints is not None:
-        usual = np.array([getattr(plant.par, name) for name in names])
-        disturbed = plant.formula(
-            "constraints",
-            lambda x, u, values: constraints.scaled(x, u, plant.par_with(names, values)),
-            (plant.initial_state, plant.input_guess, usual),
-        )
-        values = np.where(np.isnan(trace.disturbances), usual, trace.disturbances)
-        margins = -disturbed(trace.x, trace.u, values)
-    else:
-        margins = -constraints.values(trace.x, trace.u)
+    limits = LimitCheck(plant)
+    margins = -limits.values(trace.x, trace.u, trace.disturbances)
     if plant.model.fallback_ignores_rate:
-        rates = constraints.enforced & np.char.startswith(constraints.names, "rate of ")
-        excused = np.isnan(trace.v).any(axis=1)[:, None] & rates
+        excused = np.isnan(trace.v).any(axis=1)[:, None] & limits.are_rates
         margins = np.where(excused, np.maximum(margins, 0), margins)
     return margins
 

@@ -20,6 +20,7 @@ def summarise(analysis: Measures) -> dict[str, Any]:
     """See `Analysis.summary`."""
     trace, regret, settings = analysis.trace, analysis.regret, analysis.setup.settings
     tenth = max(len(trace.step) // 10, 1)
+    cost, best = np.where(regret.is_charged, [regret.cost, regret.optimal_cost], 0.0)
     with np.errstate(all="ignore"):
         figures: dict[str, Any] = {
             "model": analysis.plant.name,
@@ -34,15 +35,15 @@ def summarise(analysis: Measures) -> dict[str, Any]:
             "missing_steps": trace.missing,
             "first_step": int(trace.step[0]),
             "last_step": int(trace.step[-1]),
-            "cost": regret.cost.sum(),
-            "optimal_cost": regret.optimal_cost.sum(),
+            "cost": cost.sum(),
+            "optimal_cost": best.sum(),
             "regret": regret.total.sum(),
             "regret_oco": regret.planner.sum(),
             "regret_governor": regret.governor.sum(),
             "regret_tracking": regret.tracking.sum(),
             "last_tenth": {
                 "regret": regret.total[-tenth:].sum(),
-                "optimal_cost": regret.optimal_cost[-tenth:].sum(),
+                "optimal_cost": best[-tenth:].sum(),
             },
             "hidden_cost": asdict(analysis.hidden),
             "states_are_estimated": trace.x_is_estimated,
@@ -53,7 +54,13 @@ def summarise(analysis: Measures) -> dict[str, Any]:
             "violations": analysis.broken.any(axis=1).sum(),
             "constraints": _constraints(analysis),
             "governor_active_steps": analysis.governor_active.sum(),
-            "fallback_steps": np.isnan(trace.v).any(axis=1).sum(),
+            "fallback_steps": analysis.on_fallback.sum(),
+            "standby": {
+                "steps": trace.on_standby.sum(),
+                "regret": (regret.cost - regret.optimal_cost)[trace.on_standby].sum(),
+                "violations": analysis.beyond_limits[trace.on_standby].any(axis=1).sum(),
+            },
+            "readings_set_aside": 0 if trace.set_aside is None else trace.set_aside.sum(),
             "clipped_steps": np.count_nonzero(trace.clipped),
             "modes": Counter(mode or "unknown" for mode in trace.mode.tolist()),
             "step_time": _timing(trace.step_time, analysis.plant.sample_time),
@@ -93,7 +100,8 @@ def _last_values(analysis: Measures, prefix: str) -> dict[str, float]:
 
 
 def _constraints(analysis: Measures) -> list[dict[str, Any]]:
-    steps, constraints = analysis.trace.step, analysis.plant.constraints
+    rows = analysis.regret.is_charged | analysis.trace.on_standby.all()
+    steps, constraints = analysis.trace.step[rows], analysis.plant.constraints
     return [
         {
             "name": name,
@@ -106,8 +114,8 @@ def _constraints(analysis: Measures) -> list[dict[str, Any]]:
         for name, enforced, margins, broken in zip(
             constraints.names,
             constraints.enforced,
-            analysis.margins.T,
-            analysis.broken.T,
+            analysis.margins[rows].T,
+            analysis.broken[rows].T,
             strict=True,
         )
     ]

@@ -98,6 +98,7 @@ def _trace(
         step_time=samples.latency[used],
         missing=int(step[-1] - step[0] + 1 - len(step)),
         notes=notes,
+        set_aside=samples.set_aside[used],
         estimated=samples.estimated[used],
         outputs=samples.outputs[used],
         correction=_table(list(samples.correction), samples, used),

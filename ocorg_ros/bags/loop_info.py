@@ -12,8 +12,8 @@ from ocorg_ros.design.options import DESIGN_SETTINGS
 from ocorg_ros.loop.setup import Setup
 
 FORMAT = "ocorg loop_info"
-FORMAT_VERSION = 2
-READABLE_VERSIONS = (1, 2)
+FORMAT_VERSION = 3
+READABLE_VERSIONS = (1, 2, 3)
 
 
 def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:

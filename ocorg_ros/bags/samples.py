@@ -23,7 +23,7 @@ from ocorg_ros.system.sensors import Sensors
 class Samples:
     """One row per sample of the timeline. `lacking` marks, by topic, those that lost a message.
 
-    `x` holds the readings and the memory states. The last three are as in `Trace`.
+    `x` holds the readings and the memory states. The last four are as in `Trace`.
     """
 
     timeline: Timeline
@@ -37,17 +37,18 @@ class Samples:
     estimated: Array
     outputs: Array
     correction: dict[str, Array]
+    set_aside: Array
 
 
 def applied_columns(
     plant: Plant, sensors: Sensors, estimated: Sequence[str]
 ) -> dict[str, list[str]]:
-    """The names in `applied` by kind. Format 1 has only the first four kinds."""
+    """The names in `applied` by kind. Format 1 ends at `clipped`; format 2 lacks `set_aside`."""
     return {
         "x": [f"x.{name}" for name in plant.state_names],
         "u": [f"u.{name}" for name in plant.input_names],
         "v": [f"v.{name}" for name in plant.reference_names],
-        "timing": ["latency", "clipped"],
+        "timing": ["latency", "clipped", "set_aside"],
         "estimated": [f"estimated.{name}" for name in plant.state_names],
         "outputs": [f"y.{name}" for name in sensors.outputs],
         "correction": [
@@ -64,7 +65,7 @@ def applied_samples(setup: Setup, stream: Stream, columns: dict[str, list[str]])
     applied = timeline.messages
     edges = np.cumsum([len(names) for names in columns.values()])[:-1]
     x, u, v, timing, estimated, outputs, correction = np.split(applied.values, edges, axis=1)
-    latency, clipped = timing.T
+    latency, clipped, set_aside = timing.T
     timeline.began = applied.arrival - (np.nan_to_num(latency).clip(0, 1e3) * 1e9).astype(np.int64)
     estimated = np.where(np.isnan(estimated), x, estimated)
     lacking = {
@@ -73,9 +74,8 @@ def applied_samples(setup: Setup, stream: Stream, columns: dict[str, list[str]])
     }
     pairs = zip(columns["correction"], correction.T, strict=True)
     sent = {name: values for name, values in pairs if np.isfinite(values).any()}
-    return Samples(
-        timeline, x, u, v, applied.mode, clipped > 0, latency, lacking, estimated, outputs, sent
-    )
+    head = (timeline, x, u, v, applied.mode, clipped > 0, latency, lacking)
+    return Samples(*head, estimated, outputs, sent, np.nan_to_num(set_aside).astype(np.int64))
 
 
 def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream]) -> Samples:
@@ -133,6 +133,7 @@ def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream])
         estimated,
         outputs,
         correction,
+        np.zeros(len(x), dtype=np.int64),
     )
 
 

@@ -86,10 +86,16 @@ def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> s
     advice = (
         f"run `ocorg analyze {settings['record']}`" if settings["record"] else "add record:=DIR"
     )
+    beyond = feedback["standby_violations"]
+    unusual = {
+        f"sample(s) on standby, {beyond} of them beyond a limit": feedback["standby_samples"],
+        "reading(s) set aside": feedback["readings_set_aside"],
+    }
+    apart = "".join(f"{count} {what}.\n" for what, count in unusual.items() if count)
     return (
         f"{feedback['step'] + 1} samples, {violations} violations, {feedback['missed_samples']} "
         f"missed samples, {feedback['missed_deadlines']} missed deadlines.\n"
-        f"For the regret, {advice}."
+        f"{apart}For the regret, {advice}."
     )
 
 

@@ -255,14 +255,14 @@ def correct(model: Formulas, memory: Filter) -> None:
 @kernel
 def ends_placeholders(model: Formulas, memory: Filter) -> bool:
     """Whether the readings so far were all zero or impossible, and these are not."""
-    checks, are_zero, are_possible = memory.plausibility, True, True
+    checks, count, zeros, are_possible = memory.plausibility, 0, 0, True
     for k in range(len(memory.channels)):
         if abs(memory.y[k]) < inf:
-            are_zero = are_zero and memory.y[k] == 0.0
+            count, zeros = count + 1, zeros + (memory.y[k] == 0.0)
             are_possible = are_possible and is_possible(model, checks, k, memory.y[k])
-    were_placeholders, are_real = checks.are_placeholders, are_possible and not are_zero
-    if memory.samples == 0 or (are_real and were_placeholders):
-        checks.are_placeholders = not are_real
+    were_placeholders, are_real = checks.are_placeholders, are_possible and zeros < count
+    checks.were_real = checks.were_real or are_real
+    checks.are_placeholders = (count > 0 or were_placeholders) and not checks.were_real
     return were_placeholders and are_real
 
 

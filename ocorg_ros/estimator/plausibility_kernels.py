@@ -36,6 +36,7 @@ class Plausibility(Record):
     commands_act: bool
     #: Whether the readings so far may be a driver's placeholders: all zero, or impossible.
     are_placeholders: bool
+    were_real: bool
     channels: Array
     scales: Array
     #: The signal's limits, and 1 where the model is undefined at a reading of 0.
@@ -96,7 +97,9 @@ def is_outlier(
     memory.wild[k] += SAMPLES if is_first else 1
     is_inside = memory.low[k] < reading < memory.high[k] and abs(innovation) < scale
     is_confirmed = abs(reading - earlier) <= leap and (reading != earlier or is_inside)
-    is_beyond = is_possible(model, memory, k, memory.last[k]) and not is_possible(model, memory, k, reading)
+    is_beyond = is_possible(model, memory, k, memory.last[k]) and not is_possible(
+        model, memory, k, reading
+    )
     return is_absurd or is_beyond or not is_confirmed
 
 

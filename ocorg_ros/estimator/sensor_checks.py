@@ -30,6 +30,7 @@ def new_plausibility(system: System, linear: Linearised) -> Plausibility:
         culprit=-1,
         commands_act=True,
         are_placeholders=False,
+        were_real=False,
         channels=sensors.channels,
         scales=scales,
         low=low,

@@ -41,7 +41,9 @@ class Trust(Record):
     @classmethod
     def of(cls, system: System) -> Trust:
         estimated = system.plant.n + len(system.sensors.estimated)
-        return cls(estimated, system.neutral, system.neutral, np.zeros(system.plant.declared), False)
+        return cls(
+            estimated, system.neutral, system.neutral, np.zeros(system.plant.declared), False
+        )
 
 
 @kernel

@@ -55,7 +55,7 @@ def find_stalls(plant: Plant, trace: Any) -> list[str]:
     """A sentence for each stretch of a `Trace` in which the reference stalled; at most three."""
     watch, found, was_stalled = StallWatch(plant), [], False
     is_known = np.isfinite(np.hstack([trace.v, trace.r])).all(axis=1)
-    is_waiting = is_known & (trace.v != trace.r).any(axis=1)
+    is_waiting = is_known & (trace.v != trace.r).any(axis=1) & ~trace.on_standby
     if np.count_nonzero(is_waiting) < SAMPLES:
         return []
     for row, waits in enumerate(is_waiting.tolist()):

@@ -62,7 +62,9 @@ class InnerLoop:
         self.sample.is_enabled[0] = is_enabled
         self.sample.takes_over[0] |= is_enabled and takes_over
 
-    def read(self, y: Array, actual: Array, elapsed: int = 1, is_silent: bool = False) -> None:
+    def read(
+        self, y: Array | float, actual: Array | float, elapsed: int = 1, is_silent: bool = False
+    ) -> None:
         """Take in the readings and the inputs as read, `elapsed` samples after the last ones."""
         sample = self.sample
         self.estimator.memory.y[:], sample.actual[:] = y, actual

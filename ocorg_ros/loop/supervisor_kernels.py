@@ -23,7 +23,6 @@ from ocorg_ros.system.mode import (
     DISABLED,
     FOLLOWING,
     IN_CHARGE,
-    TESTING,
     TIMEOUT,
     UNANSWERED,
     WAITING,

@@ -29,6 +29,7 @@ class Account:
             *prefixed("u", plant.input_names),
             "latency",
             "clipped",
+            "set_aside",
             *prefixed("estimated", plant.state_names),
             *prefixed("y", list(sensors.outputs)),
             *correction,
@@ -36,8 +37,9 @@ class Account:
         self._sample_out = node.publisher(topics.SAMPLE)
         self._applied_out = node.publisher(topics.APPLIED)
 
-    def ask(self, stamp: int, x: Array, last_v: Array | None, doubt: float, tag: Tag) -> None:
-        values = [*x.tolist(), *self._listed(last_v), *self._system.correction.tolist(), doubt]
+    def ask(self, stamp: int, tag: Tag) -> None:
+        loop, v = self._system.loop, self._system.question.v
+        values = [*loop.x.tolist(), *v.tolist(), *loop.correction.tolist(), *loop.doubt.tolist()]
         self._sample_out.publish(vector_message(stamp, self._sample_names, values, tag))
 
     def read_state(self, sample: Sample, x: Array) -> Array:
@@ -50,7 +52,7 @@ class Account:
     def tell(
         self, sample: Sample, x: Array, v: Array | None, u: Array, notes: list[float], tag: str
     ) -> None:
-        """`notes` are the latency and whether u was clipped."""
+        """`notes` are the latency, whether u was clipped, and the readings set aside."""
         values = [
             *self.read_state(sample, x).tolist(),
             *self._listed(v),

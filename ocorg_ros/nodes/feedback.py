@@ -14,7 +14,6 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
 from ocorg_ros.bags.loop_info import describe_loop
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
@@ -25,13 +24,15 @@ from ocorg_ros.nodes.driver.monitor import Monitor
 from ocorg_ros.nodes.driver.routes import check_routes
 from ocorg_ros.nodes.driver.sampler import Sample
 from ocorg_ros.nodes.driver.state_input import StateInput
-from ocorg_ros.nodes.handover import last_estimate
+from ocorg_ros.nodes.driver.takeover import Takeover
+from ocorg_ros.nodes.handover import last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import read_vector
-from ocorg_ros.system.mode import Mode
+from ocorg_ros.system.mode import DISABLED, PHASES, Mode
 from ocorg_ros.topics import Tag
 
 _SECONDS_FOR_THE_LOOP = 30.0
+_COUNTED = ("missed_samples", "coasted_samples", "standby_samples", "readings_set_aside")
 _MODES = {mode.value: mode for mode in Mode}
 
 
@@ -40,7 +41,6 @@ class _Question:
     """A sample that waits for its command."""
 
     sample: Sample
-    x: Array
     ticket: str
     asked: float
 
@@ -53,7 +53,8 @@ class FeedbackNode(LoopNode):
     def connect(self) -> None:
         plant, setup = self.plant, self.setup
         check_routes(setup)
-        self._feedback, self._estimator = setup.feedback(), setup.estimator()
+        self._inner = inner = setup.inner_loop()
+        self._sense, self._act = inner.sense, inner.act
         setup.system.library.build()
         self._patience = (
             LOCKSTEP_DEADLINE if self.lockstep else self.settings["deadline"] * plant.sample_time
@@ -61,15 +62,15 @@ class FeedbackNode(LoopNode):
         self._has_time_to_search = True
         self._external = self.settings["plant"] == "external"
         self._steps, self._step, self._knows_step = setup.steps, -1, False
-        self._reference: Array | None = None
-        self._mode, self._hold = Mode.FALLBACK, False
+        self._hold = False
         self._question: _Question | None = None
         self._session, self._asked = secrets.token_hex(4), 0
         self._start_by, self._started = time.monotonic() + _SECONDS_FOR_THE_LOOP, False
-        self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
+        self.health.figures |= dict.fromkeys(_COUNTED, 0)
         self._monitor, self._account = Monitor(self), Account(self)
-        self._actuator = Actuator(self, self._feedback, self._estimator)
-        self._states = StateInput(self, self._on_sample)
+        self._actuator = Actuator(self, inner)
+        self._takeover = Takeover(self, inner)
+        self._states = StateInput(self, self._takeover, self._on_sample)
         self.subscribe(topics.GOVERNED_REFERENCE, self._on_answer)
         self.create_service(SetBool, "hold", self._on_hold)
         names = {topic: self.resolve_topic_name(topic) for topic in topics.RECORDED}
@@ -125,8 +126,10 @@ class FeedbackNode(LoopNode):
             return
         self._started = True
         self.health.figures["mode"] = "waiting for the state"
-        if (estimate := last_estimate(self)) is not None:
-            self._estimator.restore(*estimate)
+        if (kept := last_sample(self)) is not None:
+            self._inner.restore(kept.correction, kept.x, kept.v, kept.tag.phase)
+            self._takeover.by_service = not kept.tag.disabled
+            self._takeover.tell()
             self._actuator.knows_state = True
         # A plant in lock-step may say its state only once; any other will say a newer one.
         self._states.open(with_latest=not self._external and not rejoining)
@@ -143,27 +146,25 @@ class FeedbackNode(LoopNode):
             self._report_blindness(self._states.why_silent(sample.silent))
             self.health.count("missed_samples", sample.advance)
             return
-        estimator = self._estimator
-        y = sample.y + self._states.disturbances_at(self._step)
-        estimator.update(np.array(y), sample.advance)
+        inner, y = self._inner, sample.y + self._states.disturbances_at(self._step)
+        inner.read(np.array(y), self._takeover.actual(), sample.advance, bool(sample.silent))
         self._asked += 1
-        x, ticket = estimator.state, f"{self._session}-{self._asked}"
-        self._question = _Question(sample, x, ticket, arrived)
-        if sample.silent or estimator.implausible:
-            self._apply(None, Mode.FALLBACK, self._feedback.blind(x))
-            silence = sample.silent and self._states.why_silent(sample.silent)
-            self._report_blindness(silence or estimator.implausible)
-        else:
-            step = self._step if self._knows_step else -1
-            tag = Tag(step, ticket, self.design_hash, self._mode.value, self._hold)
-            self._account.ask(sample.stamp, x, self._reference, estimator.doubt, tag)
+        self._question = _Question(sample, f"{self._session}-{self._asked}", arrived)
+        if self._sense():
+            tag = self._tag(self._question.ticket)
+            tag.step = self._step if self._knows_step else -1
+            tag.restarts = bool(self.setup.system.question.restarts[0])
+            self._account.ask(sample.stamp, tag)
             self.health.clear("state")
+        else:
+            self._apply()
+            self._report_blindness(inner.blind or self._states.why_silent(sample.silent))
         self.health.count("missed_samples", sample.advance - 1)
         self.health.count("coasted_samples", not has_reading)
 
     def _report_blindness(self, cause: str) -> None:
-        self._mode = Mode.FALLBACK
-        self.health.figures["mode"] = self._mode.value
+        is_disabled = self._inner.phase == DISABLED
+        self.health.figures["mode"] = (Mode.STANDBY if is_disabled else Mode.FALLBACK).value
         action = " Applying the fallback input." if self._actuator.has_sent else ""
         self.health.report("state", ERROR, cause + action, 2 + self.plant.sample_time)
 
@@ -179,8 +180,10 @@ class FeedbackNode(LoopNode):
             self._knows_step, self._step = True, max(tag.step, self._step)
             self._hold |= tag.hold
         v = read_vector(message, self.plant.reference_names)
-        self._apply(v, Mode.FALLBACK if v is None else _MODES.get(tag.mode, Mode.HOLDING))
-        if v is None:
+        mode = _MODES.get(tag.mode, Mode.HOLDING)
+        self._inner.answer(v, Mode.FALLBACK if v is None and mode is not Mode.STANDBY else mode)
+        self._apply()
+        if self._inner.mode is Mode.FALLBACK:
             self.health.report(
                 "fallback",
                 ERROR,
@@ -188,40 +191,53 @@ class FeedbackNode(LoopNode):
             )
 
     def _go_on_alone(self) -> None:
-        assert self._question is not None
-        v, mode = self._reference, Mode.HOLDING
-        if self._has_time_to_search or v is None:
-            began = time.thread_time()
-            v, mode = self._feedback.alone(self._question.x, v)
-            # Uncompiled, that search can take samples, and a late command is the greater harm.
-            self._has_time_to_search &= time.thread_time() - began < self._patience
-        self._apply(v, mode)
+        began, inner = time.thread_time(), self._inner
+        inner.answer_alone(self._has_time_to_search)
+        # Uncompiled, that search can take samples, and a late command is the greater harm.
+        self._has_time_to_search &= time.thread_time() - began < self._patience
+        self._apply()
         text = "No usable answer from the governor in time"
-        if v is None:
+        if inner.mode is Mode.FALLBACK:
             self.health.report(
                 "fallback", ERROR, f"{text}, and no reference to hold. Applying the fallback."
             )
         else:
-            action = "Holding the last reference" if mode is Mode.HOLDING else "Steering back alone"
+            is_back = inner.mode is Mode.RECOVERING
+            action = "Steering back alone" if is_back else "Holding the last reference"
             self.health.report("governor", WARN, f"{text}. {action}.")
         self.health.count("missed_deadlines")
 
-    def _apply(self, v: Array | None, mode: Mode, blind: Array | None = None) -> None:
+    def _tag(self, ticket: str) -> Tag:
+        inner, disabled = self._inner, not self._takeover.by_service
+        head = (self._step, ticket, self.design_hash, inner.mode.value, self._hold, inner.phase)
+        return Tag(*head, disabled=disabled)
+
+    def _apply(self) -> None:
         assert self._question is not None
         question, self._question = self._question, None
-        sample, x = question.sample, question.x
-        u, clipped = self._feedback.step(x, v) if blind is None else (blind, False)
-        tag = str(Tag(self._step, question.ticket, self.design_hash, mode.value, self._hold))
+        inner, sample, health = self._inner, question.sample, self.health
+        self._act()
+        u, tag = inner.u, str(self._tag(question.ticket))
         latency = self._actuator.send(sample.stamp, u, tag) - question.asked
-        self._account.tell(sample, x, v, u, [latency, float(clipped)], tag)
-        self._mode = mode
+        x, v, mode, outliers = inner.state, inner.v, inner.mode, inner.estimator.set_aside
+        sample.y = np.where(outliers, math.nan, sample.y).tolist()
+        notes = [latency, float(inner.clipped), float(outliers.sum())]
+        self._account.tell(sample, x, v, u, notes, tag)
         if v is not None:
-            self._reference = v
-            self.health.clear("fallback")
-        self.health.time_step(latency)
-        self.health.count("clipped", clipped)
-        self.health.figures |= {"mode": mode.value, "step": self._step, "on_hold": self._hold}
-        self._monitor.observe(self._account.read_state(sample, x), x, u, sample.advance == 1)
+            health.clear("fallback")
+        if (mode is Mode.STANDBY) != (health.figures["mode"] == Mode.STANDBY.value):
+            health.changed = True
+            health.clear("standby")
+        for cause, text in inner.warnings().items():
+            health.report(cause, WARN, text, 2 + self.plant.sample_time)
+        health.time_step(latency)
+        health.count("clipped", inner.clipped)
+        health.count("standby_samples", mode is Mode.STANDBY)
+        health.count("readings_set_aside", int(outliers.sum()))
+        health.figures |= {"mode": mode.value, "step": self._step, "on_hold": self._hold}
+        health.figures["phase"] = PHASES[inner.phase].name
+        read = self._account.read_state(sample, x)
+        self._monitor.observe(read, x, u, sample.advance == 1, mode is Mode.STANDBY)
         self.presence.mark_running()
         if 0 < self._steps <= self._step + 1:
             self.stopping, self._actuator.lets_sample_end = True, True

@@ -15,7 +15,7 @@ from ocorg_ros.nodes.cost_input import CostInput
 from ocorg_ros.nodes.handover import Keeper
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed, read_vector, stamp_of, vector_message
-from ocorg_ros.system.mode import Mode
+from ocorg_ros.system.mode import MODES, Mode
 from ocorg_ros.topics import Tag
 
 
@@ -28,7 +28,6 @@ class GovernorNode(LoopNode):
         plant = self.plant
         self._governing = self.setup.governor_block()
         self.setup.system.library.build()
-        self._governing.first_reference(plant.initial_state)  # the first call is slow
         self._x_names, self._v_names = (
             prefixed("x", plant.state_names),
             prefixed("v", plant.reference_names),
@@ -39,8 +38,8 @@ class GovernorNode(LoopNode):
         self._cost_parameters: Array | None = None
         self._desired_step, self._desired_age = -1, 0
         self._waiting: tuple[JointState, Tag, float] | None = None
-        # Kept for a feedback node that restarts.
         self._last: tuple[Array, Array] | None = None
+        # Kept for a feedback node that restarts.
         self._last_tag, self._last_stamp, self._last_time = Tag(), 0, 0
         self._answer_out = self.publisher(topics.GOVERNED_REFERENCE)
         self.subscribe(topics.DESIRED_REFERENCE, self._on_desired)
@@ -79,8 +78,8 @@ class GovernorNode(LoopNode):
 
     def _answer(self, message: JointState, tag: Tag) -> None:
         began, stamp = time.monotonic(), stamp_of(message)
-        x, last_applied = read_vector(message, self._x_names), read_vector(message, self._v_names)
-        if x is None:
+        x, previous = read_vector(message, self._x_names), read_vector(message, self._v_names)
+        if x is None or previous is None:
             return
         if tag.step < 0 <= self._last_tag.step:
             tag.step = self._last_tag.step + self._samples_until(stamp)
@@ -89,10 +88,15 @@ class GovernorNode(LoopNode):
         self._desired_age += 1
         planner_is_quiet = self._desired_age > self.settings["state_timeout"]
         desired = None if tag.hold or planner_is_quiet else self._desired
-        previous = None if tag.mode == Mode.FALLBACK.value else last_applied
-        hint = self._last[1] if last_applied is None and self._last else last_applied
-        doubt = message.position[-1] if message.name[-1] == "doubt" else 0.0
-        v, mode = self._governing.step(x, desired, previous, hint, self._cost_parameters, doubt)
+        loop, question = self.setup.system.loop, self.setup.system.question
+        loop.x[:], loop.doubt[0] = x, message.position[-1] if message.name[-1] == "doubt" else 0.0
+        question.v[:], question.restarts[0], question.phase[0] = previous, tag.restarts, tag.phase
+        question.desired[:] = math.nan if desired is None else desired
+        question.parameters[:] = (
+            math.nan if self._cost_parameters is None else self._cost_parameters
+        )
+        self._governing.answer()
+        v, mode = None if math.isnan(question.v[0]) else question.v.copy(), MODES[question.mode[0]]
         answer = Tag(tag.step, tag.ticket, self.design_hash, mode.value, tag.hold)
         names, values = ([], []) if v is None else (self.plant.reference_names, v.tolist())
         self._answer_out.publish(vector_message(stamp, names, values, answer))
@@ -123,7 +127,7 @@ class GovernorNode(LoopNode):
                 "slow",
                 WARN,
                 f"A step took {1e3 * spent:.0f} ms, past the deadline. "
-                "Install numba, or lower `horizon`.",
+                "Install a C compiler, or lower `horizon`.",
             )
         if planner_is_quiet:
             health.report("planner", WARN, "The planner is quiet. Holding the last reference.", 0.5)

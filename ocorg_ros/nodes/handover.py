@@ -1,9 +1,9 @@
-"""Carries the estimate over a restart of the feedback node, where the estimator runs."""
+"""Carries the estimate, the reference and a standby over a restart of the feedback node."""
 
 from __future__ import annotations
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import JointState
@@ -11,6 +11,7 @@ from sensor_msgs.msg import JointState
 from ocorg_ros.arrays import Array
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.wiring import prefixed, read_vector
+from ocorg_ros.system.mode import PHASES
 from ocorg_ros.topics import Tag
 
 _QUIET_SECONDS = 0.2
@@ -37,28 +38,38 @@ class Keeper:
         """Once samples have stopped, and not before: this costs every node a message."""
         if self._last is not None and time.monotonic() > self._heard_at + _QUIET_SECONDS:
             values = dict(zip(self._last.name, self._last.position, strict=False))
-            step, self._last = Tag.parse(self._last.header.frame_id).step, None
-            self._node.presence.hand_over({"step": step, "values": values})
+            tag, self._last = self._last.header.frame_id, None
+            self._node.presence.hand_over({"tag": tag, "values": values})
 
 
-def last_estimate(node: LoopNode) -> tuple[Array, Array] | None:
-    """The newest (correction, state) that another node kept; the state's memory is up to date."""
+class Kept(NamedTuple):
+    """A sample as another node has kept it. The state's memory is up to date."""
+
+    correction: Array
+    x: Array
+    v: Array | None
+    tag: Tag
+
+
+def last_sample(node: LoopNode) -> Kept | None:
+    """The newest that another node has kept."""
     plant, found = node.plant, []
     for offer in node.presence.estimates():
         try:
-            values = offer["values"]
+            values, tag = offer["values"], Tag.parse(str(offer["tag"]))
             correction = _vector(values, node.setup.system.correction_names)
-            if f"u.{plant.input_names[0]}" in values:  # from `applied`, which knows the command
-                x = _vector(values, prefixed("estimated", plant.state_names))
+            v = np.array([float(values[name]) for name in prefixed("v", plant.reference_names)])
+            is_applied = f"u.{plant.input_names[0]}" in values
+            x = _vector(values, prefixed("estimated" if is_applied else "x", plant.state_names))
+            if is_applied:
                 u = _vector(values, prefixed("u", plant.input_names))
                 x[plant.declared :] = plant.remember(x, u)
-                found.append((offer["step"] + 0.5, correction, x))
-            else:
-                x = _vector(values, prefixed("x", plant.state_names))
-                found.append((float(offer["step"]), correction, x))
         except (KeyError, TypeError, ValueError):
             continue
-    return max(found, key=lambda item: item[0])[1:] if found else None
+        if 0 <= tag.phase < len(PHASES):
+            kept = Kept(correction, x, v if np.isfinite(v).all() else None, tag)
+            found.append((tag.step + is_applied / 2, kept))
+    return max(found, key=lambda item: item[0])[1] if found else None
 
 
 def _vector(values: Any, names: list[str]) -> Array:

@@ -13,11 +13,12 @@ from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.clock import LoopClock
-from ocorg_ros.nodes.driver.monitor import broken_constraints
 from ocorg_ros.nodes.driver.readers import Readers
-from ocorg_ros.nodes.driver.routes import wires_of
+from ocorg_ros.nodes.driver.routes import ENABLE, wires_of
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector, stamp_of, vector_message
+from ocorg_ros.plant.limit_check import LimitCheck
+from ocorg_ros.system.mode import Mode
 from ocorg_ros.topics import Tag
 
 _SECONDS_BETWEEN_REPEATS = 2.0
@@ -33,6 +34,7 @@ class PlantNode(LoopNode):
 
     def connect(self) -> None:
         self._simulator = self.setup.simulator()
+        self._limits, self._on_standby = LimitCheck(self._simulator.plant), False
         self._steps, self._step = self.setup.steps, 0
         self._stamp: int | None = None
         self._input = self._simulator.plant.constant_fallback(self._simulator.state)
@@ -95,7 +97,7 @@ class PlantNode(LoopNode):
             self.health.report("start", WARN, f"Still {self.health.figures['mode']}.")
 
     def _on_command(self, message: Any) -> None:
-        u, stamp, step = self._read(message)
+        u, stamp, tag = self._read(message)
         if u is None:
             self.health.report(
                 "command",
@@ -110,7 +112,8 @@ class PlantNode(LoopNode):
             return
         self._input, self._samples_since_command = self.plant.clip_input(u), 0
         self._answered = self._answered or stamp is None or stamp >= self._stamp
-        self._done = 0 < self._steps <= step + 1
+        self._done = 0 < self._steps <= tag.step + 1
+        self._on_standby = tag.mode == Mode.STANDBY.value
         if self._done:
             self._judge(self._input)
         elif self.lockstep:
@@ -118,13 +121,14 @@ class PlantNode(LoopNode):
             self._stamp += self.period
             self._publish()
 
-    def _read(self, message: Any) -> tuple[Array | None, int | None, int]:
-        """The input, its stamp if it has one, and its step."""
+    def _read(self, message: Any) -> tuple[Array | None, int | None, Tag]:
+        """The input, its stamp if it has one, and its tag or a guess at that."""
         if hasattr(message, "header"):
-            step = Tag.parse(message.header.frame_id).step
-            return read_vector(message, self.plant.input_names), stamp_of(message), step
+            tag = Tag.parse(message.header.frame_id)
+            return read_vector(message, self.plant.input_names), stamp_of(message), tag
         u = np.array(message.data)
-        return u if u.shape == (self.plant.m,) and np.isfinite(u).all() else None, None, self._step
+        tag = Tag(self._step, mode="" if self._simulator.obeys else Mode.STANDBY.value)
+        return u if u.shape == (self.plant.m,) and np.isfinite(u).all() else None, None, tag
 
     def _advance(self) -> None:
         began, health = time.monotonic(), self.health
@@ -163,7 +167,8 @@ class PlantNode(LoopNode):
 
     def _judge(self, u: Array) -> None:
         plant, state = self._simulator.plant, self._simulator.state
-        if broken := broken_constraints(plant, state, u):
+        broken = self._limits.broken(state, u, self._simulator.disturbances, self._step > 0)
+        if broken and not self._on_standby:
             self.health.count("violations")
             where = labelled(plant.state_names, state)
             self.health.report(
@@ -174,6 +179,10 @@ class PlantNode(LoopNode):
         assert self._stamp is not None
         simulator, declared = self._simulator, self.plant.declared
         names, y = list(self.setup.sensors.names), simulator.measurement.tolist()
+        if "enable" in simulator.operator.tells:
+            names, y = [*names, ENABLE], [*y, float(simulator.obeys)]
+        if "inputs" in simulator.operator.tells:
+            names, y = names + self.plant.input_names, y + simulator.input.tolist()
         self._state_out.publish(vector_message(self._stamp, names, y))
         if self._truth_out is not None:
             names, x = self.plant.state_names[:declared], simulator.state[:declared].tolist()

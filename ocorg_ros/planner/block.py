@@ -12,7 +12,7 @@ from ocorg_ros.system.system import System
 
 
 class PlannerBlock:
-    """`desired` is r for the next sample: None until a reference has been applied.
+    """`desired` is r for the next sample: until the first cost, the reference that was applied.
 
     If the planner fails, r stays where it is and `problem` says why.
     """
@@ -20,20 +20,20 @@ class PlannerBlock:
     def __init__(self, system: System, planner: Planner) -> None:
         self.planner = planner
         self.desired: Array | None = None
-        self.problem = ""
+        self.problem, self._has_planned = "", False
         self._costs, self._references = system.costs, system.references
         self._shape = (system.plant.o,)
 
     def observe(self, v: Array | None) -> None:
         """Take in the reference that was applied; None for the fallback input."""
-        if self.desired is None:
+        if v is not None and not self._has_planned:
             self.desired = v
 
     def step(self, parameters: Array) -> None:
         """Decide r_{t+1} from the cost parameters of sample t."""
         if self.desired is None:
             return
-        cost = self._costs.at(parameters)
+        cost, self._has_planned = self._costs.at(parameters), True
         try:
             proposal = np.array(self.planner.step(cost, self.desired.copy()), float, ndmin=1)
         except Exception as error:  # a user's planner must not stop the loop

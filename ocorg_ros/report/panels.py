@@ -103,7 +103,8 @@ class Panels:
             "governor active": (analysis.governor_active, ORANGE),
             "violation": (analysis.broken.any(axis=1), RED),
             "recovering": (trace.mode == "recovering", SKY),
-            "fallback": (np.isnan(trace.v).any(axis=1), PINK),
+            "fallback": (analysis.on_fallback, PINK),
+            "standby": (trace.on_standby, BLACK),
             "input saturated": (trace.clipped.astype(bool), GREEN),
             "outside bounds": (analysis.findings.left_bounds, BLUE),
         }

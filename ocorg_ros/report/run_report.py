@@ -90,6 +90,8 @@ def _verdict(summary: Summary) -> str:
     sentences = [f"{count} sample(s) broke a constraint." if count else "All limits held."]
     if summary["states_are_estimated"]:
         sentences.append("This and the regret rest on estimated states.")
+    if steps := summary["standby"]["steps"]:
+        sentences.append(f"The {steps} sample(s) on standby do not count.")
     if summary["stalls"]:
         sentences.append("The reference stalled.")
     if summary["problems"]:

@@ -50,6 +50,8 @@ def write_samples(analysis: Analysis, path: str | Path) -> None:
     columns |= {
         k: item for k, item in corrections.items() if has_offsets or not k.startswith("offset.")
     }
+    if trace.on_standby.any():
+        columns["standby"] = trace.on_standby.astype(np.int64)
     _write(Path(path), columns)
 
 

@@ -24,6 +24,7 @@ def facts(summary: Summary) -> Iterator[Row]:
     """What matters first: whether the limits held, and how close the cost came to the best."""
     yield from _limits(summary)
     yield from _cost(summary)
+    yield from _standby(summary)
     yield from _hidden_cost(summary)
     yield from (("Stall", stall) for stall in summary["stalls"])
     yield from (("Problem", problem) for problem in summary["problems"])
@@ -73,6 +74,9 @@ def _contraction(found: Summary) -> str:
 
 def _limits(summary: Summary) -> Iterator[Row]:
     constraints = summary["constraints"]
+    if summary["standby"]["steps"] == summary["steps"]:
+        yield "Limits", "the loop was never in charge"
+        return
     if not summary["violations"]:
         # An input at its limit is ordinary saturation, and no near miss.
         guarded = [item for item in constraints if not item["enforced"]] or constraints
@@ -106,6 +110,15 @@ def _cost(summary: Summary) -> Iterator[Row]:
         yield "", f"{_gap(summary['last_tenth'])} it in the last tenth of the run"
     if summary["states_are_estimated"]:
         yield "", "limits and cost are judged on estimated states"
+
+
+def _standby(summary: Summary) -> Iterator[Row]:
+    standby = summary["standby"]
+    if standby["steps"]:
+        yield "Standby", f"{standby['steps']} sample(s) not in charge, which no other figure counts"
+        yield "", f"regret {number(standby['regret'])}, and {standby['violations']} beyond a limit"
+    if count := summary["readings_set_aside"]:
+        yield "Readings", f"{count} could not be true, and were set aside"
 
 
 def _gap(sums: Summary) -> str:

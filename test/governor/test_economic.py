@@ -118,10 +118,14 @@ def test_a_hair_outside_the_set_moves_the_reference_by_a_hair(excess):
     *_, (controller, x, _) = drive(setup, [[-0.1, 0.7]] * 12)
     assert abs(x[2]) > 1.4
     x = np.array([*x[:2], np.sign(x[2]) * (1.5 + excess), x[3]])
-    v, mode = controller.governor.step(x, None, controller.v)
-    assert mode == "recovering" and np.abs(v - controller.v).max() < 0.05
-    alone = controller.feedback.alone(x, controller.v)
-    assert alone[1] == mode and np.array_equal(alone[0], v)
+    last, system, inner, answers = controller.v, controller.system, controller.inner, []
+    for answer in (controller.governor.answer, lambda: inner.answer_alone(searches=True)):
+        system.loop.x[:], system.question.v[:], system.question.desired[:] = x, last, np.nan
+        answer()
+        answers.append(system.question.v.copy())
+        inner.act()
+        assert inner.mode == "recovering"
+    assert np.abs(answers[0] - last).max() < 0.05 and np.array_equal(*answers)
 
 
 def test_it_needs_the_predictive_set():

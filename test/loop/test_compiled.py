@@ -8,7 +8,6 @@ from loop_runs import setup_of
 
 from ocorg_ros import Setup
 from ocorg_ros.loop.blocks import make_controller
-from ocorg_ros.loop.controller import FusedController
 from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.models import cstr
 
@@ -27,7 +26,6 @@ def assert_same_run(one, other, tolerance=1e-9):
     ids=str,
 )
 def test_compiling_changes_nothing(model, settings):
-    pytest.importorskip("numba")
     plain, compiled = (setup_of(model, on, **settings) for on in (False, True))
     assert compiled.system.library.compiled and not plain.system.library.compiled
     assert_same_run(compiled.simulate(), plain.simulate(), 1e-5)
@@ -35,9 +33,8 @@ def test_compiling_changes_nothing(model, settings):
 
 def test_the_blocks_one_by_one_give_the_fused_run():
     setup = setup_of("arm", steps=60, sim_tip_mass=0.8, sim_noise=1e-3)
-    plain = make_controller(setup.system, setup.settings, may_fuse=False)
+    plain = make_controller(setup.system, setup.settings, joins=False)
     trace = run_loop(plain, setup.simulator(), setup.schedule, 60)
-    assert type(setup.controller()) is FusedController
     assert_same_run(trace, fused := setup.simulate())
     assert (trace.mode == fused.mode).all()
 

@@ -179,6 +179,6 @@ def test_a_nonsensical_state_gets_the_fallback_input(compiled):
 
 
 def test_clipping_is_reported():
-    feedback = setup_of("cstr").controller().feedback
+    feedback = setup_of("cstr").feedback()
     u, clipped = feedback.step(np.array([0.9, 0.95]), np.array([0.5]))
     assert u.tolist() == [2.0] and clipped

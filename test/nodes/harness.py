@@ -163,15 +163,14 @@ class Domain:
         return started
 
     def run(self, *words):
-        """`ocorg run`, uncompiled unless the test says otherwise."""
-        return self.start(sys.executable, "-m", "ocorg_ros", "run", "compile:=never", *words)
+        return self.start(sys.executable, "-m", "ocorg_ros", "run", *words)
 
     def start_python(self, code, *words):
         return self.start(sys.executable, "-c", code, *words)
 
     def start_node(self, role, *settings, remap=()):
         """One node on its own, as `ros2 run` starts it."""
-        words = [word for item in ("compile:=never", *settings) for word in ("-p", item)]
+        words = [word for item in settings for word in ("-p", item)]
         words += [word for item in ("__ns:=/ocorg", *remap) for word in ("-r", item)]
         return self.start(sys.executable, "-m", "ocorg_ros.nodes.main", role, "--ros-args", *words)
 

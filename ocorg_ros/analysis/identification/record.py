@@ -108,6 +108,7 @@ class Record:
         readings: Of `model.sensors`; NaN where there was none.
         guess: The declared states, as well as they are known.
         open_loop: Whether the inputs were chosen without regard to the readings.
+        obeys: Whether the command acted; None if all did.
     """
 
     model: Predictor
@@ -116,11 +117,13 @@ class Record:
     readings: Array
     guess: Array
     open_loop: bool
+    obeys: Array | None = None
 
     @property
     def linked(self) -> Array:
-        """Whether the next row is the next sample."""
-        return np.append(np.diff(self.step) == 1, False)
+        """Whether the next row is the next sample, which this row's command has led to."""
+        follows = np.append(np.diff(self.step) == 1, False)
+        return follows if self.obeys is None else follows & self.obeys
 
     @property
     def has_whole_states(self) -> bool:
@@ -160,4 +163,5 @@ class Record:
                 known=self.known[rows],
                 readings=self.readings[rows],
                 guess=self.guess[rows],
+                obeys=None if self.obeys is None else self.obeys[rows],
             )

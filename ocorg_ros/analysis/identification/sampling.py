@@ -18,6 +18,7 @@ from ocorg_ros.system.sensors import Sensors
 FEWEST_SAMPLES = 10
 _MOST_SAMPLES = 2_000_000
 _PAUSE = 20  # times the usual spacing of rows; across more, the inputs count as unknown
+_BEFORE_STANDBY = 50  # samples in which it may have begun unnoticed
 _ON_THE_GRID = 1e-4  # of a sample
 
 
@@ -38,7 +39,8 @@ def record_of_run(setup: Setup, trace: Trace) -> Record:
     known = np.column_stack([trace.x[:, n:], trace.u, before, parameters])
     readings = np.reshape([signals[name] for name in model.sensors], (-1, len(known))).T
     guess = np.where(np.abs(trace.x[:, :n]) < 1e100, trace.x[:, :n], plant.initial_state[:n])
-    return Record(model, trace.step, known, readings, guess, open_loop=False)
+    ahead = np.convolve(trace.on_standby, np.ones(_BEFORE_STANDBY + 1))[_BEFORE_STANDBY:]
+    return Record(model, trace.step, known, readings, guess, open_loop=False, obeys=ahead == 0)
 
 
 def record_of_log(plant: Plant, log: Log, fitted: Sequence[str]) -> Record:

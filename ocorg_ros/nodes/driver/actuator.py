@@ -1,4 +1,4 @@
-"""Every command goes out here, so the estimator knows each, and the rate limits hold."""
+"""Every command goes out here, so that the rate limits hold."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import math
 import time
 
 from ocorg_ros.arrays import Array, labelled
-from ocorg_ros.estimator.estimator import Estimator
-from ocorg_ros.feedback import Feedback
+from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.commands import Commands
 from ocorg_ros.system.mode import Mode
@@ -17,9 +16,9 @@ from ocorg_ros.topics import Tag
 class Actuator:
     """Also commands the fallback where there is no sample: before the first, and after the last."""
 
-    def __init__(self, node: LoopNode, feedback: Feedback, estimator: Estimator) -> None:
+    def __init__(self, node: LoopNode, inner: InnerLoop) -> None:
         self._node, self._plant = node, node.plant
-        self._feedback, self._estimator = feedback, estimator
+        self._inner = inner
         self.commands = Commands(node)
         self.knows_state = self.lets_sample_end = False
         self._is_predicted = node.plant.model.blind_fallback == "predicted"
@@ -47,12 +46,12 @@ class Actuator:
 
     def send_blind(self, samples: int = 1) -> None:
         """The fallback for this many sample times later."""
-        if self.knows_state:
-            for _ in range(min(samples, 1000)):
-                self._estimator.coast()
-        elif self._is_predicted:
+        if self._is_predicted and not self.knows_state:
             return  # there is nothing to predict from, and a guess could drop an arm
-        self._put(self._node.ros_time(), self._feedback.blind(self._estimator.state), self._tag)
+        self._inner.read(math.nan, math.nan, samples, is_silent=True)
+        self._inner.sense()
+        self._inner.act()
+        self._put(self._node.ros_time(), self._inner.u, self._tag)
         self._is_blind = True
 
     def keep_blind(self, now: float) -> float:
@@ -85,4 +84,3 @@ class Actuator:
     def _put(self, stamp: int, u: Array, tag: str) -> None:
         self.commands.send(stamp, u.tolist(), tag)
         self._last, self._sent_at = u, time.monotonic()
-        self._estimator.applied(u)

@@ -6,19 +6,9 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.nodes.base import LoopNode
-from ocorg_ros.nodes.health import ERROR
-from ocorg_ros.plant.plant import Plant
+from ocorg_ros.nodes.health import ERROR, WARN
+from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.prediction_error import share_of_bounds
-
-
-def broken_constraints(plant: Plant, x: Array, u: Array) -> list[str]:
-    """Without the rates that the model lets its fallback ignore, on the way there."""
-    broken = plant.constraints.broken(x, u)
-    if broken and plant.model.fallback_ignores_rate:
-        fallbacks = (plant.fallback_input, plant.fallback_of(x))
-        if any(np.allclose(u, fallback) for fallback in fallbacks):
-            return [name for name in broken if not name.startswith("rate of ")]
-    return broken
 
 
 class Monitor:
@@ -26,35 +16,42 @@ class Monitor:
 
     def __init__(self, node: LoopNode) -> None:
         self._plant, self._health = node.plant, node.health
+        self._limits = LimitCheck(node.plant)
+        correction = node.setup.system.correction
+        self._disturbances = correction[len(correction) - len(node.plant.disturbance_names) :]
         options = node.setup.design.options
         self._bounds = (
             (np.array(options.disturbance), np.array(options.noise)) if options.robust else None
         )
         self._last: tuple[Array, Array] | None = None
-        self._health.figures |= {"violations": 0, "clipped": 0}
+        self._health.figures |= {"violations": 0, "clipped": 0, "standby_violations": 0}
         if self._bounds:
             self._health.figures["bounds_left"] = 0
 
-    def observe(self, read: Array, estimated: Array, u: Array, follows_last: bool) -> None:
+    def observe(
+        self, read: Array, estimated: Array, u: Array, follows_last: bool, on_standby: bool
+    ) -> None:
         """`read` is the state as far as sensors tell it, and NaN elsewhere."""
         plant, health = self._plant, self._health
         unread = np.isnan(read)
         x = np.where(unread, estimated, read)
         if broken := self._surely_broken(x, u):
-            health.count("violations")
             state = ("estimated: " if unread.any() else "") + labelled(plant.state_names, x)
-            health.report("violation", ERROR, f"Constraint broken: {', '.join(broken)} ({state}).")
+            level, when = (WARN, " on standby") if on_standby else (ERROR, "")
+            health.count("standby_violations" if on_standby else "violations")
+            text = f"Constraint broken{when}: {', '.join(broken)} ({state})."
+            health.report("violation", level, text)
         if self._bounds and self._last and follows_last and not unread.any():
             self._check_prediction(share_of_bounds(plant, *self._last, x, *self._bounds))
-        self._last = None if unread.any() else (x, u)
+        self._last = None if unread.any() or on_standby else (x, u)
 
     def _surely_broken(self, x: Array, u: Array) -> list[str]:
         """A measurement beyond a limit by no more than the declared noise proves nothing."""
-        broken = broken_constraints(self._plant, x, u)
+        broken = self._limits.broken(x, u, self._disturbances)
         if not broken or not self._bounds:
             return broken
-        errors, constraints = np.diag(self._bounds[1]), self._plant.constraints
-        plausible = [set(constraints.broken(x + error, u)) for error in (*errors, *-errors)]
+        errors = np.diag(self._bounds[1])
+        plausible = [self._limits.broken(x + e, u, self._disturbances) for e in (*errors, *-errors)]
         return [name for name in broken if all(name in found for found in plausible)]
 
     def _check_prediction(self, shares: Array) -> None:

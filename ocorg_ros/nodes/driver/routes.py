@@ -11,6 +11,7 @@ from ocorg_ros.loop.setup import Setup
 from ocorg_ros.wires import Wire, parse_wire
 
 JOINT_STATE, MULTI_ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
+ENABLE = "enable"
 _log = logging.getLogger("ocorg")
 
 
@@ -35,6 +36,18 @@ def input_wires(setup: Setup) -> dict[str, Wire]:
     return {name: wired[name] for name in setup.plant.input_names}
 
 
+def takeover_wires(setup: Setup) -> dict[str, Wire]:
+    """`read.enable` and each `read.INPUT`; or what the simulated operator tells, in `state`."""
+    plant, settings = setup.plant, setup.settings
+    others = {*setup.sensors.names, *plant.cost_names}  # these keep a name that they share
+    inputs = plant.input_names if settings["plant"] == "external" else []
+    wires = wires_of(setup, {ENABLE, *inputs} - others)
+    tells = settings["sim.operator.tells"] if settings["plant"] == "sim" else ()
+    for name in [ENABLE] * ("enable" in tells) + plant.input_names * ("inputs" in tells):
+        wires[name] = Wire(topics.STATE, (("position", name),), JOINT_STATE)
+    return wires
+
+
 def wires_of(setup: Setup, names: Iterable[str]) -> dict[str, Wire]:
     """Those of these signals that have a `read.NAME`."""
     return {name: wire for name, wire in _given(setup, "read.").items() if name in names}
@@ -43,7 +56,7 @@ def wires_of(setup: Setup, names: Iterable[str]) -> dict[str, Wire]:
 def check_routes(setup: Setup) -> None:
     """Refuse wires that cannot work, whatever the graph holds."""
     plant, reads, writes = setup.plant, _given(setup, "read."), _given(setup, "write.")
-    readable = [*setup.sensors.names, *plant.cost_names]
+    readable = [*setup.sensors.names, *plant.cost_names, *plant.input_names, ENABLE]
     measurable = [*plant.state_names[: plant.declared], *plant.output_names]
     for name in (name for name in reads if name not in readable):
         if name in measurable:
@@ -64,7 +77,7 @@ def check_routes(setup: Setup) -> None:
     for wire in (*reads.values(), *writes.values()):
         if wire.kind and (kind := kinds.setdefault(wire.topic, wire.kind)) != wire.kind:
             raise InputError(f"{wire.topic} cannot be both {kind} and {wire.kind}. State one type.")
-    simulated = [*setup.sensors.states, *setup.sensors.outputs]
+    simulated = [*setup.sensors.states, *setup.sensors.outputs, *plant.input_names]
     unused = [f"read.{name}" for name in reads if name in simulated]
     unused += [f"write.{name}" for name in writes]
     if unused and setup.settings["plant"] == "sim":

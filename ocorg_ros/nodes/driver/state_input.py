@@ -12,6 +12,7 @@ from ocorg_ros.nodes.driver.graph import SECONDS_TO_DISCOVER
 from ocorg_ros.nodes.driver.readers import Readers
 from ocorg_ros.nodes.driver.routes import sensor_wires
 from ocorg_ros.nodes.driver.sampler import LockstepSampler, Sample, Sampler
+from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.health import WARN
 from ocorg_ros.nodes.wiring import NANOSECONDS
 
@@ -24,7 +25,10 @@ class StateInput:
     A sample's y holds the states and outputs, and `disturbances_at` the rest.
     """
 
-    def __init__(self, node: LoopNode, on_sample: Callable[[Sample, float], None]) -> None:
+    def __init__(
+        self, node: LoopNode, takeover: Takeover, on_sample: Callable[[Sample, float], None]
+    ) -> None:
+        self._takeover = takeover
         self._node, self._on_sample, settings = node, on_sample, node.settings
         sensors = node.setup.sensors
         self._names = [*sensors.states, *sensors.outputs]
@@ -45,7 +49,9 @@ class StateInput:
         self._opened, self._opened_steady = 0, math.inf
         self._confirm_at = math.inf
         self.has_sampled = False
-        self.readers = Readers(node, sensor_wires(node.setup), self._on_values, self._held)
+        # One subscription per topic, so that what comes in one message counts for one sample.
+        wires, held = sensor_wires(node.setup) | takeover.wires, {*self._held, *takeover.wires}
+        self.readers = Readers(node, wires, self._on_values, held)
 
     def open(self, with_latest: bool) -> None:
         """Begin. Until now it has only learnt the sensors' rhythms."""
@@ -117,6 +123,7 @@ class StateInput:
         if not self.has_sampled and not self.fails_to_start() and self._unheard():
             node.health.report("start", WARN, f"Waiting. {self.why_silent([])}", 0.6)
         self._check_disturbances()
+        self._takeover.check(self.readers)
         spacing = min(sensor.usual_gap for sensor in self._sampler.sensors)
         if node.settings["state_timeout"] * node.period < spacing < math.inf:
             node.health.report(
@@ -143,6 +150,8 @@ class StateInput:
         for name, value in values.items():
             if name in self._index:
                 readings.append((self._index[name], value))
+            elif name in self._takeover.wires:
+                self._takeover.take(name, value)
             elif value == value:
                 self._held[name] = value
         if not readings:

@@ -1,0 +1,71 @@
+"""What the feedback is told of who is in charge: `enable`, and the inputs' real values."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from std_srvs.srv import SetBool
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.driver.readers import Readers
+from ocorg_ros.nodes.driver.routes import ENABLE, takeover_wires
+from ocorg_ros.nodes.health import WARN
+
+
+class Takeover:
+    """The loop is enabled while the service and `read.enable`, if there is one, both say so."""
+
+    def __init__(self, node: LoopNode, inner: InnerLoop) -> None:
+        self._node, self._inner = node, inner
+        self.wires = takeover_wires(node.setup)
+        self._index = {name: index for index, name in enumerate(node.plant.input_names)}
+        self._actual, self._ages = np.full((2, node.plant.m), np.nan)
+        self.by_service: bool = node.settings["enabled"]
+        self._by_wire: bool | None = None if ENABLE in self.wires else True
+        self.tell()
+        node.create_service(SetBool, "enable", self._on_service)
+
+    def tell(self, takes_over: bool = False) -> None:
+        self._inner.enable(self.by_service and bool(self._by_wire), takes_over)
+
+    def take(self, name: str, value: float) -> None:
+        """A value from one of `wires`."""
+        if name in self._index:
+            self._actual[self._index[name]], self._ages[self._index[name]] = value, 0
+            return
+        was_off, self._by_wire = self._by_wire is False, value != 0 and not math.isnan(value)
+        self.tell(takes_over=was_off)
+
+    def actual(self) -> Array:
+        """For this sample. A reading that is not renewed lapses, and the command stands in."""
+        if not self.wires:
+            return self._actual
+        self._ages += 1
+        return np.where(self._ages <= self._node.settings["state_timeout"], self._actual, np.nan)
+
+    def check(self, readers: Readers) -> None:
+        """Name the wires that have never been heard."""
+        for name in self.wires:
+            if name in self._index and math.isnan(self._ages[self._index[name]]):
+                effect = "its command stands in"
+            elif name not in self._index and self._by_wire is None:
+                effect = "the loop stands by"
+            else:
+                continue
+            text = f"No {name} yet, so {effect}: {readers.inlet_of(name).why_unheard([name])}"
+            self._node.health.report(f"unheard {name}", WARN, text, 0.6)
+
+    def _on_service(self, request: Any, response: Any) -> Any:
+        self.by_service = request.data
+        self.tell(takes_over=True)
+        response.success, response.message = True, "The loop stands by."
+        if request.data:
+            response.message = (
+                "The loop takes over." if self._by_wire else "The loop waits for read.enable."
+            )
+        self._node.note(response.message)
+        return response
