@@ -1,6 +1,8 @@
 """The desk arm in MuJoCo, governed over ROS topics. Needs the extra `mujoco`.
 
-python -m examples.arm [--view] [name:=value ...] [--report DIR]
+python -m examples.arm [--view] [--undisturbed] [name:=value ...] [--report FILE]
+
+On its tour the arm meets a protective stop and a jog, of which the loop is not told.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ LOOP = (f"model:={URDF}", "plant:=external", "effort_controller:=effort_controll
 _FRAME_SECONDS = 0.04
 
 
-def run_demo(view: bool, words: list[str]) -> int:
+def run_demo(view: bool, is_undisturbed: bool, words: list[str]) -> int:
     """Play the robot for as long as `ocorg run` runs."""
     require("mujoco", "The demo")
     require_ros()
@@ -27,10 +29,11 @@ def run_demo(view: bool, words: list[str]) -> int:
     from rclpy.signals import SignalHandlerOptions
 
     from examples.arm.driver import Driver
-    from examples.arm.physics import Arm
+    from examples.arm.operated import SCRIPT, OperatedArm
 
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    driver = Driver(Arm(URDF))
+    arm = OperatedArm(URDF, () if is_undisturbed else SCRIPT)
+    driver = Driver(arm)
     with contextlib.ExitStack() as stack:
         if view:
             viewer = require("mujoco.viewer", "--view")
@@ -41,15 +44,21 @@ def run_demo(view: bool, words: list[str]) -> int:
         while loop.poll() is None:
             with contextlib.suppress(KeyboardInterrupt):  # the loop gets it too, and ends
                 rclpy.spin_once(driver, timeout_sec=0.1)
-    return loop.returncode
+    positions, speeds = (part.max() for part in arm.used.reshape(2, -1))
+    print(
+        f"In MuJoCo, positions reached {positions:.0%} of their limits, and speeds {speeds:.0%}.",
+        file=sys.stderr,
+    )
+    return loop.returncode or int(arm.used.max() > 1)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--view", action="store_true", help="show the arm in MuJoCo's window")
+    parser.add_argument("--undisturbed", action="store_true", help="leave out the stop and the jog")
     arguments, words = parser.parse_known_args()
     try:
-        return run_demo(arguments.view, words)
+        return run_demo(arguments.view, arguments.undisturbed, words)
     except OcorgError as error:
         print(error, file=sys.stderr)
         return error.exit_status

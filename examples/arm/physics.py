@@ -33,6 +33,8 @@ class Arm:
         self.joints = list(joints) or [self.model.joint(i).name for i in range(self.model.njnt)]
         self._order = np.array([self.model.joint(name).id for name in self.joints])
         self.braked = True
+        #: While an operator has the arm, the joints' speeds; commands then have no effect.
+        self.jog: Sequence[float] | None = None
 
     @property
     def state(self) -> np.ndarray:
@@ -55,7 +57,11 @@ class Arm:
         self.data.qfrc_applied[:], self.data.qvel[:], self.braked = 0, 0, True
 
     def step(self) -> None:
-        if self.braked:
+        if self.jog is not None:
+            self.data.qvel[self._order] = self.jog
+            self.data.qpos[self._order] += TIME_STEP * np.array(self.jog)
+            self.data.time += TIME_STEP
+        elif self.braked:
             self.data.time += TIME_STEP
         else:
             mujoco.mj_step(self.model, self.data)

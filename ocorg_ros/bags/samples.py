@@ -113,7 +113,7 @@ def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream])
     y, u = states.rows(guesses.state_index), command.rows(guesses.command_index)
     x = np.full((len(y), plant.n), np.nan)
     x[:, sensors.channels[: len(sensors.states)]] = y[:, : len(sensors.states)]
-    estimated, correction = _replayed(setup, timeline, y, u) if is_estimated else (x, {})
+    estimated, correction = _replayed(setup, timeline, y, u, guesses) if is_estimated else (x, {})
     x[:, plant.declared :] = estimated[:, plant.declared :]
     lacking = {
         topics.STATE: np.isnan(estimated).any(axis=1),
@@ -138,17 +138,24 @@ def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream])
 
 
 def _replayed(
-    setup: Setup, timeline: Timeline, y: Array, u: Array
+    setup: Setup, timeline: Timeline, y: Array, u: Array, guesses: Guesses
 ) -> tuple[Array, dict[str, Array]]:
-    """The states and corrections that the loop's estimator finds from these readings."""
-    estimator, system, states, corrections = setup.estimator(), setup.system, [], []
+    """The states and corrections that the loop finds from these readings and references."""
+    inner, system, states, corrections = setup.inner_loop(), setup.system, [], []
     elapsed = np.diff(timeline.step, prepend=timeline.step[0] - 1).tolist()
-    for readings, command, samples in zip(y, u, elapsed, strict=True):
-        estimator.update(readings, samples)
-        states.append(estimator.state.copy())
+    on_standby = guesses.mode == MODES.index(Mode.STANDBY.value)
+    for readings, command, samples, v, stands_by in zip(
+        y, u, elapsed, guesses.v, on_standby, strict=True
+    ):
+        inner.enable(not stands_by, takes_over=False)
+        inner.read(readings, np.nan, samples)
+        inner.sense()
+        states.append(inner.state)
         corrections.append(system.correction.copy())
+        inner.answer(v, Mode.HOLDING)
+        inner.act()
         if np.isfinite(command).all():
-            estimator.applied(command)
+            inner.estimator.applied(command)
     return np.array(states), dict(
         zip(system.correction_names, np.array(corrections).T, strict=True)
     )

@@ -11,7 +11,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.estimator import filter_kernels, observability
 from ocorg_ros.estimator.filter_kernels import Filter
 from ocorg_ros.estimator.observability import Linearised
-from ocorg_ros.estimator.plausibility_kernels import SAMPLES
+from ocorg_ros.estimator.plausibility_kernels import LEAST_LAG, SAMPLES
 from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
 from ocorg_ros.system.formulas import STEEP
 from ocorg_ros.system.system import System
@@ -95,11 +95,11 @@ class Estimator:
         for pair, count in enumerate(memory.speeds.contradictions.tolist()):
             if abs(count) > 2 * SAMPLES:  # a speed that is merely late soon changes
                 position = names[memory.speeds.positions[pair]]
-                speed = names[memory.speeds.speeds[pair]]
+                speed, value = names[memory.speeds.speeds[pair]], memory.speeds.last_speed[pair] + 0
                 found[f"speed {speed}"] = (
-                    f"The reading of {speed} stays at {memory.speeds.last_speed[pair] + 0:.6g} while "
-                    f"{position} moves, so the change of {position} stands in for it. Mend the "
-                    f"driver, or leave {speed} out of measured:=."
+                    f"The reading of {speed} stays at {value:.6g} while {position} moves, so the "
+                    f"change of {position} stands in for it. Mend the driver, or leave {speed} out "
+                    "of measured:=."
                 )
         if (state := memory.bounded[0]) >= 0:
             name = self._system.plant.state_names[state]
@@ -134,6 +134,10 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
     noise = (_FIRST_NOISE * linear.channel_scales) ** 2
     spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
     readable = n + len(plant.output_names)
+    speeds = new_speeds(system)
+    is_paired = np.isin(
+        np.arange(len(channels)), np.array([speeds.positions, speeds.speeds])[:, : speeds.count]
+    )
     return Filter(
         y=np.zeros(len(sensors.names)),
         u=plant.initial_input,
@@ -148,6 +152,9 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         learns=True,
         reach=(np.minimum(linear.authority, 1.0) * state_scales) ** 2,
         has_restarted=False,
+        # A load changes a speed quickly, so for these two it is the position's leap that counts.
+        surprising=np.where(is_paired, np.inf, LEAST_LAG * linear.channel_scales),
+        first_variances=(deviations * scales) ** 2,
         has_lost_speed=False,
         declared=plant.declared,
         patience=2 * system.design.horizon if sensors.unmeasured else 0,
@@ -160,7 +167,7 @@ def _new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         exposure=_exposure(system, linear),
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),
         plausibility=new_plausibility(system, linear),
-        speeds=new_speeds(system),
+        speeds=speeds,
         channel_scales=linear.channel_scales,
         noise=noise,
         surprise=np.zeros(len(channels)),

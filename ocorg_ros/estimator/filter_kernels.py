@@ -11,7 +11,6 @@ from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.plausibility_kernels import (
-    LEAST_LAG,
     Plausibility,
     is_believed,
     is_possible,
@@ -68,6 +67,9 @@ class Filter(Record):
     reach: Array
     #: Whether this sample's readings are the first real ones after a driver's placeholders.
     has_restarted: bool
+    #: Per channel, the innovation that shows that; and the variances to start from again.
+    surprising: Array
+    first_variances: Array
     #: Whether this sample has shown a speed's reading to be dead.
     has_lost_speed: bool
     #: The states after these are past commands, which are known exactly.
@@ -127,6 +129,8 @@ def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
     correct(model, memory)
     if memory.has_restarted:
         forget(model, loop, memory, memory.plausibility.neutral[:])
+        for j in range(2 * n, len(estimate)):
+            memory.covariance[j, j] = memory.first_variances[j]
     put(loop.x, estimate[:n])
     if not memory.filters and memory.plausibility.culprit < 0:
         take_readings(model, memory, loop.x[:])
@@ -214,7 +218,7 @@ def correct(model: Formulas, memory: Filter) -> None:
     expect(model, memory)
     fill(change, 0.0)
     memory.plausibility.culprit = memory.bounded[0] = -1
-    is_surprised = False
+    is_surprised = memory.speeds.has_leapt
     for k in range(len(memory.channels)):
         reading, place, slopes = memory.y[k], memory.channels[k], memory.slopes[k]
         innovation = reading - memory.expected[place]
@@ -222,7 +226,7 @@ def correct(model: Formulas, memory: Filter) -> None:
             model, memory.plausibility, k, reading, innovation, memory.before, estimate, memory.u
         ):
             continue
-        is_surprised = is_surprised or abs(innovation) > LEAST_LAG * memory.channel_scales[k]
+        is_surprised = is_surprised or abs(innovation) > memory.surprising[k]
         is_exact = abs(innovation) < ROUNDING * memory.channel_scales[k]
         if place < n and (is_exact or not memory.heard[k]):
             estimate[place], innovation = reading, 0.0

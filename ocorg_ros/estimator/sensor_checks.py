@@ -76,6 +76,7 @@ def new_speeds(system: System) -> Speeds:
         jitter=np.zeros(len(speeds)),
         contradictions=0 * speeds,
         has_stopped=0 * speeds,
+        has_leapt=False,
     )
 
 

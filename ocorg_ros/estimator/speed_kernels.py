@@ -44,12 +44,14 @@ class Speeds(Record):
     #: Signed, and counted on while the quotient stands in.
     contradictions: Array
     has_stopped: Array
+    #: Whether a position has just moved by more than its speed explains.
+    has_leapt: bool
 
 
 @kernel
 def check_speeds(model: Formulas, memory: Speeds, checks: Plausibility, y: Array) -> bool:
     """Mend y, and set `checks.redundancy`. Returns whether a speed has just been given up."""
-    is_news = False
+    is_news = memory.has_leapt = False
     for pair in range(memory.count):
         at, of = memory.positions[pair], memory.speeds[pair]
         position, speed, noticeable = y[at], y[of], NOTICEABLE * checks.scales[of]
@@ -60,6 +62,7 @@ def check_speeds(model: Formulas, memory: Speeds, checks: Plausibility, y: Array
         if not abs(quotient - speed - last) < inf:
             continue
         error = quotient - 0.5 * (speed + last)
+        memory.has_leapt = memory.has_leapt or abs(error) > noticeable + 0.5 * abs(speed - last)
         if speed != last:
             count = 0
             if abs(last) > noticeable or abs(speed) > noticeable:

@@ -69,8 +69,8 @@ def test_wrong_model_is_named(tmp_path, messages):
 
 
 def test_newer_loop_info_is_refused(tmp_path, messages):
-    with pytest.raises(InputError, match="version 3"):
-        read(write_bag(tmp_path / "bag", described(messages, version=3)))
+    with pytest.raises(InputError, match="version 4"):
+        read(write_bag(tmp_path / "bag", described(messages, version=4)))
 
 
 def test_namespaces(tmp_path, messages, ocorg):

@@ -1,5 +1,6 @@
 """The reactor against the paper's figures and those of an independent prototype."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,6 @@ from scipy.optimize import minimize_scalar
 
 from ocorg_ros import Setup
 from ocorg_ros.analysis import analyze
-from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.planner.contraction import estimate_contraction, parameter_samples
 
 DATA = Path(__file__).parents[1] / "data"
@@ -73,18 +73,17 @@ def test_regret_with_the_defaults(cost, most):
 
 
 def test_without_the_governor_constraints_break():
-    class Ungoverned:
-        def step(self, x, desired, *others):
-            return (np.array([0.6519]) if desired is None else desired), controller.mode
-
-    class Unclipped:
-        def step(self, x, v):
-            return setup.system.feedback(x, v), False
-
-    setup = Setup({"algorithm": "prev_opt", "cost": "steps", "compile": "never"})
-    controller = setup.controller()
-    controller.governor.step, controller.feedback = Ungoverned().step, Unclipped()
-    result = analyze(setup, run_loop(controller, setup.simulator(), setup.schedule, 2401)).summary()
+    setup = Setup({"algorithm": "prev_opt", "cost": "steps", "compile": "always", "adapt": False})
+    planning, plant, v, rows = setup.planner_block(), setup.simulator(), np.array([0.6519]), []
+    planning.observe(v)
+    for parameters in setup.schedule.at(np.arange(2401)):
+        u = setup.system.feedback(plant.state, v := planning.desired)
+        rows.append((plant.state, u, v))
+        planning.step(parameters)
+        plant.step(u)
+    x, u, v = map(np.array, zip(*rows, strict=True))
+    trace = dataclasses.replace(setup.simulate(), x=x, measured=x, u=u, r=v, v=v)
+    result = analyze(setup, trace).summary()
     assert result["violations"] == pytest.approx(152, abs=2)
     assert result["regret"] == pytest.approx(2661, rel=0.01)
 

@@ -1,0 +1,130 @@
+"""Standby and impossible readings over DDS, in lock-step."""
+
+import json
+import math
+import queue
+
+import numpy as np
+import pytest
+from harness import ROOT, WARN, JointState, joint_state, tag, wait_for
+from process_plants import heated
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Bool, Float64MultiArray
+from std_srvs.srv import SetBool
+from test_lockstep import assert_equals_simulation
+from two_link import MOVE, URDF, Robot
+
+PLANTS = ROOT / "test/process_plants.py"
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Lockstep:
+    """Sends a state and returns its command. The stamp lets it repeat one that came too early."""
+
+    def __init__(self, ros, state="state", command="command", kind=JointState):
+        self._states, self._commands = (
+            ros.node.create_publisher(JointState, state, 10),
+            queue.Queue(),
+        )
+        ros.node.create_subscription(kind, command, self._commands.put, 10)
+        self._count = 0
+
+    def exchange(self, message):
+        self._count += 1
+        message.header.stamp.sec = self._count
+
+        def answer():
+            self._states.publish(message)
+            try:
+                return self._commands.get(timeout=1)
+            except queue.Empty:
+                return None
+
+        return wait_for(answer, "a command", 120)
+
+
+def set_cost(ros, **values):
+    publisher = ros.node.create_publisher(JointState, "cost_parameters", 10)
+    wait_for(lambda: publisher.get_subscription_count() >= 4, "the planner and the governor")
+    publisher.publish(joint_state(0, **values))
+
+
+def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
+    loop = Lockstep(ros, "/joint_states", "/arm/commands", Float64MultiArray)
+    run = ros.run(f"model:={URDF}", "plant:=external", "effort_controller:=arm", "pace:=lockstep")
+    robot = Robot(braked=(0.5, 2), flicker=math.tau / 2**17)
+
+    def advance(until):
+        while robot.t < until:
+            y = robot.read().tolist()
+            state = JointState(name=["shoulder", "elbow"], position=y[:2], velocity=y[2:])
+            robot.step(np.array(loop.exchange(state).data))
+        return robot.q
+
+    advance(0.1)
+    set_cost(ros, shoulder_target=MOVE[1][0], elbow_target=MOVE[1][1])
+    left = advance(2)
+    status = ros.await_status("feedback", WARN, "did not answer")
+    assert status["mode"] == "standby" and left[0] < 0.8
+    for role, until in (("governor", 2.4), ("feedback", 2.8)):
+        old = run.node(role)
+        old.kill()
+        wait_for(lambda role=role, old=old: run.node(role) not in (None, old), "its respawn")
+        assert advance(until) == pytest.approx(left, abs=0.005)
+    assert ros.call(SetBool, "enable", data=True).success
+    assert advance(5.5) == pytest.approx(MOVE[1], abs=0.01) and robot.top_speed <= 1
+    assert run.interrupt() == 0
+    assert " 0 violations" in run.output and "sample(s) on standby" in run.output
+
+
+def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
+    loop, switch = Lockstep(ros), ros.node.create_publisher(Bool, "/auto", LATCHED)
+    run = ros.run(
+        f"model:={PLANTS}:heater", "plant:=external", "cost:=external", "pace:=lockstep",
+        "enabled:=false", "read.enable:=/auto@std_msgs/Bool:data", "read.power:=state:position[power]",
+        "--json",
+    )  # fmt: skip
+    heat, power = 90.0, 0.7
+
+    def sample(reading=None):
+        nonlocal heat, power
+        command = loop.exchange(joint_state(0, heat=reading or heat, power=power))
+        assert command.position[0] == pytest.approx(0.7, abs=1e-6)
+        power = command.position[0]
+        heat = heated(heat, power)
+        return tag(command).mode
+
+    assert sample() == "standby"
+    set_cost(ros, wanted=90)
+    assert "read.enable" in ros.call(SetBool, "enable", data=True).message
+    assert sample() == "standby"
+    switch.publish(Bool(data=True))
+    wait_for(lambda: sample() == "tracking")
+    assert sample(-127.0) == sample() == "tracking"
+    assert ros.await_status("feedback", WARN, "-127 of heat")["readings_set_aside"] == "1"
+    ros.call(SetBool, "enable", data=False)
+    assert sample() == "standby"
+    assert run.interrupt() == 0
+    summary = json.loads(run.output)
+    assert (summary["violations"], summary["readings_set_aside"]) == (0, 1)
+    assert summary["standby"]["steps"] >= 3
+
+
+def test_a_measured_limit_that_is_raised_is_no_violation(ros):
+    run = ros.run(f"model:={PLANTS}:speed_zone", "pace:=lockstep")
+    assert run.wait() == 0 and " 0 violations" in run.output and "broken" not in run.log
+
+
+def test_nodes_and_simulation_agree_through_every_mode(ros):
+    modes = set()
+    for index, operator in enumerate(
+        (
+            "manual:=[1,3] input:=[3,-1.5] stop:=[11,12] tells:=inputs",
+            "manual:=[4,4.3] input:=[0.5,0.5] stop:=[6,7] tells:=enable",
+        )
+    ):
+        words = ["model:=arm", "steps:=260", "sim.noise:=1e-4"]
+        words += [f"sim.operator.{word}" for word in operator.split()]
+        ros.run("pace:=lockstep", f"record:={ros.folder}/bag{index}", *words).wait()
+        modes.update(assert_equals_simulation(ros.folder / f"bag{index}", words)[1].mode)
+    assert modes == {"tracking", "limiting", "holding", "recovering", "fallback", "standby"}
