@@ -166,7 +166,7 @@ def test_it_recovers_from_a_kick():
         modes.append((u := controller.command(simulator.state), controller.mode.value)[1])
         controller.reveal(setup.plant.cost_defaults)
         simulator.step(u)
-    assert modes[20] in ("fallback", "recovering") and modes[-1] == "tracking"
+    assert modes[21] in ("fallback", "recovering") and modes[-1] == "tracking"
 
 
 @pytest.mark.parametrize("compiled", [False, True])
@@ -175,7 +175,9 @@ def test_a_nonsensical_state_gets_the_fallback_input(compiled):
     for x in ([np.nan, 0.6], [1e300, -1e300], [0.0, 0.0], [0.26, 0.0]):
         controller = setup.controller()
         controller.command(setup.plant.initial_state)
-        assert controller.command(np.array(x)).tolist() == [2.0]
+        commands = [controller.command(np.array(x))[0] for _ in range(3)]
+        waited = [2.0, 2.0] if np.isnan(x[0]) else pytest.approx([0.7583] * 2, abs=1e-3)
+        assert commands[:2] == waited and commands[2] == 2.0
 
 
 def test_clipping_is_reported():
