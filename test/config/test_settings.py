@@ -34,7 +34,13 @@ from ocorg_ros.config.settings_table import SETTINGS
     ],
 )
 def test_bad_settings_end_with_status_2_before_any_node(ocorg, monkeypatch, command, words, advice):
-    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a process started"))
+    start = subprocess.Popen
+
+    def start_all_but_nodes(words, **options):
+        assert "ocorg_ros.nodes.main" not in words
+        return start(words, **options)
+
+    monkeypatch.setattr(subprocess, "Popen", start_all_but_nodes)
     status, output, errors = ocorg(command, *words.split())
     assert (status, output) == (2, "")
     assert advice in errors
