@@ -26,14 +26,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ocorg_ros.symbolic.c import source
-from ocorg_ros.symbolic.c.kinds import BOOL, FLOAT, INT, ArrayKind, RecordKind, Scalar
 from ocorg_ros.symbolic.c.translation import Entry, translate
 from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.native import building
 from ocorg_ros.symbolic.native.compiler import BuildError
+from ocorg_ros.symbolic.records import Record as Record
+from ocorg_ros.symbolic.records import kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SCALARS = {np.dtype(bool): BOOL, np.dtype(np.int64): INT, np.dtype(float): FLOAT}
 
 
 def kernel(function: Function) -> Function:
@@ -50,65 +50,6 @@ def plainly(in_python: Callable[..., Any]) -> Callable[[Function], Function]:
         return in_python  # type: ignore[return-value]
 
     return mark
-
-
-class Record:
-    """Base of a dataclass of arrays, numbers and other records, which lie in one block of memory.
-
-    Compiled code gets only that block's address. Python and the kernels share the arrays, so write
-    into them and never replace them. The numbers are the kernels' own once the record is made.
-    """
-
-    block: np.ndarray
-
-    def __post_init__(self) -> None:
-        layout = [
-            (name, item.block.dtype)
-            if isinstance(item, Record)
-            else (name, np.asarray(item).dtype, np.shape(item))
-            for name, item in vars(self).items()
-        ]
-        self._move_to(np.zeros(1, np.dtype(layout, align=True)))
-
-    def _move_to(self, block: np.ndarray) -> None:
-        for name in block.dtype.names or ():
-            item = getattr(self, name)
-            if isinstance(item, Record):
-                item._move_to(block[name])
-                continue
-            block[name] = item
-            if isinstance(item, np.ndarray):
-                setattr(self, name, block[name][0])
-        self.block = block
-
-    def _take_numbers_from_block(self) -> None:
-        """Compiled kernels keep their numbers in the block, and Python's in the attributes."""
-        for name in self.block.dtype.names or ():
-            item = getattr(self, name)
-            if isinstance(item, Record):
-                item._take_numbers_from_block()
-            elif not isinstance(item, np.ndarray):
-                setattr(self, name, self.block[name].item())
-
-
-def kind_of(record: Record) -> RecordKind:
-    """Its layout, as the translator needs it."""
-    key = (type(record), record.block.dtype)
-    if key not in _KINDS:
-        fields: list[tuple[str, Scalar | ArrayKind | RecordKind, int]] = []
-        for name, (dtype, offset, *_) in (record.block.dtype.fields or {}).items():
-            if isinstance(item := getattr(record, name), Record):
-                fields.append((name, kind_of(item), offset))
-            elif (kind := _SCALARS.get(dtype.base)) is not None:
-                shaped = ArrayKind.dense(kind, dtype.shape) if dtype.shape else kind
-                fields.append((name, shaped, offset))
-            else:
-                raise TypeError(f"{type(record).__name__}.{name} must be float64, int64 or bool.")
-        _KINDS[key] = RecordKind(type(record).__name__, tuple(fields), record.block.itemsize)
-    return _KINDS[key]
-
-
-_KINDS: dict[tuple[type, np.dtype], RecordKind] = {}
 
 
 class _Binding(functools.partial):
@@ -190,7 +131,7 @@ class Library:
         self._compiler = None
         for binding in self._bindings:
             for record in binding.records:
-                record._take_numbers_from_block()
+                record.take_numbers_from_block()
             binding.lead_to(self._as_python(binding.entry.function, binding.records))
 
     def _as_python(

@@ -56,10 +56,16 @@ def may_meet(one: frozenset[Origin], other: frozenset[Origin]) -> bool:
     return bool(one & other or (one and other and is_unknown))
 
 
-def stores_in(nodes: Sequence[ast.AST]) -> Counter[str]:
+def stores_in(statements: Sequence[ast.stmt]) -> Counter[str]:
     """In how many places each name is assigned."""
-    found = (node for root in nodes for node in ast.walk(root) if isinstance(node, ast.Name))
-    return Counter(node.id for node in found if isinstance(node.ctx, ast.Store))
+    found: Counter[str] = Counter()
+    for node in statements:
+        targets = [node.target] if hasattr(node, "target") else getattr(node, "targets", [])
+        names = (item for root in targets for item in ast.walk(root) if isinstance(item, ast.Name))
+        found.update(item.id for item in names if isinstance(item.ctx, ast.Store))
+        if isinstance(node, (ast.If, ast.For, ast.While)):
+            found.update(stores_in(node.body + node.orelse))
+    return found
 
 
 def held_in(name: str, kind: Kind, origins: frozenset[Origin] = frozenset()) -> Value:

@@ -75,6 +75,9 @@ class RecordKind:
     fields: tuple[tuple[str, Scalar | ArrayKind | RecordKind, int], ...]
     size: int
 
+    def __hash__(self) -> int:
+        return hash((self.name, self.size))  # far quicker than that of all fields
+
 
 @dataclass(frozen=True)
 class Static:

@@ -120,16 +120,12 @@ def _hashed(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+@functools.cache
 def _definitions(text: str) -> dict[int, ast.FunctionDef]:
     """By their first line, which is that of a decorator if there is one."""
-    found, waiting = {}, list(_parsed(text).body)
+    found, waiting = {}, ast.parse(text).body
     for node in waiting:
         if isinstance(node, ast.FunctionDef):
             found[(node.decorator_list[0] if node.decorator_list else node).lineno] = node
         waiting += getattr(node, "body", [])
     return found
-
-
-@functools.lru_cache(maxsize=32)
-def _parsed(text: str) -> ast.Module:
-    return ast.parse(text)
