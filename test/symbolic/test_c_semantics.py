@@ -29,7 +29,7 @@ def from_python(model, memory, a: float, b: int, c: bool):
 
 @kernel
 def where_python_raises(model, memory, a: float, b: int):
-    return int(a), b // 0, b % 0, a / 0.0, math.sqrt(-1.0)
+    return int(a), b // 0, b % 0, a / 0.0, math.sqrt(-1.0), int(a) % b
 
 
 @kernel
@@ -82,8 +82,8 @@ def test_numbers_pass_in_and_out(libraries):
 
 @pytest.mark.parametrize("value, whole", [(np.nan, 0), (np.inf, 2**63 - 1), (-1e300, -(2**63))])
 def test_where_python_raises_c_goes_on_with_a_defined_value(libraries, value, whole):
-    found = libraries[0].bind(where_python_raises, Memory())(value, 5)
-    np.testing.assert_equal(found, (whole, 0, 0, value * np.inf, np.nan))
+    found = libraries[0].bind(where_python_raises, Memory())(value, -1)
+    np.testing.assert_equal(found, (whole, 0, 0, value * np.inf, np.nan, 0))
 
 
 def test_both_forms_of_the_array_kernels_give_the_same_bits(libraries):
