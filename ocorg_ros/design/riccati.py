@@ -74,12 +74,20 @@ def _inverse(matrices: Array) -> Array:
 
 def cost_to_go(closed: Array, gain: Array, weights: Weights) -> Array:
     """P of a given feedback; NaN where that is not stable."""
-    from scipy.linalg import solve_discrete_lyapunov
-
     mixed = weights.cross @ gain
     stage = weights.q + transpose(gain) @ weights.r @ gain + mixed + transpose(mixed)
     metric = np.full(closed.shape, np.nan)
     for node in np.flatnonzero(np.isfinite(closed).all(axis=(1, 2))):
         if np.abs(np.linalg.eigvals(closed[node])).max() < 1 - 1e-7:
-            metric[node] = solve_discrete_lyapunov(closed[node].T, stage[node])
+            metric[node] = _sum_over_time(closed[node], stage[node])
     return (metric + transpose(metric)) / 2
+
+
+def _sum_over_time(closed: Array, stage: Array) -> Array:
+    """The P with P = Aᵀ P A + Q for a stable A, by Smith's doubling. Nodes run this, not SciPy."""
+    total, power = stage, closed
+    for _ in range(2 * DOUBLINGS):
+        total, before, power = total + power.T @ total @ power, total, power @ power
+        if (total == before).all():
+            break
+    return total
