@@ -17,7 +17,7 @@ from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.follow_kernels import Follower, follow
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.input_kernels import find_holding_input
-from ocorg_ros.system.loop_kernels import Loop, command
+from ocorg_ros.system.loop_kernels import Loop, aim, command
 from ocorg_ros.system.mode import (
     DISABLE,
     DISABLED,
@@ -152,8 +152,10 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
     phase = supervisor.phase[0]
     if FOLLOWING <= phase <= WAITING and question.mode[0] != STANDBY and not is_blind:
         signal(model, loop, memory, supervisor, NEW_TARGET)
+    if question.v[0] != question.v[0]:  # the fallback shifts as the last steady state does
+        aim(model, loop, sample.last_reference[:], False)
     put(loop.asked, question.v)
-    sample.is_saturated[0] = command(model, loop)
+    sample.is_saturated[0] = supervisor.is_saturated = command(model, loop)
     if model.INPUTS > 1 and memory.filters and phase != DISABLED and not is_blind:
         reallocate(model, loop, supervisor.response, supervisor.trust.effect[:])
     is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf

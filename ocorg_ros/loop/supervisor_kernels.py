@@ -23,6 +23,7 @@ from ocorg_ros.system.mode import (
     DISABLED,
     FOLLOWING,
     IN_CHARGE,
+    TESTING,
     TIMEOUT,
     UNANSWERED,
     WAITING,
@@ -48,6 +49,8 @@ class Supervisor(Record):
     unexplained: int
     #: Answers in this phase.
     answers: int
+    #: Of the last command. A rate limit may keep it from the plant's input for long.
+    is_saturated: bool
     #: The input that does not answer in this sample, or -1; and the one that caused the standby.
     silent: Array
     cause: Array
@@ -66,6 +69,7 @@ class Supervisor(Record):
             unheard=0,
             unexplained=0,
             answers=0,
+            is_saturated=False,
             silent=np.array([-1], dtype=np.int64),
             cause=np.zeros(1, dtype=np.int64),
             response=Response.of(system),
@@ -165,6 +169,9 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
     silent = response.culprit % model.INPUTS if response.culprit >= 0 else -1
     if silent < 0 and supervisor.unexplained >= SAMPLES_UNEXPLAINED:
         silent = least_answered(model, response)
+    for i in range(model.INPUTS if phase == TESTING else 0):  # it has no more to try
+        is_inside = response.inverse.low[i] < response.command[i] < response.inverse.high[i]
+        silent = silent if is_inside or response.pending[i] < response.patience else i
     if response.culprit >= 0 or (silent >= 0 and response.withheld[silent] != 0.0):
         supervisor.silent[0] = silent
     is_silent = silent >= 0 and supervisor.unheard > FEWEST_SAMPLES and supervisor.infers
@@ -173,12 +180,14 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
         return UNANSWERED
     if is_answered:
         return ANSWERED
+    is_late = supervisor.age > response.memory
     is_over = supervisor.age > response.patience + DWELL
     if phase == FOLLOWING:
         is_at_rest = supervisor.waits_for_target and size < 0.2 * WHILE_WAITING
-        return TIMEOUT if is_at_rest or is_over else -1
-    is_calm = not response.is_pending or supervisor.age > response.memory
-    return TIMEOUT if is_over and is_calm else -1
+        return (
+            TIMEOUT if is_at_rest or (is_over and (is_late or not supervisor.is_saturated)) else -1
+        )
+    return TIMEOUT if is_over and (is_late or not response.is_pending) else -1
 
 
 @kernel

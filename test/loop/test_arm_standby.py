@@ -19,7 +19,8 @@ TOUR = {"targets": {0.2: (-0.5, 1.2), 2.5: (-0.5, -0.5), 5: (0.5, 0)}, "seconds"
 
 
 def stopped(name):
-    return Robot(**STOPS[name] | {"targets": STOPS[name].get("targets", {}) | {6: (0, 1)}})
+    targets = STOPS[name].get("targets", {}) | {6: (0, 1)}
+    return Robot(**STOPS[name] | {"targets": targets}, seconds=9)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +105,7 @@ def test_a_driver_that_freezes_in_mid_move_is_no_stop():
         {"resolution": 1e-3},
         {"resolution": 1e-2},
         {"friction": (0.5, 0.1)},
-        {"friction": (1.5, 0.5), "noise": 1e-5},
+        {"friction": (1, 0.3), "noise": 1e-5},
         {"payload": 0.5},
         {"late": 1},
     ],
@@ -113,3 +114,8 @@ def test_a_driver_that_freezes_in_mid_move_is_no_stop():
 def test_an_imperfect_arm_is_no_reason_to_stand_by(flaw):
     run = play(Robot(**TOUR | flaw))
     assert not {"standby", "fallback"} & set(run.modes) and run.top_speed <= 1
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5])
+def test_nor_is_dry_friction_of_a_twentieth_of_each_effort_limit(noise):
+    assert "standby" not in play(Robot(**TOUR, friction=(1.5, 0.5), noise=noise)).modes

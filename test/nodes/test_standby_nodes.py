@@ -81,8 +81,8 @@ def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
     loop, switch = Lockstep(ros), ros.node.create_publisher(Bool, "/auto", LATCHED)
     run = ros.run(
         f"model:={PLANTS}:heater", "plant:=external", "cost:=external", "pace:=lockstep",
-        "enabled:=false", "read.enable:=/auto@std_msgs/Bool:data", "read.power:=state:position[power]",
-        "--json",
+        "enabled:=false", "read.enable:=/auto@std_msgs/Bool:data",
+        "read.power:=state:position[power]", "--json",
     )  # fmt: skip
     heat, power = 90.0, 0.7
 
