@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
+import gc
 import importlib.util
 import logging
 import os
@@ -41,3 +44,10 @@ def require_ros() -> None:
             "This needs ROS 2, but rclpy is missing. Source your ROS install, or without one run "
             "in the checkout: pip install '.[ros]'. `ocorg simulate` needs no ROS."
         )
+
+
+def release_memory() -> None:
+    """Give back to the system what tracing and compiling have left behind."""
+    gc.collect()
+    with contextlib.suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)

@@ -155,7 +155,7 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
     if question.v[0] != question.v[0]:  # the fallback shifts as the last steady state does
         aim(model, loop, sample.last_reference[:], False)
     put(loop.asked, question.v)
-    sample.is_saturated[0] = supervisor.is_saturated = command(model, loop)
+    sample.is_saturated[0] = command(model, loop)
     if model.INPUTS > 1 and memory.filters and phase != DISABLED and not is_blind:
         reallocate(model, loop, supervisor.response, supervisor.trust.effect[:])
     is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf

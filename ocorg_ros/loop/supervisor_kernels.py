@@ -10,10 +10,16 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter_kernels import Filter, forget
 from ocorg_ros.estimator.plausibility_kernels import CONSISTENT, rounding_of
-from ocorg_ros.estimator.response_kernels import FEWEST_SAMPLES, Response, assess
-from ocorg_ros.estimator.speed_kernels import NOTICEABLE
+from ocorg_ros.estimator.response_kernels import (
+    DEVIATIONS,
+    FEWEST_SAMPLES,
+    LEAST_CHANGE,
+    UNFOLLOWED,
+    Response,
+    assess,
+)
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
-from ocorg_ros.symbolic.array_kernels import fill, put
+from ocorg_ros.symbolic.array_kernels import distance, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system import mode
 from ocorg_ros.system.formulas import Formulas
@@ -32,7 +38,8 @@ from ocorg_ros.system.system import System
 
 #: Of a state's range in one sample: what may go unexplained, and less until a standby is over.
 MOST_UNEXPLAINED, WHILE_WAITING = 0.35, 0.03
-SAMPLES_UNEXPLAINED = 3
+#: For how long. A gap below this share of each input's range gets time to break friction.
+SAMPLES_UNEXPLAINED, SAMPLES_OF_FRICTION, FRICTION = 3, 50, 0.04
 #: Samples, beyond the test's patience, after which `following` and a calm `testing` end.
 DWELL = 20
 
@@ -49,8 +56,6 @@ class Supervisor(Record):
     unexplained: int
     #: Answers in this phase.
     answers: int
-    #: Of the last command. A rate limit may keep it from the plant's input for long.
-    is_saturated: bool
     #: The input that does not answer in this sample, or -1; and the one that caused the standby.
     silent: Array
     cause: Array
@@ -69,7 +74,6 @@ class Supervisor(Record):
             unheard=0,
             unexplained=0,
             answers=0,
-            is_saturated=False,
             silent=np.array([-1], dtype=np.int64),
             cause=np.zeros(1, dtype=np.int64),
             response=Response.of(system),
@@ -157,7 +161,9 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
 def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor) -> int:
     """This sample's event, or -1. While another input answers, the loop is still in charge."""
     response, phase = supervisor.response, supervisor.phase[0]
-    is_working = response.is_answered or response.is_working or approaches(model, loop, memory)
+    is_working = (
+        response.is_answered or response.is_working or approaches(model, loop, memory, response)
+    )
     supervisor.unheard = 0 if is_working else supervisor.unheard + 1
     is_answered = response.is_answered and not response.is_pending
     supervisor.answers += is_answered
@@ -167,8 +173,10 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
     is_large = is_large or supervisor.trust.is_limited
     supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
     silent = response.culprit % model.INPUTS if response.culprit >= 0 else -1
-    if silent < 0 and supervisor.unexplained >= SAMPLES_UNEXPLAINED:
-        silent = least_answered(model, response)
+    worst = least_answered(model, response)
+    may_be_friction = abs(response.gaps[worst]) < FRICTION * response.inverse.input_scales[worst]
+    needed = SAMPLES_OF_FRICTION if may_be_friction and not is_wary else SAMPLES_UNEXPLAINED
+    silent = worst if silent < 0 and supervisor.unexplained >= needed else silent
     for i in range(model.INPUTS if phase == TESTING else 0):  # it has no more to try
         is_inside = response.inverse.low[i] < response.command[i] < response.inverse.high[i]
         silent = silent if is_inside or response.pending[i] < response.patience else i
@@ -182,16 +190,18 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
         return ANSWERED
     is_late = supervisor.age > response.memory
     is_over = supervisor.age > response.patience + DWELL
-    if phase == FOLLOWING:
-        is_at_rest = supervisor.waits_for_target and size < 0.2 * WHILE_WAITING
-        return (
-            TIMEOUT if is_at_rest or (is_over and (is_late or not supervisor.is_saturated)) else -1
-        )
-    return TIMEOUT if is_over and (is_late or not response.is_pending) else -1
+    if phase != FOLLOWING:
+        is_done = is_over and not response.is_pending
+    elif supervisor.waits_for_target:
+        is_done = is_over or size < 0.2 * WHILE_WAITING
+    else:  # a rate limit may keep the command from the plant's own input for long
+        steady, scales = loop.steady.z[model.STATES :], response.inverse.input_scales
+        is_done = is_over and distance(response.command, steady, scales) < 0.5 * UNFOLLOWED
+    return TIMEOUT if is_done or is_late else -1
 
 
 @kernel
-def approaches(model: Formulas, loop: Loop, memory: Filter) -> bool:
+def approaches(model: Formulas, loop: Loop, memory: Filter, response: Response) -> bool:
     """Whether a position moves toward its reference, while friction may hold the others."""
     speeds, found = memory.speeds, False
     for pair in range(speeds.count):
@@ -199,7 +209,8 @@ def approaches(model: Formulas, loop: Loop, memory: Filter) -> bool:
         ahead = loop.steady.z[place] - loop.x[place]
         speed = memory.y[of] if ahead > 0.0 else -memory.y[of]
         is_far = abs(ahead) > FEWEST_SAMPLES * speeds.sample_time * speed
-        found = found or (is_far and speed > NOTICEABLE * memory.channel_scales[of])
+        noise = DEVIATIONS * response.deviations[memory.channels[of]]
+        found = found or (is_far and speed > LEAST_CHANGE * memory.channel_scales[of] + noise)
     return found
 
 

@@ -24,6 +24,7 @@ from ocorg_ros.nodes.executor import make_executor
 from ocorg_ros.nodes.health import Health, diagnostic_status
 from ocorg_ros.nodes.parameters import declare_settings, read_settings
 from ocorg_ros.nodes.presence import Presence
+from ocorg_ros.process import release_memory
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -129,6 +130,7 @@ class LoopNode(Node):
         self._log_settings()
         executor = make_executor(self.settings["executor"], self.lockstep)
         executor.add_node(self)
+        release_memory()
         gc.freeze()  # keeps a full collection from pausing a step
         try:
             while not self.stopping:

@@ -107,3 +107,11 @@ def test_format_2_from_the_recorder_opens_whole():
     np.testing.assert_allclose(found.x[1:], true_plant.dynamics(found.x, found.u)[:-1])
     fitted = analyze(setup, found).findings.estimates["k"]
     assert abs(fitted.value - 280) < 2 * fitted.standard_error
+
+
+def test_format_3_keeps_a_standby_apart():
+    setup, found = read_run(DATA / "bag_v3", Settings())
+    assert found.step.tolist() == list(range(20)) and not found.set_aside.any()
+    assert np.flatnonzero(found.on_standby).tolist() == list(range(5, 12))
+    np.testing.assert_allclose(found.x[6:13], setup.plant.dynamics(found.x[5:12], [1.5]))
+    assert analyze(setup, found).summary()["standby"]["steps"] == 7

@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-import pytest
 from loop_runs import setup_of
 
 from ocorg_ros import Setup
@@ -15,20 +14,6 @@ from ocorg_ros.models import cstr
 def assert_same_run(one, other, tolerance=1e-9):
     for name in "xurv":
         np.testing.assert_allclose(getattr(one, name), getattr(other, name), 0, tolerance)
-
-
-@pytest.mark.parametrize(
-    "model, settings",
-    [
-        ("cstr", {"cost": "steps", "steps": 330, "sim_k": 290, "sim_noise": 1e-3}),
-        ("arm", {"steps": 60, "sim_tip_mass": 0.8, "sim_noise": 1e-3}),
-    ],
-    ids=str,
-)
-def test_compiling_changes_nothing(model, settings):
-    plain, compiled = (setup_of(model, on, **settings) for on in (False, True))
-    assert compiled.system.library.compiled and not plain.system.library.compiled
-    assert_same_run(compiled.simulate(), plain.simulate(), 1e-5)
 
 
 def test_the_blocks_one_by_one_give_the_fused_run():

@@ -33,7 +33,7 @@ def assert_equals_simulation(bag, words, atol=1e-9):
     _, recorded = read_run(bag, Settings({"model": given.get("model", "cstr")}))
     setup = Setup(given)
     simulated = setup.simulate()
-    assert recorded.missing == 0
+    assert recorded.missing == 0 and (recorded.mode == simulated.mode).all()
     for name in ("step", "x", "measured", "u", "r", "v", "p", "estimated", "correction"):
         np.testing.assert_allclose(
             getattr(recorded, name), getattr(simulated, name), rtol=0, atol=atol, err_msg=name

@@ -115,16 +115,24 @@ def test_a_measured_limit_that_is_raised_is_no_violation(ros):
     assert run.wait() == 0 and " 0 violations" in run.output and "broken" not in run.log
 
 
-def test_nodes_and_simulation_agree_through_every_mode(ros):
-    modes = set()
-    for index, operator in enumerate(
+@pytest.mark.parametrize(
+    "words, modes",
+    [
         (
-            "manual:=[1,3] input:=[3,-1.5] stop:=[11,12] tells:=inputs",
-            "manual:=[4,4.3] input:=[0.5,0.5] stop:=[6,7] tells:=enable",
-        )
-    ):
-        words = ["model:=arm", "steps:=260", "sim.noise:=1e-4"]
-        words += [f"sim.operator.{word}" for word in operator.split()]
-        ros.run("pace:=lockstep", f"record:={ros.folder}/bag{index}", *words).wait()
-        modes.update(assert_equals_simulation(ros.folder / f"bag{index}", words)[1].mode)
-    assert modes == {"tracking", "limiting", "holding", "recovering", "fallback", "standby"}
+            "model:=arm steps:=260 sim.noise:=1e-4 sim.operator.manual:=[1,3] "
+            "sim.operator.input:=[3,-1.5] sim.operator.stop:=[11,12] sim.operator.tells:=inputs",
+            {"tracking", "limiting", "holding", "recovering", "fallback", "standby"},
+        ),
+        (
+            "steps:=60 sim.operator.manual:=[1,3] sim.operator.input:=1.5 "
+            "sim.operator.tells:=enable",
+            {"holding", "standby"},
+        ),
+    ],
+    ids=["inferred", "told"],
+)
+def test_nodes_and_simulation_agree_through_every_mode(ros, words, modes):
+    ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words.split()).wait()
+    # Each node's solver starts from its own last result, which changes the last digits.
+    _, simulated = assert_equals_simulation(ros.folder / "bag", words.split(), atol=1e-7)
+    assert modes <= set(simulated.mode)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.dynamics import Values
 from ocorg_ros.models.urdf.limits import Range
@@ -113,12 +114,10 @@ class Servo:
 
 def _optimal_gains(pole: float, sample_time: float) -> Array:
     """On the position and the speed of a double integrator, for the cost of `Servo.weights`."""
-    from scipy.linalg import solve_discrete_are
-
     step = pole * sample_time
     a, b = np.array([[1, step], [0, 1]]), np.array([[step**2 / 2], [step]])
-    p = solve_discrete_are(a, b, np.diag([1, _SPEED_WEIGHT]), np.eye(1))
-    return (b.T @ p @ a / (1 + b.T @ p @ b))[0] * [pole**2, pole]
+    weights = Weights(np.diag([1.0, _SPEED_WEIGHT]), np.eye(1), np.zeros((2, 1)))
+    return -solve_riccati(a[None], b[None], weights)[0][0, 0] * [pole**2, pole]
 
 
 def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
