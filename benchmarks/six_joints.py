@@ -27,13 +27,14 @@ from examples.arm.physics import TIME_STEP, Arm
 from ocorg_ros import Setup
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.models.urdf.robot import Robot
+from ocorg_ros.topics import Tag
 
 TOLERANCE = 0.01  # rad; a move ends when every joint is this near its target, and stays there
 _STAY_SECONDS, _SPARE_SECONDS = 0.5, 3.0
 _LONGEST_START = 300
 HEADER = [
     *("run", "payload kg", "settled", "move / least: median", "worst", "end error rad"),
-    *("position / limit", "speed / limit", "effort / limit", "fallbacks"),
+    *("position / limit", "speed / limit", "effort / limit", "fallback or standby"),
     *("median ms", "p99 ms", "worst ms"),
 ]
 
@@ -109,7 +110,7 @@ def in_process(setup: Setup, course: Course, delay: float) -> list[Any]:
         command = controller.command(course.state)
         controller.reveal(course.target)
         seconds.append(time.thread_time() - began)
-        fallbacks += controller.v is None
+        fallbacks += controller.mode in ("fallback", "standby")
         for tick in range(round(setup.plant.sample_time / TIME_STEP)):
             if tick == round(delay / TIME_STEP):
                 course.drive(command)
@@ -145,7 +146,7 @@ def over_dds(setup: Setup, course: Course, words: list[str]) -> list[Any]:
     driver.destroy_node()
     rclpy.shutdown()
     values = [dict(zip(item.name, item.position, strict=True)) for item in applied]
-    fallbacks = sum(np.isnan(item[f"v.{course.joints[0]}"]) for item in values)
+    fallbacks = sum(Tag.parse(m.header.frame_id).mode in ("fallback", "standby") for m in applied)
     return course.row("over DDS", fallbacks, [item["latency"] for item in values])
 
 

@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -18,6 +19,13 @@ def private_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ.setdefault("OCORG_CACHE", str(shared / "cache"))
     os.environ["ROS_LOG_DIR"] = str(base / "ros_log")
+
+
+@pytest.fixture(autouse=True)
+def usual_log_level():
+    """A command with --verbose must not change what later tests hear."""
+    yield
+    logging.getLogger("ocorg").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

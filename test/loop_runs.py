@@ -67,3 +67,34 @@ def small_errors(plant, rng):
     }
     noise = (1e-3 * np.where(np.isfinite(ranges), ranges, 0)).tolist()
     return noise, errors | ({"sim_substeps": 5} if plant.model.derivative else {})
+
+
+def interrupted_run(model, seed):
+    """A stop or a manual input of 1 to 500 samples, told or not, among random cost jumps.
+
+    Returns the worst excess over a limit from the release on, and whether that is forced: whether
+    a new controller, started in the state of release, breaks a limit too.
+    """
+    rng, base = np.random.default_rng(seed), setup_of(model, True)
+    plant, span = base.plant, 400 if model == "cstr" else 100
+    first, length = int(rng.integers(0, 2 * span)), int(501 ** rng.random())
+    release, kind = first + length, rng.choice(["stop", "manual"])
+    ranges = np.nan_to_num((plant.state_high - plant.state_low)[: plant.declared], posinf=4)
+    settings = {
+        f"sim_operator.{kind}": plant.sample_time * np.array([first, release]),
+        "sim_operator.tells": [(), (), ("enable",), ("inputs",), ("enable", "inputs")][seed % 5],
+        # switching_cost has a limit on a state less an input, which noise alone would break.
+        "sim_noise": (rng.choice([0, 1e-5, 2e-4]) * ranges * (model != "switching_cost")).tolist(),
+        "steps": release + 2 * span,
+    }
+    if kind == "manual" and rng.random() < 0.6:
+        held = base.design.steady_states(base.system.references.random(rng, 1)[0])[1]
+        settings["sim_operator.input"] = plant.clip_input(held).tolist()
+    trace = setup_of(model, True, random_jumps(plant, rng, span, 8), **settings).simulate()
+    if len(trace.x) <= release:  # it has diverged meanwhile
+        return np.inf, True
+    controller, x, is_forced = base.controller(), trace.x[release], False
+    for _ in range(2 * span):
+        u = controller.command(x)
+        is_forced, x = is_forced or plant.constraints.broken(x, u), plant.dynamics.at(x, u)
+    return plant.constraints.values(trace.x, trace.u)[release:].max(), bool(is_forced)

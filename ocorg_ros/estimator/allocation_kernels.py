@@ -8,7 +8,7 @@ their own states, as the relative gain array pairs them.
 from __future__ import annotations
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.response_kernels import Response
+from ocorg_ros.estimator.response import Response
 from ocorg_ros.symbolic.array_kernels import dot, fill, floats, invert, put, transform
 from ocorg_ros.symbolic.kernels import kernel
 from ocorg_ros.system.formulas import Formulas

@@ -6,17 +6,16 @@ smoothing is the model's error; while that stands out from the noise, the filter
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.plausibility_kernels import (
-    Plausibility,
     is_believed,
     is_possible,
     rounding_of,
 )
-from ocorg_ros.estimator.speed_kernels import Speeds, check_speeds
+from ocorg_ros.estimator.speed_kernels import check_speeds
 from ocorg_ros.symbolic.array_kernels import (
     add_outer,
     add_scaled,
@@ -29,7 +28,7 @@ from ocorg_ros.symbolic.array_kernels import (
     transform,
     transpose,
 )
-from ocorg_ros.symbolic.kernels import Record, kernel
+from ocorg_ros.symbolic.kernels import kernel
 from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
 from ocorg_ros.system.loop_kernels import Loop
 
@@ -44,73 +43,6 @@ WORSE_TO_COME = 1.5  # times the largest recent innovation
 NOISE_MEMORY, BIAS_MEMORY, SURPRISE_MEMORY = 50.0, 5.0, 300.0  # samples
 #: In variances: a smoothed innovation beyond the first is a bias, and one beyond the second a jump.
 BIAS_BY_CHANCE, JUMP = 6.0 / (2.0 * BIAS_MEMORY - 1.0), 25.0
-
-
-@dataclass(eq=False)
-class Filter(Record):
-    """`estimate` is x and then w. A channel is a measured state or output."""
-
-    #: This sample's readings, and the last two commands.
-    y: Array
-    u: Array
-    u_before: Array
-    estimate: Array
-    covariance: Array
-    scales: Array
-    low: Array
-    high: Array
-    #: The state whose additive error is at its bound in this sample, or -1.
-    bounded: Array
-    samples: int
-    #: False while the input is unknown: w then stays, and each state gains the variance `reach`.
-    learns: bool
-    reach: Array
-    #: Whether this sample's readings are the first real ones after a driver's placeholders.
-    has_restarted: bool
-    #: Per channel, the innovation that shows that; and the variances to start from again.
-    surprising: Array
-    first_variances: Array
-    #: Whether this sample has shown a speed's reading to be dead.
-    has_lost_speed: bool
-    #: The states after these are past commands, which are known exactly.
-    declared: int
-    #: Samples for which the governor may be kept waiting.
-    patience: int
-    #: Whether the loop gets the estimated error, and the measured states as filtered.
-    corrects: bool
-    filters: bool
-    #: Each channel's place among states and outputs, and the entries to differentiate by.
-    channels: Array
-    uncertain: Array
-    #: Per entry of the estimate: the variance that it gains from each channel's drive.
-    spread: Array
-    #: The drive without a bias, as a share of the noise.
-    least_drive: float
-    #: Per state, the most that a constraint changes with it.
-    exposure: Array
-    is_unmeasured: Array
-    plausibility: Plausibility
-    speeds: Speeds
-    #: Per channel.
-    channel_scales: Array
-    noise: Array
-    bias: Array
-    #: By how much the next prediction may be off, going by recent innovations.
-    surprise: Array
-    drive: Array
-    innovation: Array
-    heard: Array
-    has_jumped: Array
-    slopes: Array
-    #: The Jacobian of one step, and its transpose.
-    forward: Array
-    backward: Array
-    product: Array
-    before: Array
-    change: Array
-    gain: Array
-    expected: Array
-    moved: Array
 
 
 @kernel

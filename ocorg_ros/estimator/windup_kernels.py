@@ -13,8 +13,10 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.filter_kernels import Filter, forget
-from ocorg_ros.estimator.response_kernels import DEVIATIONS, Response, shift
+from ocorg_ros.estimator.filter import Filter
+from ocorg_ros.estimator.filter_kernels import forget
+from ocorg_ros.estimator.response import Response
+from ocorg_ros.estimator.response_kernels import DEVIATIONS, shift
 from ocorg_ros.symbolic.array_kernels import dot, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas

@@ -7,7 +7,8 @@ from math import inf, nan
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.allocation_kernels import reallocate
-from ocorg_ros.estimator.filter_kernels import Filter, update
+from ocorg_ros.estimator.filter import Filter
+from ocorg_ros.estimator.filter_kernels import update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
 from ocorg_ros.loop.supervisor_kernels import Supervisor, follows_plant, signal, supervise

@@ -8,16 +8,11 @@ from math import inf, nan
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.filter_kernels import Filter, forget
+from ocorg_ros.estimator.filter import Filter
+from ocorg_ros.estimator.filter_kernels import forget
 from ocorg_ros.estimator.plausibility_kernels import CONSISTENT, rounding_of
-from ocorg_ros.estimator.response_kernels import (
-    DEVIATIONS,
-    FEWEST_SAMPLES,
-    LEAST_CHANGE,
-    UNFOLLOWED,
-    Response,
-    assess,
-)
+from ocorg_ros.estimator.response import FEWEST_SAMPLES, Response
+from ocorg_ros.estimator.response_kernels import DEVIATIONS, LEAST_CHANGE, UNFOLLOWED, assess
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
 from ocorg_ros.symbolic.array_kernels import distance, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
@@ -161,25 +156,13 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
 def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor) -> int:
     """This sample's event, or -1. While another input answers, the loop is still in charge."""
     response, phase = supervisor.response, supervisor.phase[0]
-    is_working = (
-        response.is_answered or response.is_working or approaches(model, loop, memory, response)
-    )
+    is_working = response.is_answered or response.is_working
+    is_working = is_working or approaches(model, loop, memory, response)
     supervisor.unheard = 0 if is_working else supervisor.unheard + 1
     is_answered = response.is_answered and not response.is_pending
     supervisor.answers += is_answered
     size = unexplained(model, response, supervisor.trust)
-    is_wary = phase == WAITING and supervisor.answers < 2  # one may be chance
-    is_large = size > (WHILE_WAITING if is_wary else MOST_UNEXPLAINED) and memory.filters
-    is_large = is_large or supervisor.trust.is_limited
-    supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
-    silent = response.culprit % model.INPUTS if response.culprit >= 0 else -1
-    worst = least_answered(model, response)
-    may_be_friction = abs(response.gaps[worst]) < FRICTION * response.inverse.input_scales[worst]
-    needed = SAMPLES_OF_FRICTION if may_be_friction and not is_wary else SAMPLES_UNEXPLAINED
-    silent = worst if silent < 0 and supervisor.unexplained >= needed else silent
-    for i in range(model.INPUTS if phase == TESTING else 0):  # it has no more to try
-        is_inside = response.inverse.low[i] < response.command[i] < response.inverse.high[i]
-        silent = silent if is_inside or response.pending[i] < response.patience else i
+    silent = silent_input(model, supervisor, size if memory.filters else 0.0)
     if response.culprit >= 0 or (silent >= 0 and response.withheld[silent] != 0.0):
         supervisor.silent[0] = silent
     is_silent = silent >= 0 and supervisor.unheard > FEWEST_SAMPLES and supervisor.infers
@@ -215,10 +198,21 @@ def approaches(model: Formulas, loop: Loop, memory: Filter, response: Response) 
 
 
 @kernel
-def least_answered(model: Formulas, response: Response) -> int:
-    """The input with the largest gap, as a share of its range."""
-    scales, worst = response.inverse.input_scales, 0
+def silent_input(model: Formulas, supervisor: Supervisor, size: float) -> int:
+    """The input that has gone unanswered for too long, or -1. `size` is what is unexplained."""
+    response, phase, worst = supervisor.response, supervisor.phase[0], 0
+    inverse, gaps, scales = response.inverse, response.gaps, response.inverse.input_scales
+    is_wary = phase == WAITING and supervisor.answers < 2  # one may be chance
+    is_large = size > (WHILE_WAITING if is_wary else MOST_UNEXPLAINED)
+    is_large = is_large or supervisor.trust.is_limited
+    supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
+    if response.culprit >= 0:
+        return response.culprit % model.INPUTS
     for i in range(model.INPUTS):
-        if abs(response.gaps[i]) / scales[i] > abs(response.gaps[worst]) / scales[worst]:
-            worst = i
-    return worst
+        has_more_to_try = inverse.low[i] < response.command[i] < inverse.high[i]
+        if phase == TESTING and not has_more_to_try and response.pending[i] >= response.patience:
+            return i
+        worst = i if abs(gaps[i]) / scales[i] > abs(gaps[worst]) / scales[worst] else worst
+    may_be_friction = abs(gaps[worst]) < FRICTION * scales[worst] and not is_wary
+    needed = SAMPLES_OF_FRICTION if may_be_friction else SAMPLES_UNEXPLAINED
+    return worst if supervisor.unexplained >= needed else -1

@@ -28,11 +28,10 @@ from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.handover import last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import read_vector
-from ocorg_ros.system.mode import DISABLED, PHASES, Mode
+from ocorg_ros.system.mode import DISABLED, Mode
 from ocorg_ros.topics import Tag
 
 _SECONDS_FOR_THE_LOOP = 30.0
-_COUNTED = ("missed_samples", "coasted_samples", "standby_samples", "readings_set_aside")
 _MODES = {mode.value: mode for mode in Mode}
 
 
@@ -66,7 +65,7 @@ class FeedbackNode(LoopNode):
         self._question: _Question | None = None
         self._session, self._asked = secrets.token_hex(4), 0
         self._start_by, self._started = time.monotonic() + _SECONDS_FOR_THE_LOOP, False
-        self.health.figures |= dict.fromkeys(_COUNTED, 0)
+        self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
         self._monitor, self._account = Monitor(self), Account(self)
         self._actuator = Actuator(self, inner)
         self._takeover = Takeover(self, inner)
@@ -215,29 +214,18 @@ class FeedbackNode(LoopNode):
     def _apply(self) -> None:
         assert self._question is not None
         question, self._question = self._question, None
-        inner, sample, health = self._inner, question.sample, self.health
+        inner, sample = self._inner, question.sample
         self._act()
         u, tag = inner.u, str(self._tag(question.ticket))
         latency = self._actuator.send(sample.stamp, u, tag) - question.asked
-        x, v, mode, outliers = inner.state, inner.v, inner.mode, inner.estimator.set_aside
+        x, outliers = inner.state, inner.estimator.set_aside
         sample.y = np.where(outliers, math.nan, sample.y).tolist()
         notes = [latency, float(inner.clipped), float(outliers.sum())]
-        self._account.tell(sample, x, v, u, notes, tag)
-        if v is not None:
-            health.clear("fallback")
-        if (mode is Mode.STANDBY) != (health.figures["mode"] == Mode.STANDBY.value):
-            health.changed = True
-            health.clear("standby")
-        for cause, text in inner.warnings().items():
-            health.report(cause, WARN, text, 2 + self.plant.sample_time)
-        health.time_step(latency)
-        health.count("clipped", inner.clipped)
-        health.count("standby_samples", mode is Mode.STANDBY)
-        health.count("readings_set_aside", int(outliers.sum()))
-        health.figures |= {"mode": mode.value, "step": self._step, "on_hold": self._hold}
-        health.figures["phase"] = PHASES[inner.phase].name
-        read = self._account.read_state(sample, x)
-        self._monitor.observe(read, x, u, sample.advance == 1, mode is Mode.STANDBY)
+        self._account.tell(sample, x, inner.v, u, notes, tag)
+        self._monitor.report(inner)
+        self._monitor.observe(self._account.read_state(sample, x), inner, sample.advance == 1)
+        self.health.time_step(latency)
+        self.health.figures |= {"step": self._step, "on_hold": self._hold}
         self.presence.mark_running()
         if 0 < self._steps <= self._step + 1:
             self.stopping, self._actuator.lets_sample_end = True, True

@@ -5,7 +5,7 @@ import runpy
 
 import numpy as np
 import pytest
-from loop_runs import drive, random_jumps, setup_of
+from loop_runs import drive, interrupted_run, setup_of
 from manual import ROOT
 from process_plants import heated, heater, speed_zone
 from two_link import URDF
@@ -127,28 +127,8 @@ def test_a_vector_of_the_wrong_length_is_refused(call, values):
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("model", [*BUNDLED, str(URDF)], ids=[*BUNDLED, "urdf"])
 def test_after_a_stop_or_a_manual_input_only_forced_limits_break(model, seed):
-    """Forced means that a new controller, started in the state of release, breaks one too."""
-    rng, base = np.random.default_rng(seed), setup_of(model, True)
-    plant, span = base.plant, 400 if model == "cstr" else 100
-    first, length = int(rng.integers(0, 2 * span)), int(501 ** rng.random())
-    release, kind = first + length, rng.choice(["stop", "manual"])
-    ranges = np.nan_to_num((plant.state_high - plant.state_low)[: plant.declared], posinf=4)
-    settings = {
-        f"sim_operator.{kind}": plant.sample_time * np.array([first, release]),
-        "sim_operator.tells": [(), (), ("enable",), ("inputs",), ("enable", "inputs")][seed % 5],
-        # switching_cost has a limit on a state less an input, which noise alone would break.
-        "sim_noise": (rng.choice([0, 1e-5, 2e-4]) * ranges * (model != "switching_cost")).tolist(),
-        "steps": release + 2 * span,
-    }
-    if kind == "manual" and rng.random() < 0.6:
-        held = base.design.steady_states(base.system.references.random(rng, 1)[0])[1]
-        settings["sim_operator.input"] = plant.clip_input(held).tolist()
-    trace = setup_of(model, True, random_jumps(plant, rng, span, 8), **settings).simulate()
-    controller, x, is_forced = base.controller(), trace.x[release], False
-    for _ in range(2 * span):
-        u = controller.command(x)
-        is_forced, x = is_forced or plant.constraints.broken(x, u), plant.dynamics.at(x, u)
-    assert is_forced or plant.constraints.values(trace.x, trace.u)[release:].max() <= 1e-9
+    excess, is_forced = interrupted_run(model, seed)
+    assert is_forced or excess <= 1e-9
 
 
 @pytest.mark.parametrize("factor", [0.9, 1.1])

@@ -5,14 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.prediction_error import share_of_bounds
+from ocorg_ros.system.mode import PHASES, Mode
+
+_COUNTED = ("violations", "clipped", "readings_set_aside", "standby_samples", "standby_violations")
 
 
 class Monitor:
-    """Watches the constraints and the declared bounds."""
+    """Watches the mode, the constraints and the declared bounds."""
 
     def __init__(self, node: LoopNode) -> None:
         self._plant, self._health = node.plant, node.health
@@ -24,17 +28,35 @@ class Monitor:
             (np.array(options.disturbance), np.array(options.noise)) if options.robust else None
         )
         self._last: tuple[Array, Array] | None = None
-        self._health.figures |= {"violations": 0, "clipped": 0, "standby_violations": 0}
+        self._health.figures |= dict.fromkeys(_COUNTED, 0)
         if self._bounds:
             self._health.figures["bounds_left"] = 0
 
-    def observe(
-        self, read: Array, estimated: Array, u: Array, follows_last: bool, on_standby: bool
-    ) -> None:
+    def report(self, inner: InnerLoop) -> None:
+        """The last sample's mode, counts and warnings."""
+        health, on_standby = self._health, inner.mode is Mode.STANDBY
+        if inner.mode is not Mode.FALLBACK:
+            health.clear("fallback")
+        if on_standby != (health.figures["mode"] == Mode.STANDBY.value):
+            health.changed = True
+            health.clear("standby")
+        for cause, text in inner.warnings().items():
+            health.report(cause, WARN, text, 2 + self._plant.sample_time)
+        health.count("clipped", inner.clipped)
+        health.count("standby_samples", on_standby)
+        health.count("readings_set_aside", int(inner.estimator.set_aside.sum()))
+        health.figures |= {"mode": inner.mode.value, "phase": PHASES[inner.phase].name}
+
+    def observe(self, read: Array, inner: InnerLoop, follows_last: bool) -> None:
         """`read` is the state as far as sensors tell it, and NaN elsewhere."""
-        plant, health = self._plant, self._health
+        plant, health, u, on_standby = (
+            self._plant,
+            self._health,
+            inner.u,
+            inner.mode is Mode.STANDBY,
+        )
         unread = np.isnan(read)
-        x = np.where(unread, estimated, read)
+        x = np.where(unread, inner.state, read)
         if broken := self._surely_broken(x, u):
             state = ("estimated: " if unread.any() else "") + labelled(plant.state_names, x)
             level, when = (WARN, " on standby") if on_standby else (ERROR, "")
