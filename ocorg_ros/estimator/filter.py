@@ -117,9 +117,8 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
     spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
     readable = n + len(plant.output_names)
     speeds = new_speeds(system)
-    is_paired = np.isin(
-        np.arange(len(channels)), np.array([speeds.positions, speeds.speeds])[:, : speeds.count]
-    )
+    pairs = np.array([speeds.positions, speeds.speeds])[:, : speeds.count]
+    is_paired = np.isin(np.arange(len(channels)), pairs[:, pairs[1] >= 0])
     return Filter(
         y=np.zeros(len(sensors.names)),
         u=plant.initial_input,

@@ -11,6 +11,7 @@ from math import inf, nan, sqrt
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.plausibility_kernels import (
+    UNKNOWN_LAG,
     is_believed,
     is_possible,
     rounding_of,
@@ -51,7 +52,8 @@ def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
     n, estimate, count = model.STATES, memory.estimate, len(memory.channels)
     for _ in range(min(elapsed, LONGEST_GAP) if memory.samples else 0):
         predict(model, memory)
-    if elapsed > 1:
+    memory.plausibility.are_blank = are_blank(model, memory)
+    if elapsed > 1 or memory.plausibility.are_blank:
         fill(memory.speeds.last_position, nan)
     memory.has_lost_speed = check_speeds(model, memory.speeds, memory.plausibility, memory.y[:])
     first = len(estimate) - (len(memory.y) - count)
@@ -61,8 +63,7 @@ def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
     correct(model, memory)
     if memory.has_restarted:
         forget(model, loop, memory, memory.plausibility.neutral[:])
-        for j in range(2 * n, len(estimate)):
-            memory.covariance[j, j] = memory.first_variances[j]
+        reopen_parameters(model, memory)
     put(loop.x, estimate[:n])
     if not memory.filters and memory.plausibility.culprit < 0:
         take_readings(model, memory, loop.x[:])
@@ -93,12 +94,23 @@ def forget(model: Formulas, loop: Loop, memory: Filter, w: Array) -> None:
         fill(memory.covariance[n + k], 0.0)
         fill(memory.covariance[:, n + k], 0.0)
         memory.covariance[n + k, n + k] = variance if k >= n else 0.0  # as at the start
+    speeds = memory.speeds
+    for pair in range(speeds.count if memory.filters and not memory.has_restarted else 0):
+        if speeds.speeds[pair] < 0 and abs(speeds.values[pair]) < inf:
+            estimate[speeds.states[pair]] = loop.x[speeds.states[pair]] = speeds.values[pair]
     take_readings(model, memory, estimate[:n])
     take_readings(model, memory, loop.x[:])
     for k in range(len(memory.channels)):
         memory.bias[k] = memory.innovation[k] = 0.0
         memory.drive[k], memory.has_jumped[k] = memory.least_drive * memory.noise[k], 0
         put(memory.plausibility.trusted[k], estimate[n : n + memory.plausibility.trusted.shape[1]])
+
+
+@kernel
+def reopen_parameters(model: Formulas, memory: Filter) -> None:
+    """Take the estimated parameters to be as uncertain as at the start."""
+    for j in range(2 * model.STATES, len(memory.estimate)):
+        memory.covariance[j, j] = max(memory.covariance[j, j], memory.first_variances[j])
 
 
 @kernel
@@ -186,6 +198,21 @@ def correct(model: Formulas, memory: Filter) -> None:
                 memory.bounded[0] = j - n
     memory.has_restarted = ends_placeholders(model, memory) and is_surprised
     memory.samples += 1
+
+
+@kernel
+def are_blank(model: Formulas, memory: Filter) -> bool:
+    """Whether several readings are all exactly zero, and one that is no speed has leapt there."""
+    checks, speeds, has_leapt = memory.plausibility, memory.speeds, False
+    for k in range(len(memory.channels)):
+        if memory.y[k] != 0.0:
+            return False
+        is_speed = False
+        for pair in range(speeds.count):
+            is_speed = is_speed or speeds.speeds[pair] == k
+        leap = UNKNOWN_LAG * checks.scales[k] + 2.0 * checks.authority[k]
+        has_leapt = has_leapt or (abs(checks.last[k]) > leap and not is_speed)
+    return has_leapt and len(memory.channels) > 1
 
 
 @kernel

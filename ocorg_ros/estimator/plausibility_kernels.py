@@ -37,6 +37,8 @@ class Plausibility(Record):
     #: Whether the readings so far may be a driver's placeholders: all zero, or impossible.
     are_placeholders: bool
     were_real: bool
+    #: Whether they have all dropped to zero since, as when a driver restarts.
+    are_blank: bool
     channels: Array
     scales: Array
     #: The signal's limits, and 1 where the model is undefined at a reading of 0.
@@ -86,6 +88,7 @@ def is_outlier(
     is_absurd = abs(innovation) > ABSURD * scale or (
         reading == 0.0 and memory.is_dead_at_zero[k] > 0
     )
+    is_absurd = is_absurd or memory.are_blank
     is_first = memory.last[k] != memory.last[k]
     is_expected = is_first or (memory.are_placeholders and is_possible(model, memory, k, reading))
     if not is_absurd and (abs(innovation) <= leap or is_expected):
@@ -116,7 +119,9 @@ def is_believed(
 ) -> bool:
     """Judge a channel's reading; `before` is the estimate of one sample ago."""
     # While a reading is doubted the prediction drifts off, so it cannot judge a possible one.
-    is_judged = memory.doubted[k] == 0 or not is_possible(model, memory, k, reading)
+    is_judged = (
+        memory.doubted[k] == 0 or memory.are_blank or not is_possible(model, memory, k, reading)
+    )
     believed, memory.set_aside[k] = False, 0
     if not abs(innovation) < inf:
         pass

@@ -64,6 +64,12 @@ class Response(Record):
     pending: Array
     silent: Array
     astray: Array
+    #: Per input, how far its whole range moves a state in a sample; per row, the motion that the
+    #: silence has cost. Both are shares of that state's range.
+    effects: Array
+    missing: Array
+    #: Whether the plant is clearly off its reference.
+    is_away: bool
     #: The verdicts: some input has answered; some has ρ = 1 at least for u; some has a change
     #: pending; and the row that has long been silent, or -1.
     is_answered: bool
@@ -75,6 +81,9 @@ class Response(Record):
     def of(cls, system: System) -> Response:
         plant, horizon = system.plant, system.design.horizon
         state, declared, rows = np.zeros(plant.n), np.zeros(plant.declared), 2 * plant.m
+        is_measured = 1.0 * np.isin(plant.state_names[: plant.declared], system.sensors.states)
+        for position, speed in system.position_speed_pairs:  # by its difference quotient
+            is_measured[speed] = max(is_measured[speed], position in system.sensors.channels)
         return cls(
             is_mechanical=bool(system.position_speed_pairs),
             patience=min(max(FEWEST_SAMPLES, horizon // 20), 4 * FEWEST_SAMPLES),
@@ -87,7 +96,7 @@ class Response(Record):
             known_errors=declared,
             deviations=declared,
             is_news=declared,
-            is_measured=1.0 * np.isin(plant.state_names[: plant.declared], system.sensors.states),
+            is_measured=is_measured,
             step=FIRST_STEP,
             inverse=Inverse.of(system.design),
             has_slopes=False,
@@ -106,6 +115,9 @@ class Response(Record):
             pending=np.zeros(rows, dtype=np.int64),
             silent=np.zeros(rows, dtype=np.int64),
             astray=np.zeros(rows, dtype=np.int64),
+            effects=np.zeros(plant.m),
+            missing=np.zeros(rows),
+            is_away=False,
             is_answered=False,
             is_working=False,
             is_pending=False,

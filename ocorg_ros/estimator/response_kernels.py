@@ -26,6 +26,8 @@ from ocorg_ros.system.input_kernels import linearise_input, relative_gain
 LEAST_EFFECT, MOST_EFFECT = 0.15, 4.0
 #: Of an input's range: the change that must go unanswered, by the states or by its own reading.
 UNANSWERED, UNFOLLOWED = 0.2, 0.05
+#: Of a state's range: the motion that must be missing by then. Less may be a dead time or a lag.
+MISSING = 0.25
 #: The smallest change that counts, of an input's range or in its effect on a state's range.
 LEAST_CHANGE = 0.005
 DEVIATIONS = 5.0
@@ -92,6 +94,7 @@ def assess_input(model: Formulas, response: Response, i: int) -> None:
         if relative_gain(model, inverse, i, j) > relative_gain(model, inverse, i, own):
             own = j
     noise, least = DEVIATIONS * sqrt(variance), LEAST_CHANGE * scale / max(effect, 1.0)
+    response.effects[i] = effect
     response.gaps[i], response.floors[i] = dot(weights, response.gap), least + noise
     # The noise of g is a difference of readings, so it falls with the length of the average.
     length = min(max(2.0 * noise / (UNANSWERED * scale), 1.0), LONGEST_SMOOTHING)
@@ -155,7 +158,9 @@ def smooth(
     signals[COMMAND] += (command - signals[COMMAND]) / length
     signals[NET] += (net - signals[NET]) / length
     signals[GAP] += (gap - signals[GAP]) / length
-    for k in range(3):  # or a slow disturbance, once compensated, would look like no answer
+    # A baseline fades, or a slow disturbance that is compensated would look like no answer.
+    is_kept = response.is_away and response.withheld[row % model.INPUTS] != 0.0
+    for k in range(0 if is_kept or response.silent[row] > 0 or row >= model.INPUTS else 3):
         baseline[k] += (signals[k] - baseline[k]) / response.memory
 
 
@@ -187,7 +192,11 @@ def judge(
         response.is_working = response.is_working or (
             response.pending[row] == 0 and is_answer(model, command, gap, 2.0 * floor)
         )
-    if response.silent[row] >= response.patience:
+    i = row % model.INPUTS
+    lost = response.effects[i] * abs(gap) / response.inverse.input_scales[i]
+    response.missing[row] = response.missing[row] + lost if response.pending[row] > 0 else 0.0
+    is_long = response.missing[row] > MISSING or response.silent[row] > 0.5 * response.memory
+    if response.silent[row] >= response.patience and is_long:
         response.culprit = row
 
 

@@ -31,6 +31,7 @@ def new_plausibility(system: System, linear: Linearised) -> Plausibility:
         commands_act=True,
         are_placeholders=False,
         were_real=False,
+        are_blank=False,
         channels=sensors.channels,
         scales=scales,
         low=low,
@@ -60,17 +61,19 @@ def new_plausibility(system: System, linear: Linearised) -> Plausibility:
 def new_speeds(system: System) -> Speeds:
     channels = system.sensors.channels.tolist()
     pairs = [
-        [channels.index(state) for state in pair]
-        for pair in system.position_speed_pairs
-        if set(pair) <= set(channels)
+        [channels.index(position), channels.index(speed) if speed in channels else -1, speed]
+        for position, speed in system.position_speed_pairs
+        if position in channels
     ]
-    positions, speeds = np.array(pairs or [[0, 0]], dtype=np.int64).T  # C has no empty array
+    positions, speeds, states = np.array(pairs or [[0] * 3], np.int64).T  # C has no empty array
     return Speeds(
         count=len(pairs),
         sample_time=system.plant.sample_time,
         has_brakes=bool(system.plant.model.waits_for_target),
         positions=positions,
         speeds=speeds,
+        states=states,
+        values=np.full(len(speeds), np.nan),
         last_position=np.full(len(speeds), np.nan),
         last_speed=np.full(len(speeds), np.nan),
         jitter=np.zeros(len(speeds)),

@@ -28,15 +28,18 @@ JITTER_MEMORY = 20.0  # samples
 
 @dataclass(eq=False)
 class Speeds(Record):
-    """Arrays are per pair of a measured position and its measured speed."""
+    """Arrays are per pair of a measured position and its speed."""
 
     count: int
     sample_time: float
     #: Whether brakes may hold the plant at any time. If not, it has to be seen to stop.
     has_brakes: bool
-    #: The two channels.
+    #: The two channels, with -1 for a speed that has no sensor; and the speed's state.
     positions: Array
     speeds: Array
+    states: Array
+    #: The speed as it is read, or else the quotient. NaN if there is neither.
+    values: Array
     last_position: Array
     last_speed: Array
     #: The mean difference between the reading and the quotient, while the reading is believed.
@@ -54,10 +57,13 @@ def check_speeds(model: Formulas, memory: Speeds, checks: Plausibility, y: Array
     is_news = memory.has_leapt = False
     for pair in range(memory.count):
         at, of = memory.positions[pair], memory.speeds[pair]
-        position, speed, noticeable = y[at], y[of], NOTICEABLE * checks.scales[of]
-        quotient = (position - memory.last_position[pair]) / memory.sample_time
+        quotient = (y[at] - memory.last_position[pair]) / memory.sample_time
+        memory.last_position[pair], memory.values[pair] = y[at], quotient
+        if of < 0:
+            continue
+        speed, noticeable = y[of], NOTICEABLE * checks.scales[of]
         last, count = memory.last_speed[pair], memory.contradictions[pair]
-        memory.last_position[pair], memory.last_speed[pair] = position, speed
+        memory.values[pair] = memory.last_speed[pair] = speed
         checks.redundancy[at] = checks.redundancy[of] = UNCHECKED
         if not abs(quotient - speed - last) < inf:
             continue
@@ -81,7 +87,7 @@ def check_speeds(model: Formulas, memory: Speeds, checks: Plausibility, y: Array
             ) / JITTER_MEMORY
         memory.contradictions[pair] = count
         if abs(count) >= CONTRADICTIONS:
-            speed = y[of] = quotient
+            speed = y[of] = memory.values[pair] = quotient
         if abs(speed) > noticeable:
             checks.redundancy[at] = checks.redundancy[of] = (
                 CONTRADICTED if quotient == 0.0 else CONSISTENT

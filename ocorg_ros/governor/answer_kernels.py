@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.governor.economic_kernels import MOVED, REACHED, Choice, govern
-from ocorg_ros.symbolic.array_kernels import fill, put, same
+from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
@@ -40,7 +40,7 @@ class Permit(Record):
 
 @kernel
 def permission(model: Formulas, loop: Loop, question: Question, permit: Permit) -> int:
-    phase, has_cost = question.phase[0], question.parameters[0] == question.parameters[0]
+    phase, has_cost = question.phase[0], dot(question.parameters, question.parameters) < inf
     is_paused = FOLLOWING <= phase <= WAITING
     if has_cost and not (is_paused and permit.knows_target):
         put(permit.target, question.parameters)

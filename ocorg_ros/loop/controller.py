@@ -122,8 +122,10 @@ class Controller:
 
     def _reveal_by_block(self) -> bool:
         planner, question, parameters = self.planner, self.system.question, self._p.copy()
-        planner.observe(self.v)
+        x = self.state
+        planner.observe(self.v, self.inner.phase)
         planner.step(parameters)
+        self.system.loop.x[:] = x  # a user's planner may have asked the system about other states
         if planner.desired is not None:
             question.desired[:], question.parameters[:] = planner.desired, parameters
         return True

@@ -140,10 +140,16 @@ class InnerLoop:
         supervisor, names, found = self.sample.supervisor, self.system.plant.input_names, {}
         if self.phase not in (IN_CHARGE, DISABLED):
             waits = self.system.plant.model.waits_for_target
+            cause = supervisor.cause[0]
+            event = (
+                "The readings were gone"
+                if cause < 0
+                else f"The plant did not answer {names[cause]}"
+            )
             found["standby"] = (
-                f"The plant did not answer {names[supervisor.cause[0]]}, so the loop stands by "
-                f"until {'it gets a new target' if waits else 'the plant answers again'}. A stop, "
-                "an inactive controller, a manual input or a weak drive does that."
+                f"{event}, so the loop stands by until "
+                f"{'it gets a new target' if waits else 'the plant answers again'}. A stop, an "
+                "inactive controller, a manual input or a weak drive does that."
             )
         elif (silent := supervisor.silent[0]) >= 0:
             found[f"silent {names[silent]}"] = (

@@ -11,7 +11,7 @@ from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
-from ocorg_ros.loop.supervisor_kernels import Supervisor, follows_plant, signal, supervise
+from ocorg_ros.loop.supervisor_kernels import Supervisor, follows_plant, is_wary, signal, supervise
 from ocorg_ros.planner.forecast_kernels import Forecast, plan
 from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel
@@ -25,6 +25,7 @@ from ocorg_ros.system.mode import (
     ENABLE,
     FALLBACK,
     FOLLOWING,
+    HOLDING,
     IN_CHARGE,
     NEW_TARGET,
     STANDBY,
@@ -76,20 +77,22 @@ class Sample(Record):
 @kernel
 def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sample: Sample) -> bool:
     """From the readings to the governor's question. False if they are unusable."""
-    supervisor = sample.supervisor
+    supervisor, has_followed = sample.supervisor, follows_plant(model, sample.supervisor)
+    was_disabled = supervisor.phase[0] == DISABLED
     if not sample.is_enabled[0]:
         signal(model, loop, memory, supervisor, DISABLE)
-    elif sample.takes_over[0] or supervisor.phase[0] == DISABLED:
+    elif sample.takes_over[0] or was_disabled:
         signal(model, loop, memory, supervisor, ENABLE)
-    estimate(model, loop, memory, sample)
+    estimate(model, loop, memory, sample, has_followed or follows_plant(model, supervisor))
     sample.takes_over[0] = 0
     if sample.blind[0] != SEEING:
         fill(supervisor.response.before, nan)
+        supervisor.outage += sample.elapsed[0] * sample.has_started[0]
         fill(question.v, nan)
         question.mode[0] = FALLBACK
         return False
     is_new = not sample.has_started[0] or memory.has_restarted
-    if is_new or sample.elapsed[0] > 1:
+    if is_new or was_disabled or sample.elapsed[0] > 1:
         fill(supervisor.response.before, nan)
     if is_new or follows_plant(model, supervisor):
         take_up_input(model, loop, memory, sample, is_new)
@@ -105,10 +108,12 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
 
 
 @kernel
-def estimate(model: Formulas, loop: Loop, memory: Filter, sample: Sample) -> None:
+def estimate(
+    model: Formulas, loop: Loop, memory: Filter, sample: Sample, is_following: bool
+) -> None:
     """Run the filter on the input that acted, as far as that is known."""
     supervisor, scales = sample.supervisor, sample.supervisor.response.inverse.input_scales
-    sent, is_following = supervisor.response.command, follows_plant(model, sample.supervisor)
+    sent = supervisor.response.command
     put(sent, memory.u)
     for i in range(model.INPUTS):
         if abs(sample.actual[i]) < inf:
@@ -168,6 +173,8 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
     put(sample.desired, question.desired)
     is_standby = phase == DISABLED or (phase != IN_CHARGE and not is_blind)
     sample.mode[0] = STANDBY if is_standby else question.mode[0]
+    if supervisor.phase[0] == WAITING and not is_wary(model, supervisor):  # the plant obeys again
+        sample.mode[0] = HOLDING if question.v[0] == question.v[0] else FALLBACK
 
 
 @kernel

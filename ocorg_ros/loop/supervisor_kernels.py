@@ -9,10 +9,16 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.filter import Filter
-from ocorg_ros.estimator.filter_kernels import forget
+from ocorg_ros.estimator.filter_kernels import forget, reopen_parameters
 from ocorg_ros.estimator.plausibility_kernels import CONSISTENT, rounding_of
 from ocorg_ros.estimator.response import FEWEST_SAMPLES, Response
-from ocorg_ros.estimator.response_kernels import DEVIATIONS, LEAST_CHANGE, UNFOLLOWED, assess
+from ocorg_ros.estimator.response_kernels import (
+    DEVIATIONS,
+    LEAST_CHANGE,
+    MISSING,
+    UNFOLLOWED,
+    assess,
+)
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
 from ocorg_ros.symbolic.array_kernels import distance, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
@@ -31,12 +37,17 @@ from ocorg_ros.system.mode import (
 )
 from ocorg_ros.system.system import System
 
-#: Of a state's range in one sample: what may go unexplained, and less until a standby is over.
-MOST_UNEXPLAINED, WHILE_WAITING = 0.35, 0.03
+#: Of a state's range in one sample: what may go unexplained, and less until a standby is over;
+#: and what counts as rest.
+MOST_UNEXPLAINED, WHILE_WAITING, AT_REST = 0.35, 0.03, 0.006
 #: For how long. A gap below this share of each input's range gets time to break friction.
 SAMPLES_UNEXPLAINED, SAMPLES_OF_FRICTION, FRICTION = 3, 50, 0.04
 #: Samples, beyond the test's patience, after which `following` and a calm `testing` end.
 DWELL = 20
+#: Of the states' ranges: a distance from the reference that no regulated plant keeps.
+AWAY = 0.015
+#: Samples without readings, after which a plant with brakes is taken to have been stopped.
+LONG_OUTAGE = 50
 
 
 @dataclass(eq=False)
@@ -51,7 +62,10 @@ class Supervisor(Record):
     unexplained: int
     #: Answers in this phase.
     answers: int
-    #: The input that does not answer in this sample, or -1; and the one that caused the standby.
+    #: Samples in a row without usable readings.
+    outage: int
+    #: The input that does not answer in this sample, or -1; and the one that caused the
+    #: standby, or -1 for an outage.
     silent: Array
     cause: Array
     response: Response
@@ -69,6 +83,7 @@ class Supervisor(Record):
             unheard=0,
             unexplained=0,
             answers=0,
+            outage=0,
             silent=np.array([-1], dtype=np.int64),
             cause=np.zeros(1, dtype=np.int64),
             response=Response.of(system),
@@ -79,6 +94,12 @@ class Supervisor(Record):
 @kernel
 def follows_plant(model: Formulas, supervisor: Supervisor) -> bool:
     return supervisor.phase[0] == DISABLED or supervisor.phase[0] == FOLLOWING
+
+
+@kernel
+def is_wary(model: Formulas, supervisor: Supervisor) -> bool:
+    """Whether it waits, and the brakes may still be on. One answer may be chance."""
+    return supervisor.phase[0] == WAITING and supervisor.answers < 2
 
 
 @kernel
@@ -93,6 +114,8 @@ def signal(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, 
         revert(model, loop, memory, supervisor.trust)
     elif has_followed:
         forget(model, loop, memory, memory.estimate[model.STATES :])
+    if has_followed and supervisor.waits_for_target:  # the load may be another one now
+        reopen_parameters(model, memory)
     fill(supervisor.trust.effect, 0.0)
     supervisor.age, supervisor.unexplained, supervisor.answers = 0, 0, 0
     for row in range(len(response.silent)):
@@ -119,15 +142,22 @@ def supervise(
     if phase != DISABLED:
         first = model.STATES + trust.estimated
         put(trust.confirmed[trust.estimated :], memory.before[first:])
+        declared = response.inverse.state_scales
+        response.is_away = (
+            distance(loop.steady.z[:], response.now[: len(declared)], declared) > AWAY
+        )
         assess(model, response, trust.confirmed[:], actual)
         if memory.has_lost_speed:
             revert(model, loop, memory, trust)
         elif memory.learns and is_complete:
             guard(model, loop, memory, response, trust)
         event = verdict(model, loop, memory, supervisor)
+        if supervisor.outage >= LONG_OUTAGE and supervisor.waits_for_target and supervisor.infers:
+            event, supervisor.cause[0] = UNANSWERED, -1
         if event >= 0:
             signal(model, loop, memory, supervisor, event)
     put(response.before, response.now)
+    supervisor.outage = 0
 
 
 @kernel
@@ -149,6 +179,13 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
     for j in range(len(response.is_news)):
         if not response.is_measured[j] > 0.0:
             response.is_news[j] = any_news
+    speeds = memory.speeds
+    for pair in range(speeds.count):  # the filter's speed would only echo the command
+        position, speed = memory.channels[speeds.positions[pair]], speeds.states[pair]
+        if speeds.speeds[pair] < 0 and is_complete and abs(speeds.values[pair]) < inf:
+            response.now[speed] = speeds.values[pair]
+            response.is_news[speed] = response.is_news[position]
+            response.known_errors[speed] = response.known_errors[position] / speeds.sample_time
     return is_complete
 
 
@@ -163,12 +200,17 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
     supervisor.answers += is_answered
     size = unexplained(model, response, supervisor.trust)
     silent = silent_input(model, supervisor, size if memory.filters else 0.0)
+    if supervisor.waits_for_target and supervisor.answers < 2 and size < AT_REST:
+        reopen_parameters(model, memory)  # brakes may carry the load, so rest says nothing of it
     if response.culprit >= 0 or (silent >= 0 and response.withheld[silent] != 0.0):
         supervisor.silent[0] = silent
     is_silent = silent >= 0 and supervisor.unheard > FEWEST_SAMPLES and supervisor.infers
     if is_silent and phase != FOLLOWING and supervisor.age > FEWEST_SAMPLES:
-        supervisor.cause[0] = silent
-        return UNANSWERED
+        if response.is_away or response.culprit >= 0 or phase != IN_CHARGE:
+            supervisor.cause[0] = silent
+            return UNANSWERED
+        revert(model, loop, memory, supervisor.trust)  # at its reference, friction may hold it
+        supervisor.unexplained = 0
     if is_answered:
         return ANSWERED
     is_late = supervisor.age > response.memory
@@ -176,7 +218,7 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
     if phase != FOLLOWING:
         is_done = is_over and not response.is_pending
     elif supervisor.waits_for_target:
-        is_done = is_over or size < 0.2 * WHILE_WAITING
+        is_done = is_over or size < AT_REST
     else:  # a rate limit may keep the command from the plant's own input for long
         steady, scales = loop.steady.z[model.STATES :], response.inverse.input_scales
         is_done = is_over and distance(response.command, steady, scales) < 0.5 * UNFOLLOWED
@@ -188,12 +230,12 @@ def approaches(model: Formulas, loop: Loop, memory: Filter, response: Response) 
     """Whether a position moves toward its reference, while friction may hold the others."""
     speeds, found = memory.speeds, False
     for pair in range(speeds.count):
-        place, of = memory.channels[speeds.positions[pair]], speeds.speeds[pair]
+        place, of = memory.channels[speeds.positions[pair]], speeds.states[pair]
         ahead = loop.steady.z[place] - loop.x[place]
-        speed = memory.y[of] if ahead > 0.0 else -memory.y[of]
+        speed = speeds.values[pair] if ahead > 0.0 else -speeds.values[pair]
         is_far = abs(ahead) > FEWEST_SAMPLES * speeds.sample_time * speed
-        noise = DEVIATIONS * response.deviations[memory.channels[of]]
-        found = found or (is_far and speed > LEAST_CHANGE * memory.channel_scales[of] + noise)
+        noise = DEVIATIONS * response.deviations[of]
+        found = found or (is_far and speed > LEAST_CHANGE * memory.scales[of] + noise)
     return found
 
 
@@ -202,17 +244,17 @@ def silent_input(model: Formulas, supervisor: Supervisor, size: float) -> int:
     """The input that has gone unanswered for too long, or -1. `size` is what is unexplained."""
     response, phase, worst = supervisor.response, supervisor.phase[0], 0
     inverse, gaps, scales = response.inverse, response.gaps, response.inverse.input_scales
-    is_wary = phase == WAITING and supervisor.answers < 2  # one may be chance
-    is_large = size > (WHILE_WAITING if is_wary else MOST_UNEXPLAINED)
+    is_large = size > (WHILE_WAITING if is_wary(model, supervisor) else MOST_UNEXPLAINED)
     is_large = is_large or supervisor.trust.is_limited
     supervisor.unexplained = supervisor.unexplained + 1 if is_large else 0
     if response.culprit >= 0:
         return response.culprit % model.INPUTS
     for i in range(model.INPUTS):
         has_more_to_try = inverse.low[i] < response.command[i] < inverse.high[i]
-        if phase == TESTING and not has_more_to_try and response.pending[i] >= response.patience:
+        is_long = response.pending[i] >= response.patience and response.missing[i] > MISSING
+        if phase == TESTING and is_long and not has_more_to_try:
             return i
         worst = i if abs(gaps[i]) / scales[i] > abs(gaps[worst]) / scales[worst] else worst
-    may_be_friction = abs(gaps[worst]) < FRICTION * scales[worst] and not is_wary
+    may_be_friction = abs(gaps[worst]) < FRICTION * scales[worst] and not is_wary(model, supervisor)
     needed = SAMPLES_OF_FRICTION if may_be_friction else SAMPLES_UNEXPLAINED
     return worst if supervisor.unexplained >= needed else -1

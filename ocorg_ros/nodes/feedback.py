@@ -127,8 +127,7 @@ class FeedbackNode(LoopNode):
         self.health.figures["mode"] = "waiting for the state"
         if (kept := last_sample(self)) is not None:
             self._inner.restore(kept.correction, kept.x, kept.v, kept.tag.phase)
-            self._takeover.by_service = not kept.tag.disabled
-            self._takeover.tell()
+            self._takeover.restore(kept.tag)
             self._actuator.knows_state = True
         # A plant in lock-step may say its state only once; any other will say a newer one.
         self._states.open(with_latest=not self._external and not rejoining)

@@ -81,7 +81,7 @@ class PlannerNode(LoopNode):
         )
         had_reference = self._planning.desired is not None
         self._keeper.take(message, tag)
-        self._planning.observe(v)
+        self._planning.observe(v, tag.phase)
         self._step, self._stamp, self._arrived = step, stamp, time.monotonic()
         if v is not None and not had_reference and step == 0:
             self._publish(step, stamp)

@@ -7,6 +7,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.plant.model_checks import describe_failure
+from ocorg_ros.system.mode import IN_CHARGE, TESTING
 from ocorg_ros.system.protocols import Planner
 from ocorg_ros.system.system import System
 
@@ -24,9 +25,12 @@ class PlannerBlock:
         self._costs, self._references = system.costs, system.references
         self._shape = (system.plant.o,)
 
-    def observe(self, v: Array | None) -> None:
-        """Take in the reference that was applied; None for the fallback input."""
-        if v is not None and not self._has_planned:
+    def observe(self, v: Array | None, phase: int = IN_CHARGE) -> None:
+        """Take in the reference that was applied; None for the fallback input.
+
+        While a standby holds it, a gradual planner goes on from there and not from its old r.
+        """
+        if v is not None and not (self._has_planned and phase in (IN_CHARGE, TESTING)):
             self.desired = v
 
     def step(self, parameters: Array) -> None:

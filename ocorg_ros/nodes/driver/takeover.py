@@ -14,6 +14,8 @@ from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.readers import Readers
 from ocorg_ros.nodes.driver.routes import ENABLE, takeover_wires
 from ocorg_ros.nodes.health import WARN
+from ocorg_ros.system.mode import DISABLED
+from ocorg_ros.topics import Tag
 
 
 class Takeover:
@@ -31,6 +33,13 @@ class Takeover:
 
     def tell(self, takes_over: bool = False) -> None:
         self._inner.enable(self.by_service and bool(self._by_wire), takes_over)
+
+    def restore(self, tag: Tag) -> None:
+        """After a restart, what was last said holds until something else is."""
+        self.by_service = not tag.disabled
+        if self._by_wire is None and tag.phase != DISABLED:
+            self._by_wire = True
+        self.tell()
 
     def take(self, name: str, value: float) -> None:
         """A value from one of `wires`."""
