@@ -32,6 +32,7 @@ class Robot:
     #: Seconds that the brakes take from full speed.
     braking: float = 0
     zeros: tuple = (0, 0)
+    outage: tuple = (0, 0)
     frozen: tuple = (0, 0)
     noise: float = 0
     flicker: float = 0
@@ -61,6 +62,8 @@ class Robot:
             y = steps * np.round(y / steps)
         if not within(self.t, self.frozen):
             self._last = y
+        if within(self.t, self.outage):
+            return np.nan * y
         return 0 * y if within(self.t, self.zeros) else self._last.copy()
 
     def step(self, u):
@@ -120,7 +123,7 @@ def play(robot, tells=(), **settings):
         if "enable" in tells:
             controller.enable(not within(robot.t, robot.braked))
         actual = robot.efforts if "inputs" in tells and robot.t else None
-        robot.step(controller.command(robot.read(), actual))
+        robot.step(controller.command(robot.read()[: len(controller.system.sensors.names)], actual))
         if target is not None:
             controller.reveal(target)
         q.append(robot.q)

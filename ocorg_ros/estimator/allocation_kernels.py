@@ -21,7 +21,9 @@ NOTICEABLE = 0.02
 
 @kernel
 def is_free(model: Formulas, response: Response, i: int) -> bool:
-    return response.withheld[i] == 0.0 and response.pending[i] == 0
+    """Whether an input acts as the model says."""
+    is_doubted = response.withheld[i] != 0.0 or response.pending[i] > 0
+    return abs(response.gaps[i]) < 2.0 * response.floors[i] and not is_doubted
 
 
 @kernel

@@ -39,8 +39,11 @@ LONGEST_SMOOTHING = 100.0  # samples
 
 
 @kernel
-def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None:
-    """Judge the step from `before` to `now` under the correction w. `actual` is NaN if unread."""
+def assess(model: Formulas, response: Response, w: Array, actual: Array) -> bool:
+    """Judge the step from `before` to `now` under the correction w; False if there is none.
+
+    `actual` is NaN for the inputs that are not read.
+    """
     inverse, declared = response.inverse, len(response.deviations)
     response.is_answered = response.is_working = response.is_pending = False
     response.culprit = -1
@@ -54,7 +57,7 @@ def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None
     if not size < inf:
         fill(response.gap, 0.0)
         fill(response.gaps, 0.0)
-        return
+        return False
     if size > 1e-12 or not response.has_slopes:  # on an exact plant, an old B⁺ does as well
         linearise_input(model, inverse, response.before[:], response.acting[:], w)
         response.has_slopes = True
@@ -65,6 +68,7 @@ def assess(model: Formulas, response: Response, w: Array, actual: Array) -> None
             command, scale, row = response.command[i], inverse.input_scales[i], model.INPUTS + i
             smooth(model, response, row, 2.0, command, command, command - actual[i])
             judge(model, response, row, 2.0, LEAST_CHANGE * scale, UNFOLLOWED * scale)
+    return True
 
 
 @kernel

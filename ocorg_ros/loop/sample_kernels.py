@@ -11,7 +11,13 @@ from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
-from ocorg_ros.loop.supervisor_kernels import Supervisor, follows_plant, is_wary, signal, supervise
+from ocorg_ros.loop.supervisor_kernels import (
+    Supervisor,
+    follows_plant,
+    is_wary,
+    signal,
+    supervise,
+)
 from ocorg_ros.planner.forecast_kernels import Forecast, plan
 from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel

@@ -42,8 +42,12 @@ from ocorg_ros.system.system import System
 MOST_UNEXPLAINED, WHILE_WAITING, AT_REST = 0.35, 0.03, 0.006
 #: For how long. A gap below this share of each input's range gets time to break friction.
 SAMPLES_UNEXPLAINED, SAMPLES_OF_FRICTION, FRICTION = 3, 50, 0.04
+#: Samples that a plant with brakes may stay off its reference, however slowly the filter learns.
+STALL = 100
 #: Samples, beyond the test's patience, after which `following` and a calm `testing` end.
 DWELL = 20
+#: That show a plant to obey again. One may be chance.
+ANSWERS = 2
 #: Of the states' ranges: a distance from the reference that no regulated plant keeps.
 AWAY = 0.015
 #: Samples without readings, after which a plant with brakes is taken to have been stopped.
@@ -62,6 +66,8 @@ class Supervisor(Record):
     unexplained: int
     #: Answers in this phase.
     answers: int
+    #: Samples in a row in which it was pushed toward its reference in vain.
+    stalled: int
     #: Samples in a row without usable readings.
     outage: int
     #: The input that does not answer in this sample, or -1; and the one that caused the
@@ -83,6 +89,7 @@ class Supervisor(Record):
             unheard=0,
             unexplained=0,
             answers=0,
+            stalled=0,
             outage=0,
             silent=np.array([-1], dtype=np.int64),
             cause=np.zeros(1, dtype=np.int64),
@@ -98,8 +105,8 @@ def follows_plant(model: Formulas, supervisor: Supervisor) -> bool:
 
 @kernel
 def is_wary(model: Formulas, supervisor: Supervisor) -> bool:
-    """Whether it waits, and the brakes may still be on. One answer may be chance."""
-    return supervisor.phase[0] == WAITING and supervisor.answers < 2
+    """Whether it waits, and the brakes may still be on."""
+    return supervisor.phase[0] == WAITING and supervisor.answers < ANSWERS
 
 
 @kernel
@@ -114,9 +121,10 @@ def signal(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, 
         revert(model, loop, memory, supervisor.trust)
     elif has_followed:
         forget(model, loop, memory, memory.estimate[model.STATES :])
-    if has_followed and supervisor.waits_for_target:  # the load may be another one now
+    if before == DISABLED and supervisor.waits_for_target:  # the load may be another one now
         reopen_parameters(model, memory)
     fill(supervisor.trust.effect, 0.0)
+    supervisor.stalled = 0
     supervisor.age, supervisor.unexplained, supervisor.answers = 0, 0, 0
     for row in range(len(response.silent)):
         response.pending[row] = response.silent[row] = 0
@@ -146,7 +154,7 @@ def supervise(
         response.is_away = (
             distance(loop.steady.z[:], response.now[: len(declared)], declared) > AWAY
         )
-        assess(model, response, trust.confirmed[:], actual)
+        is_complete = assess(model, response, trust.confirmed[:], actual) and is_complete
         if memory.has_lost_speed:
             revert(model, loop, memory, trust)
         elif memory.learns and is_complete:
@@ -196,12 +204,12 @@ def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor)
     is_working = response.is_answered or response.is_working
     is_working = is_working or approaches(model, loop, memory, response)
     supervisor.unheard = 0 if is_working else supervisor.unheard + 1
+    is_stalled = supervisor.waits_for_target and memory.filters and response.is_away
+    supervisor.stalled = supervisor.stalled + 1 if is_stalled and not is_working else 0
     is_answered = response.is_answered and not response.is_pending
     supervisor.answers += is_answered
     size = unexplained(model, response, supervisor.trust)
     silent = silent_input(model, supervisor, size if memory.filters else 0.0)
-    if supervisor.waits_for_target and supervisor.answers < 2 and size < AT_REST:
-        reopen_parameters(model, memory)  # brakes may carry the load, so rest says nothing of it
     if response.culprit >= 0 or (silent >= 0 and response.withheld[silent] != 0.0):
         supervisor.silent[0] = silent
     is_silent = silent >= 0 and supervisor.unheard > FEWEST_SAMPLES and supervisor.infers
@@ -257,4 +265,5 @@ def silent_input(model: Formulas, supervisor: Supervisor, size: float) -> int:
         worst = i if abs(gaps[i]) / scales[i] > abs(gaps[worst]) / scales[worst] else worst
     may_be_friction = abs(gaps[worst]) < FRICTION * scales[worst] and not is_wary(model, supervisor)
     needed = SAMPLES_OF_FRICTION if may_be_friction else SAMPLES_UNEXPLAINED
-    return worst if supervisor.unexplained >= needed else -1
+    is_stalled = supervisor.stalled > STALL and response.is_pending
+    return worst if supervisor.unexplained >= needed or is_stalled else -1

@@ -79,7 +79,7 @@ def test_adaptation_works_for_a_users_model():
     settings = {"model": "examples/tanks.py:model", "grid": 41, "sim.drain": 0.33, "steps": 1300}
     ends = []
     for on in (False, True):
-        setup = Setup(settings | {"adapt": on, "compile": "never", "governor": "scalar"})
+        setup = Setup(settings | {"adapt": on, "governor": "scalar"})
         ends.append(abs(analyze(setup, setup.simulate()).regret.total[-1]))
     assert ends[1] < ends[0] / 4
 
@@ -111,13 +111,13 @@ def test_the_arm_keeps_its_limits(tip_mass, most, seed):
 )
 def test_a_small_error_has_a_small_effect(model, samples, seed):
     """`benchmarks/imperfect.py` has more seeds, and the gallery."""
-    rng, compiled = np.random.default_rng(seed), model in ("cstr", "arm")
+    rng = np.random.default_rng(seed)
     plant = setup_of(model).plant
     rows = random_jumps(plant, rng, samples)
     noise, errors = small_errors(plant, rng)
-    exact = regret_of(setup_of(model, compiled, rows))
-    at_rest = setup_of(model, compiled, [rows[0], (rows[-1][0], *rows[0][1:])], sim_noise=noise)
-    setup = setup_of(model, compiled, rows, sim_noise=noise, sim_seed=seed, **errors)
+    exact = regret_of(setup_of(model, True, rows))
+    at_rest = setup_of(model, True, [rows[0], (rows[-1][0], *rows[0][1:])], sim_noise=noise)
+    setup = setup_of(model, True, rows, sim_noise=noise, sim_seed=seed, **errors)
     trace = setup.simulate()
     assert "fallback" not in trace.mode and not trace.problems
     assert regret_of(setup, trace) <= 1.1 * exact + max(regret_of(at_rest), 0)

@@ -31,7 +31,7 @@ def test_after_a_stop_it_stays_put_until_the_next_target(name, tells):
     assert run.top_speed <= 1
     assert run.at(6) == pytest.approx(run.at(4.5), abs=0.005)
     assert run.q[-1] == pytest.approx([0, 1], abs=0.03)
-    assert set(run.modes[125:300]) == {"standby"} and "standby" not in run.modes[310:]
+    assert set(run.modes[125:200]) == {"standby"} and "standby" not in run.modes[310:]
     assert "stands by until it gets a new target" in run.said
 
 
@@ -119,3 +119,42 @@ def test_an_imperfect_arm_is_no_reason_to_stand_by(flaw):
 @pytest.mark.parametrize("noise", [0, 1e-5])
 def test_nor_is_dry_friction_of_a_twentieth_of_each_effort_limit(noise):
     assert "standby" not in play(Robot(**TOUR, friction=(1.5, 0.5), noise=noise)).modes
+
+
+def test_nor_is_stick_slip_at_the_target():
+    targets = {0.2: (-0.5, 1.2), 6: (-0.45, 1.2), 12: (0.5, 0)}
+    run = play(Robot(targets=targets, friction=(1.5, 0.5), noise=1e-5, seconds=24))
+    assert "standby" not in run.modes
+
+
+def test_a_stop_that_silences_the_driver_is_a_stop():
+    run = play(Robot(targets=MOVE, braked=(1.5, 4), outage=(1.5, 4), noise=1e-5, seconds=6))
+    assert run.at(6) == pytest.approx(run.at(4), abs=0.01) and "readings were gone" in run.said
+
+
+def test_zeros_from_a_driver_that_restarts_are_not_followed():
+    run = play(Robot(zeros=(1, 1.2), noise=1e-5, seconds=2))
+    assert run.top_speed < 0.01 and "leaps" in run.said
+
+
+def test_an_invalid_target_is_no_new_one():
+    run = play(Robot(targets=MOVE | {5: (-0.5, math.nan)}, braked=(1.5, 4.5), seconds=6))
+    assert run.at(6) == pytest.approx(run.at(4.5), abs=1e-3)
+
+
+def test_a_takeover_learns_a_load_as_a_fresh_start_does():
+    fresh = play(Robot(payload=0.5, seconds=2))
+    late = play(Robot(payload=0.5, braked=(0, 3), seconds=5), tells=("enable",))
+    assert late.top_speed == pytest.approx(fresh.top_speed, abs=0.01) and late.top_speed < 0.6
+
+
+def test_once_a_waiting_arm_obeys_it_is_no_longer_on_standby():
+    run = play(Robot(targets=MOVE, payload=0.2, braked=(0, 3), noise=1e-5, seconds=5))
+    assert run.modes[140] == "standby" and run.modes[-1] == "holding"
+    assert run.q[-1] == pytest.approx(run.q[0], abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["stop", "inactive", "jog"])
+def test_positions_alone_show_a_stop(name):
+    run = play(stopped(name), measured="shoulder,elbow")
+    assert run.top_speed <= 1 and run.at(6) == pytest.approx(run.at(4.5), abs=0.05)

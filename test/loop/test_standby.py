@@ -1,5 +1,6 @@
 """Taking over, standing by, and readings that cannot be true."""
 
+import dataclasses
 import functools
 import runpy
 
@@ -187,3 +188,25 @@ def test_an_impossible_operator_is_refused(settings, cause):
 def test_the_manual_shows_the_table_of_phases():
     table = runpy.run_path(str(ROOT / "docs/phases.py"))["table"]()
     assert table in (ROOT / "docs/standby.md").read_text(), "paste in: python docs/phases.py"
+
+
+@pytest.mark.parametrize("late", [6, 20])
+def test_a_dead_time_that_the_model_lacks_is_no_standby(late):
+    model = dataclasses.replace(heater(), input_rate={}, schedules={"up": [(0, 90), (60, 90)]})
+    assert not Setup({"sim.delay": late, "compile": "never"}, model).simulate().on_standby.any()
+
+
+def test_a_gradual_planner_goes_on_from_the_plant_and_leaves_the_state_alone():
+    class Creeping:
+        def step(self, cost, previous):
+            controller.system.stays_admissible(np.array([0.5, 0.5]), previous, 1)
+            return previous + 0.001
+
+    controller = setup_of(algorithm="ogd").controller()
+    controller.planner.planner, x = Creeping(), controller.system.plant.initial_state
+    for k in range(30):
+        controller.enable(k == 29)
+        controller.command(x)
+        controller.reveal([150, 0.3])
+    assert controller.r[0] == pytest.approx(x[1] + 0.001, abs=1e-4)
+    assert controller.state == pytest.approx(x, abs=1e-3)

@@ -88,13 +88,11 @@ class Arm:
         self._clock = ros.node.create_publisher(Clock, "/clock", 10) if sim_time else None
         self._commands = threading.Semaphore(0)
         self._ticks_left = math.inf
-        self.commanded_at = []
         ros.repeat(self._tick)
 
     def command(self, torque):
         self.torque = np.array(torque)
         self.torques.append(tuple(torque))
-        self.commanded_at.append(time.monotonic())
         self._commands.release()
 
     @property

@@ -27,27 +27,16 @@ rclpy.spin(node)
 """
 
 
-def reach(ros, namespace, sim_time):
-    states = ros.node.create_publisher(JointState, f"/{namespace}/state", BEST_EFFORT)
+def test_reach_against_a_noisy_driver_at_100_hz(ros):
+    states = ros.node.create_publisher(JointState, "state", BEST_EFFORT)
 
     def publish(now, x):
         states.publish(joint_state(now, **dict(zip(NAMES, x, strict=True))))
 
-    arm = Arm(ros, publish, sim_time)
-    topic = f"/{namespace}/command"
-    ros.node.create_subscription(JointState, topic, lambda m: arm.command(m.position), 10)
-    words = [f"namespace:={namespace}", "use_sim_time:=true"] if sim_time else []
-    run = ros.run("model:=arm", "plant:=external", "--json", *words)
-    run.wait(400)
-    return arm, run
-
-
-def test_reach_against_a_noisy_driver_at_100_hz(ros):
-    arm, run = reach(ros, "ocorg", sim_time=False)
-    if (run.wait() or not arm.kept_its_limits()) and np.diff(arm.commanded_at[:]).max() > 0.06:
-        # A busy machine held a command back for longer than a tick, so let the driver wait.
-        arm, run = reach(ros, "again", sim_time=True)
-    assert run.wait() == 0
+    arm = Arm(ros, publish, sim_time=True)
+    ros.node.create_subscription(JointState, "command", lambda m: arm.command(m.position), 10)
+    run = ros.run("model:=arm", "plant:=external", "use_sim_time:=true", "--json")
+    assert run.wait(400) == 0
     result = json.loads(run.output)
     assert result["violations"] == 0 and result["steps"] > 570
     assert arm.kept_its_limits() and abs(np.array(arm.states[:])[:, 2:]).max() > 1

@@ -3,6 +3,7 @@
 import json
 import math
 import queue
+import time
 
 import numpy as np
 import pytest
@@ -51,8 +52,13 @@ def set_cost(ros, **values):
 
 def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
     loop = Lockstep(ros, "/joint_states", "/arm/commands", Float64MultiArray)
-    run = ros.run(f"model:={URDF}", "plant:=external", "effort_controller:=arm", "pace:=lockstep")
-    robot = Robot(braked=(0.5, 2), flicker=math.tau / 2**17)
+    run = ros.run(
+        f"model:={URDF}", "plant:=external", "effort_controller:=arm", "pace:=lockstep",
+        "read.enable:=/auto@std_msgs/Bool:data",
+    )  # fmt: skip
+    switch = ros.node.create_publisher(Bool, "/auto", 1)
+    ros.repeat(lambda: (switch.publish(Bool(data=True)), time.sleep(0.5)))
+    robot = Robot(flicker=math.tau / 2**17)
 
     def advance(until):
         while robot.t < until:
@@ -61,18 +67,25 @@ def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
             robot.step(np.array(loop.exchange(state).data))
         return robot.q
 
-    advance(0.1)
+    applied = ros.listen("applied")
+    wait_for(
+        lambda: advance(robot.t + 0.01).any() and applied and tag(applied[-1]).mode == "holding"
+    )
     set_cost(ros, shoulder_target=MOVE[1][0], elbow_target=MOVE[1][1])
-    left = advance(2)
+    wait_for(lambda: advance(robot.t + 0.01)[0] < 0.8, "the move")
+    robot.braked = (robot.t, robot.t + 1.5)
+    left = advance(robot.t + 1.5)
     status = ros.await_status("feedback", WARN, "did not answer")
-    assert status["mode"] == "standby" and left[0] < 0.8
-    for role, until in (("governor", 2.4), ("feedback", 2.8)):
+    assert status["mode"] == "standby"
+    for role in ("governor", "feedback"):
         old = run.node(role)
         old.kill()
         wait_for(lambda role=role, old=old: run.node(role) not in (None, old), "its respawn")
-        assert advance(until) == pytest.approx(left, abs=0.005)
+        advance(robot.t + 0.1)
+        time.sleep(0.6)  # for the switch to be heard again
+        assert advance(robot.t + 0.3) == pytest.approx(left, abs=0.005)
     assert ros.call(SetBool, "enable", data=True).success
-    assert advance(5.5) == pytest.approx(MOVE[1], abs=0.01) and robot.top_speed <= 1
+    assert advance(robot.t + 2.7) == pytest.approx(MOVE[1], abs=0.01) and robot.top_speed <= 1
     assert run.interrupt() == 0
     assert " 0 violations" in run.output and "sample(s) on standby" in run.output
 
