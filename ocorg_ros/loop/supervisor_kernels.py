@@ -201,11 +201,11 @@ def read_state(model: Formulas, loop: Loop, memory: Filter, response: Response) 
 def verdict(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor) -> int:
     """This sample's event, or -1. While another input answers, the loop is still in charge."""
     response, phase = supervisor.response, supervisor.phase[0]
-    is_working = response.is_answered or response.is_working
-    is_working = is_working or approaches(model, loop, memory, response)
+    is_nearing = approaches(model, loop, memory, response)
+    is_working = response.is_answered or response.is_working or is_nearing
     supervisor.unheard = 0 if is_working else supervisor.unheard + 1
     is_stalled = supervisor.waits_for_target and memory.filters and response.is_away
-    supervisor.stalled = supervisor.stalled + 1 if is_stalled and not is_working else 0
+    supervisor.stalled = supervisor.stalled + 1 if is_stalled and not is_nearing else 0
     is_answered = response.is_answered and not response.is_pending
     supervisor.answers += is_answered
     size = unexplained(model, response, supervisor.trust)

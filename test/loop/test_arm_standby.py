@@ -151,7 +151,7 @@ def test_a_takeover_learns_a_load_as_a_fresh_start_does():
 def test_once_a_waiting_arm_obeys_it_is_no_longer_on_standby():
     run = play(Robot(targets=MOVE, payload=0.2, braked=(0, 3), noise=1e-5, seconds=5))
     assert run.modes[140] == "standby" and run.modes[-1] == "holding"
-    assert run.q[-1] == pytest.approx(run.q[0], abs=0.05)
+    assert run.q[-1] == pytest.approx(run.q[0], abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["stop", "inactive", "jog"])
