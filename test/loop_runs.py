@@ -89,7 +89,8 @@ def interrupted_run(model, seed):
     }
     if kind == "manual" and rng.random() < 0.6:
         held = base.design.steady_states(base.system.references.random(rng, 1)[0])[1]
-        settings["sim_operator.input"] = plant.clip_input(held).tolist()
+        if np.isfinite(held).all():  # a reference in a hole has none
+            settings["sim_operator.input"] = plant.clip_input(held).tolist()
     trace = setup_of(model, True, random_jumps(plant, rng, span, 8), **settings).simulate()
     if len(trace.x) <= release:  # it has diverged meanwhile
         return np.inf, True
