@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -72,7 +74,12 @@ class EconomicGovernor:
         self.parameters, self._system = ranking.parameters, system
 
     def step(self, x: Array, desired: Array, previous: Array) -> Array:
-        memory, system = self.memory, self._system
-        system.loop.x[:], memory.v[:], memory.desired[:] = x, previous, desired
-        system.bind(govern, system.recovery, memory)()
+        memory = self.memory
+        self._system.loop.x[:], memory.v[:], memory.desired[:] = x, previous, desired
+        self._govern()
         return previous if math.isnan(memory.v[0]) else memory.v.copy()
+
+    @cached_property
+    def _govern(self) -> Callable[[], int]:
+        """Bound at the first `step`: the loop calls `answer`, and need not compile this too."""
+        return self._system.bind(govern, self._system.recovery, self.memory)
