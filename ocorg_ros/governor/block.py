@@ -90,7 +90,7 @@ class GovernorBlock:
             question.desired[:] = desired
         if (mode := MODES[question.mode[0]]) is Mode.TRACKING:
             return (desired, mode) if goal is desired else (goal, Mode.LIMITING)
-        return None if np.isnan(question.v[0]) else question.v.copy(), mode
+        return question.reference, mode
 
     def _nearest_safe(self, x: Array, goal: Array) -> Array:
         """A set's guarantee starts only inside it. Without such a reference, this is the goal."""

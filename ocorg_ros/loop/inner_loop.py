@@ -114,8 +114,7 @@ class InnerLoop:
 
     @property
     def v(self) -> Array | None:
-        v = self.system.question.v
-        return v.copy() if v[0] == v[0] else None
+        return self.system.question.reference
 
     @property
     def mode(self) -> Mode:

@@ -96,7 +96,7 @@ class GovernorNode(LoopNode):
             math.nan if self._cost_parameters is None else self._cost_parameters
         )
         self._governing.answer()
-        v, mode = None if math.isnan(question.v[0]) else question.v.copy(), MODES[question.mode[0]]
+        v, mode = question.reference, MODES[question.mode[0]]
         answer = Tag(tag.step, tag.ticket, self.design_hash, mode.value, tag.hold)
         names, values = ([], []) if v is None else (self.plant.reference_names, v.tolist())
         self._answer_out.publish(vector_message(stamp, names, values, answer))

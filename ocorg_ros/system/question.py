@@ -30,3 +30,8 @@ class Question(Record):
     def of(cls, plant: Plant) -> Question:
         v, zero = np.full(plant.o, np.nan), np.zeros(1, dtype=np.int64)
         return cls(v, zero, zero, zero, v, np.full(len(plant.cost_defaults), np.nan))
+
+    @property
+    def reference(self) -> Array | None:
+        """A copy of v; None for the fallback input."""
+        return self.v.copy() if self.v[0] == self.v[0] else None
