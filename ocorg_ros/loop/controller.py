@@ -40,7 +40,7 @@ class Controller:
             inner.sample.actual,
         )
         self._p, self._has_actual = system.costs.memory.p, False
-        self._readings, self._cost_parameters = len(self._y), len(self._p)
+        self._y_names, self._p_names = system.sensors.names, system.plant.cost_names
         self._samples, self._enabled_for = 0, -2
         self._command, self._reveal = self._command_by_blocks, self._reveal_by_block
         if joins and governor.records:
@@ -54,12 +54,7 @@ class Controller:
 
         `actual` has the inputs' real values since the last sample, with NaN for those not read.
         """
-        try:
-            if len(y) != self._readings:
-                raise ValueError
-            self._y[...] = y
-        except (TypeError, ValueError):
-            self._y[...] = _vector("command", y, self.system.sensors.names)
+        _put(self._y, y, "command", self._y_names)
         if actual is not None:
             self._actual[...] = _vector("actual", actual, self.system.plant.input_names)
         elif self._has_actual:
@@ -71,12 +66,7 @@ class Controller:
 
     def reveal(self, parameters: Array) -> None:
         """Show the planner the cost of the sample just commanded."""
-        try:
-            if len(parameters) != self._cost_parameters:
-                raise ValueError
-            self._p[...] = parameters
-        except (TypeError, ValueError):
-            self._p[...] = _vector("reveal", parameters, self.system.plant.cost_names)
+        _put(self._p, parameters, "reveal", self._p_names)
         if not self._reveal():
             self.planner.problem = self.planner.describe_wrong(self.system.costs.memory.best)
         elif self.planner.problem and self._reveal != self._reveal_by_block:
@@ -129,6 +119,16 @@ class Controller:
         if planner.desired is not None:
             question.desired[:], question.parameters[:] = planner.desired, parameters
         return True
+
+
+def _put(target: Array, values: Array, what: str, names: Sequence[str]) -> None:
+    """Copy at once what has the right length; convert or refuse anything else."""
+    try:
+        if len(values) != len(target):
+            raise ValueError
+        target[...] = values
+    except (TypeError, ValueError):
+        target[...] = _vector(what, values, names)
 
 
 def _vector(what: str, values: object, names: Sequence[str]) -> Array:
