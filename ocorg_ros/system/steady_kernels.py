@@ -106,6 +106,7 @@ def _across_steady_states(steady: SteadyStates) -> Array:
     x, u = steady(steady.references.centre[None])
     a, b = steady.plant.linearise(x, u)
     slopes = np.hstack([a[0] - np.eye(steady.plant.n), b[0]]) * steady.scales
+    # The null space, without scipy's: a node would pay for that import in memory.
     along = np.linalg.svd(slopes)[2][np.linalg.matrix_rank(slopes) :]
     return along[: steady.plant.m] / steady.scales
 
