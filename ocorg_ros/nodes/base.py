@@ -163,7 +163,7 @@ class LoopNode(Node):
 
     def _send_status(self, now: float) -> None:
         self._status_sent, self._status_due = now, now + _SECONDS_PER_STATUS
-        self.presence.check_designs()
+        self.presence.check()
         self.inspect()
         level, figures = self.health.snapshot()
         message = DiagnosticArray()

@@ -31,7 +31,6 @@ from ocorg_ros.nodes.wiring import read_vector
 from ocorg_ros.system.mode import DISABLED, Mode
 from ocorg_ros.topics import Tag
 
-_SECONDS_FOR_THE_LOOP = 30.0
 _MODES = {mode.value: mode for mode in Mode}
 
 
@@ -64,7 +63,7 @@ class FeedbackNode(LoopNode):
         self._hold = False
         self._question: _Question | None = None
         self._session, self._asked = secrets.token_hex(4), 0
-        self._start_by, self._started = time.monotonic() + _SECONDS_FOR_THE_LOOP, False
+        self._started = False
         self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
         self._monitor, self._account = Monitor(self), Account(self)
         self._actuator = Actuator(self, inner)
@@ -77,7 +76,7 @@ class FeedbackNode(LoopNode):
 
     def poll(self, now: float) -> float:
         if not self._started:
-            self._start_when_ready(now)
+            self._start_when_ready()
             return now + 0.02
         if self._question is not None:
             if now < self._question.asked + self._patience:
@@ -114,11 +113,10 @@ class FeedbackNode(LoopNode):
         if self._external and self.health.figures["violations"]:
             self.exit_status = BROKE_CONSTRAINT
 
-    def _start_when_ready(self, now: float) -> None:
+    def _start_when_ready(self) -> None:
         presence = self.presence
         rejoining = presence.loop_is_running and presence.is_connected_to("governor")
-        gives_up = self._external and now > self._start_by and not presence.are_starting()
-        goes_ahead = rejoining or gives_up
+        goes_ahead = rejoining or (self._external and presence.is_overdue)
         awaited = ([] if goes_ahead else presence.awaited()) + self._actuator.commands.awaited()
         if awaited:
             self.health.figures["mode"] = f"waiting for {', '.join(awaited)}"

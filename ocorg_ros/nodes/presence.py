@@ -14,9 +14,9 @@ from std_msgs.msg import String
 
 from ocorg_ros import topics
 from ocorg_ros.launching.plan import has_own_recorder, loop_roles
-from ocorg_ros.nodes.health import ERROR
+from ocorg_ros.nodes.health import ERROR, WARN
 
-_SECONDS_FOR_ROSBAG = 20.0
+_SECONDS_FOR_THE_LOOP, _SECONDS_FOR_ROSBAG = 30.0, 20.0
 _SECONDS_TO_MATCH = 1.0
 
 
@@ -27,7 +27,7 @@ class Presence:
         self._node = node
         self._expected = set(loop_roles(node.settings))
         self._peers: dict[str, dict] = {}
-        self._running = False
+        self._running, self._due = False, time.monotonic() + _SECONDS_FOR_THE_LOOP
         self._estimate: dict[str, Any] | None = None
         self._rosbag_ready_at = 0.0
         if "recorder" in self._expected and not has_own_recorder():
@@ -55,12 +55,6 @@ class Presence:
         ]
         return sorted(absent or deaf) + (["ros2 bag record"] if self._awaits_rosbag() else [])
 
-    def are_starting(self) -> bool:
-        """Whether an absent node is in the graph already. Its first compilation takes long."""
-        names = self._node.get_node_names_and_namespaces()
-        absent = self._expected - set(self._peers)
-        return any((role, self._node.get_namespace()) in names for role in absent)
-
     def mark_running(self) -> None:
         if not self._running:
             self._running = True
@@ -77,7 +71,26 @@ class Presence:
         peers = (peer for peer in self._peers.values() if peer["design"] == own)
         return [peer["estimate"] for peer in peers if peer["estimate"]]
 
-    def check_designs(self) -> None:
+    def check(self) -> None:
+        """Report another design or a start that hangs; until the start, announce again."""
+        self._check_designs()
+        if self._running or self.loop_is_running or not (awaited := self.awaited()):
+            return
+        self._announce()
+        if self.is_overdue:
+            self._node.health.report(
+                "absent nodes",
+                WARN,
+                f"Still waiting for {', '.join(awaited)}. Check that each node runs, with this "
+                "namespace and ROS_DOMAIN_ID.",
+            )
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the other nodes have had the time to start."""
+        return time.monotonic() > self._due
+
+    def _check_designs(self) -> None:
         own = self._node.design_hash
         others = [
             f"{role} has {peer['design']}"
