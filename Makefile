@@ -18,7 +18,7 @@ setup: $(VENV)/ready
 $(VENV)/ready: setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --upgrade pip
-	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,$(FAST)lmi,mujoco,test,dev]'
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,$(FAST)lmi,mujoco,xacro,test,dev]'
 	touch $@
 
 # More settings: make run ARGS='algorithm:=ogd cost:=steps'

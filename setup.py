@@ -8,7 +8,10 @@ from setuptools import find_packages, setup
 HERE = Path(__file__).parent
 VERSION = re.search(r'__version__ = "(.+)"', (HERE / "ocorg_ros/__init__.py").read_text())[1]
 NODES = ("planner", "governor", "feedback", "plant", "cost_source", "recorder")
-MESSAGES = ("sensor-msgs", "std-msgs", "std-srvs", "diagnostic-msgs", "geometry-msgs", "nav-msgs")
+MESSAGES = (
+    *("sensor-msgs", "std-msgs", "std-srvs", "diagnostic-msgs"),
+    *("geometry-msgs", "nav-msgs", "trajectory-msgs"),
+)
 
 setup(
     name="ocorg",
@@ -37,7 +40,8 @@ setup(
         "fast": ["ziglang"],
         "lmi": ["cvxpy>=1.4"],
         "mujoco": ["mujoco>=3.1"],
-        "benchmarks": ["casadi", "do-mpc", "psutil"],
+        "xacro": ["xacro"],
+        "benchmarks": ["casadi", "do-mpc", "psutil", "ruckig"],
         "test": ["pytest"],
         "dev": [
             "pytest-xdist",

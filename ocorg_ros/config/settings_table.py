@@ -89,6 +89,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
     "Sensors and estimator": (
         Setting("measured", "names", (), "The states and outputs that have a sensor. Default: all "
                 "states."),
+        Setting("angles", "names", (), "States whose readings may wrap by a whole turn, besides "
+                "those that the model declares so."),
         Setting("adapt", "flag", True, "Estimate the state and the model's error, and steer by "
                 "them."),
         Setting("estimate", "names", (), "Parameters of the model to estimate online. An arm "
@@ -129,15 +131,23 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("robust.noise", "numbers", (), "Bound, per state, on measurement noise.", low=0),
     ),
     "Arm from a URDF": (
-        Setting("joints", "names", (), "The joints to control, in the order of the effort "
-                "controller; the others are held at zero. Default: all that move, from the base "
-                "outward."),
+        Setting("joints", "names", (), "The joints to control; the others are held at zero. "
+                "Default: the controller's, or else all that move, from the base outward."),
         Setting("tool", "text", "", "A link. The cost is then its distance from x_target, "
                 "y_target, z_target, in place of the joints' from J_target."),
         Setting("sample_time", "number", 0.0, "Seconds per sample of a URDF's model; 0 takes "
                 "0.02.", low=0, high=1),
-        Setting("effort_controller", "text", "", "With plant:=external, the forward effort "
+        Setting("position_controller", "text", "", "With plant:=external, the forward position "
                 "controller to write to: its name, or its commands topic."),
+        Setting("trajectory_controller", "text", "", "Likewise, a joint trajectory controller."),
+        Setting("velocity_controller", "text", "", "Likewise, a forward velocity controller."),
+        Setting("effort_controller", "text", "", "Likewise, a forward effort controller."),
+        Setting("command_interface", "text", "effort", "What the arm takes. Naming a controller "
+                "implies it.", ("effort", "position", "velocity")),
+        Setting("gravity_compensated", "flag", False, "The driver adds the arm's weight to each "
+                "effort, as UR's and Franka's do."),
+        Setting("joint_limits", "path", "", "MoveIt's joint_limits.yaml, whose limits apply "
+                "beside the URDF's."),
     ),
     "Simulator": (
         Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k."),

@@ -84,6 +84,7 @@ class Model:
         change_weight: Per state, the weight on its change per sample in the feedback design.
         waits_for_target: Whether the plant has brakes, and people beside it. After an inferred
             standby it then stays put until the cost parameters change; other plants resume.
+        angles: The states, in radians, whose readings may wrap by a whole turn.
     """
 
     name: str
@@ -125,3 +126,4 @@ class Model:
     margins: Mapping[str, float] = field(default_factory=dict)
     change_weight: Sequence[float] | None = None
     waits_for_target: bool = False
+    angles: Sequence[str] = ()

@@ -15,7 +15,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.elements import Joint, rotation
-from ocorg_ros.models.urdf.spatial import Inertia, Turn, Vector, X, Z
+from ocorg_ros.models.urdf.spatial import ZERO, Inertia, Turn, Vector, X, Z
 from ocorg_ros.models.urdf.tree import Tree
 
 BASE = -1
@@ -53,8 +53,8 @@ class Point:
     position: Vector
 
 
-def rigid_bodies(tree: Tree) -> tuple[list[Body], dict[str, Point]]:
-    """The bodies, parents first, and each link's origin."""
+def rigid_bodies(tree: Tree, has_mass: bool = True) -> tuple[list[Body], dict[str, Point]]:
+    """The bodies, parents first, and each link's origin. Without `has_mass`, only the geometry."""
     place = {None: BASE} | {joint: index for index, joint in enumerate(tree.controlled)}
     frames = {None: np.eye(4)} | {joint: _frame(tree, joint) for joint in tree.controlled}
     to_body = {joint: np.linalg.inv(frame) for joint, frame in frames.items()}
@@ -70,7 +70,7 @@ def rigid_bodies(tree: Tree) -> tuple[list[Body], dict[str, Point]]:
                 joint.kind == "prismatic",
                 _exact(relative[:3, 3]),
                 *_turns(relative[:3, :3]),
-                _inertia(tree, joint, poses),
+                _inertia(tree, joint, poses) if has_mass else Inertia(0.0, ZERO, (ZERO,) * 3),
             )
         )
     points = {link: Point(place[tree.mover[link]], _exact(poses[link][:3, 3])) for link in poses}

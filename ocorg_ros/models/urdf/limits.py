@@ -4,14 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.elements import Joint
+from ocorg_ros.models.urdf.tree import Tree
 from ocorg_ros.plant.model import Limits
 from ocorg_ros.plant.model_checks import limits_of
 
 Range = tuple[float, float]
-POSITION, SPEED, EFFORT = "", "_speed", "_effort"
+POSITION, SPEED, EFFORT, ACCELERATION = "", "_speed", "_effort", "_acceleration"
+UNLIMITED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class ArmLimits:
+    """By signal, in the order of the joints. What has no limit is `UNLIMITED`."""
+
+    positions: dict[str, Range]
+    speeds: dict[str, Range]
+    efforts: dict[str, Range]
+    accelerations: dict[str, Range]
+
+
+def arm_limits(
+    tree: Tree, tighter: Mapping[str, Limits], joint_limits: str | Path, interface: str
+) -> ArmLimits:
+    limits = signal_limits(tree.controlled, tighter)
+    return ArmLimits(
+        *(
+            {j.name + suffix: limits.get(j.name + suffix, UNLIMITED) for j in tree.controlled}
+            for suffix in (POSITION, SPEED, EFFORT, ACCELERATION)
+        )
+    )
 
 
 def signal_limits(joints: Sequence[Joint], tighter: Mapping[str, Limits]) -> dict[str, Range]:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
-from ocorg_ros.models.urdf.limits import EFFORT, POSITION, SPEED, Range, signal_limits
+from ocorg_ros.models.urdf.effort import effort_drive
+from ocorg_ros.models.urdf.limits import Range, arm_limits
 from ocorg_ros.models.urdf.robot import Robot
-from ocorg_ros.models.urdf.servo import Servo
 from ocorg_ros.plant.model import Limits, Model
 
 DEFAULT_SAMPLE_TIME = 0.02
-#: The share of a speed's range that the governor keeps clear, for its peaks between samples.
-SPEED_MARGIN = 0.02
 _POSTURE_WEIGHT = 1e-5
 _POSES, _TOUR_STOPS, _LONGEST_HORIZON = 200, 4, 400
 
@@ -32,6 +29,12 @@ class RobotModel(Model):
     joints: tuple[str, ...]
     #: Samples for the longest move. A shorter prediction would refuse a far target that is safe.
     horizon: int
+    robot: Robot
+    #: "effort", "position" or "velocity". The inputs are one per joint, in the order of `joints`.
+    interface: str
+    gravity_compensated: bool
+    #: Per joint, a deceleration that it can afford in any pose; empty under effort control.
+    decelerations: tuple[float, ...] = ()
 
 
 def urdf_model(
@@ -40,6 +43,9 @@ def urdf_model(
     tool: str = "",
     sample_time: float = DEFAULT_SAMPLE_TIME,
     limits: Mapping[str, Limits] | None = None,
+    joint_limits: str | Path = "",
+    command_interface: str = "effort",
+    gravity_compensated: bool = False,
 ) -> Model:
     """An arm's model. Change its cost or add constraints with `dataclasses.replace`.
 
@@ -51,50 +57,39 @@ def urdf_model(
             Default: the cost is the sum of (J - J_target)².
         sample_time: Seconds per sample.
         limits: Signal -> (low, high), tighter than the file's, or where it has none.
+        joint_limits: The path of MoveIt's joint_limits.yaml.
+        command_interface: "effort", "position" or "velocity".
+        gravity_compensated: Whether the driver adds the arm's weight to each effort.
     """
     arm = robot if isinstance(robot, Robot) else Robot(robot)
     if not 0 < sample_time < math.inf:
         raise ModelError(f"sample_time must be a positive number, not {sample_time!r}.")
     with arm.naming_the_file():
-        return _model(arm, tool, sample_time, signal_limits(arm.tree.controlled, limits or {}))
-
-
-def _model(robot: Robot, tool: str, sample_time: float, limits: dict[str, Range]) -> Model:
-    positions, speeds, efforts = (
-        {joint + suffix: limits[joint + suffix] for joint in robot.joints}
-        for suffix in (POSITION, SPEED, EFFORT)
-    )
-    references = {joint: _reference_range(*pair) for joint, pair in positions.items()}
-    low, high = np.array([*references.values()]).T
-    poses = np.random.default_rng(0).uniform(low, high, (_POSES, len(low)))
-    servo = Servo(robot, poses, [*speeds.values()], [*efforts.values()], sample_time)
-    home, rest = _home(low, high), [0.0] * len(low)
-    holding = robot.holding_efforts(home, SimpleNamespace(**robot.parameters))
-    tour = _tour(home, poses, servo.top_speeds, servo.poles)
-    longest_move = _seconds_for(high - low, servo.top_speeds, servo.poles)
-    return RobotModel(
-        name=robot.name,
-        joints=tuple(robot.joints),
-        horizon=min(math.ceil(longest_move / sample_time), _LONGEST_HORIZON),
-        sample_time=sample_time,
-        states=positions | speeds,
-        inputs=efforts,
-        references=references,
-        parameters=robot.parameters,
-        parameter_bounds={"payload": (0.0, robot.moving_mass)},
-        derivative=robot.derivative,
-        integrator=robot.step,
-        steady_state=lambda v, par: ([*v, *rest], robot.holding_efforts(v, par)),
-        feedback=servo.feedback,
-        fallback=servo.fallback,
-        blind_fallback="predicted",
-        waits_for_target=True,
-        fallback_input=np.clip(holding, *np.array([*efforts.values()]).T).tolist(),
-        initial_state=[*home.tolist(), *rest],
-        margins=dict.fromkeys(speeds, SPEED_MARGIN),
-        **servo.weights(),
-        **(_tool_cost(robot, tool, tour) if tool else _joint_cost(robot, tour)),
-    )
+        ranges = arm_limits(arm.tree, limits or {}, joint_limits, command_interface)
+        references = {joint: _reference_range(*pair) for joint, pair in ranges.positions.items()}
+        low, high = np.array([*references.values()]).T
+        poses, home = (
+            np.random.default_rng(0).uniform(low, high, (_POSES, len(low))),
+            _home(low, high),
+        )
+        drive = effort_drive(arm, ranges, poses, home, sample_time, gravity_compensated)
+        tour = _tour(home, poses, drive.seconds_for)
+        return RobotModel(
+            name=arm.name,
+            robot=arm,
+            joints=tuple(arm.joints),
+            interface=command_interface,
+            gravity_compensated=gravity_compensated,
+            horizon=min(math.ceil(drive.seconds_for(high - low) / sample_time), _LONGEST_HORIZON),
+            sample_time=sample_time,
+            states=ranges.positions | ranges.speeds,
+            references=references,
+            blind_fallback="predicted",
+            waits_for_target=True,
+            initial_state=[*home.tolist(), *[0.0] * len(home)],
+            **drive.fields,
+            **(_tool_cost(arm, tool, tour) if tool else _joint_cost(arm, tour)),
+        )
 
 
 def _reference_range(low: float, high: float) -> Range:
@@ -109,15 +104,13 @@ def _home(low: Array, high: Array) -> Array:
     return np.where(np.minimum(-low, high) > 0.05 * (high - low), 0.0, (low + high) / 2)
 
 
-def _seconds_for(move: Array, speeds: Array, poles: Array) -> float:
-    return float((1.5 * np.abs(move) / speeds + 10 / poles).max())
-
-
-def _tour(home: Array, poses: Array, speeds: Array, poles: Array) -> list[tuple[float, Array]]:
+def _tour(
+    home: Array, poses: Array, seconds_for: Callable[[Array], float]
+) -> list[tuple[float, Array]]:
     """Times and poses: from home to a few near it and back, with time to settle at each."""
     tour, time = [(0.0, home)], 0.5
     for pose in [*(home + np.clip(0.8 * (poses[:_TOUR_STOPS] - home), -1.5, 1.5)), home]:
-        needed = _seconds_for(pose - tour[-1][1], speeds, poles)
+        needed = seconds_for(pose - tour[-1][1])
         tour.append((time, pose))
         time += math.ceil(2 * needed) / 2
     return [*tour, (time, home)]

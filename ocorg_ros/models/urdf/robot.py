@@ -40,7 +40,13 @@ class Robot:
         with self.naming_the_file():
             element = read_robot_element(self.path)
             self.tree = Tree(element, joints.split(",") if isinstance(joints, str) else [*joints])
-            self._bodies, self._points = rigid_bodies(self.tree)
+            #: Why the file gives no dynamics, which an arm under position control can do without.
+            self.inertia_flaw = ""
+            try:
+                self._bodies, self._points = rigid_bodies(self.tree)
+            except ModelError as error:
+                self._bodies, self._points = rigid_bodies(self.tree, has_mass=False)
+                self.inertia_flaw = str(error)
             damping = {f"{joint.name}_damping": joint.damping for joint in self.tree.controlled}
         self.name = element.get("name") or self.path.stem
         self.joints = [joint.name for joint in self.tree.controlled]
