@@ -1,9 +1,4 @@
-import itertools
-import os
-
 import pytest
-
-_tests = itertools.count(os.getpid())
 
 
 def pytest_collection_modifyitems(items):
@@ -22,5 +17,13 @@ def ros(tmp_path):
     pytest.importorskip("rclpy")
     from harness import Domain
 
-    with Domain(20 + next(_tests) % 45, tmp_path) as domain:
+    with Domain(tmp_path) as domain:
         yield domain
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Describes a failed test's processes while they still run."""
+    report = (yield).get_result()
+    if report.failed and call.when != "teardown" and "ros" in item.funcargs:
+        report.sections.append(("processes and statuses", item.funcargs["ros"].describe()))

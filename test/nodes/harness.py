@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import domains
 import numpy as np
 import psutil
 import pytest
@@ -78,7 +79,7 @@ class Started:
                 cwd=cwd,
                 start_new_session=True,
             )
-        self.seen = set()
+        self.seen, self.segments = set(), set()
 
     @property
     def output(self):
@@ -96,7 +97,17 @@ class Started:
     def node(self, role):
         """The process that plays this role now, or None."""
         with contextlib.suppress(psutil.Error):
-            return next((child for child in self.children() if role in child.cmdline()[3:4]), None)
+            for child in self.children():
+                if role in child.cmdline()[3:4]:
+                    self.segments.update(domains.segment_files(child))  # it is about to be killed
+                    return child
+        return None
+
+    def alive(self):
+        own = []
+        if self.process.poll() is None:
+            own = [psutil.Process(self.process.pid)]
+        return own + self.children()
 
     def wait(self, seconds=180):
         wait_for(lambda: (self.children(), self.process.poll() is not None)[1], "its end", seconds)
@@ -109,12 +120,21 @@ class Started:
         return self.wait()
 
     def kill(self):
-        children = self.children()
-        self.process.kill()
-        self.process.wait()
-        for child in children:
+        processes = self.alive()
+        for process in processes:
+            self.segments.update(domains.segment_files(process))
             with contextlib.suppress(psutil.Error):
-                child.kill()
+                process.kill()
+        self.process.wait()
+        wait_for(lambda: not any(map(is_alive, processes)), "the killed processes' end")
+
+    def describe(self):
+        lines = [f"$ {' '.join(self.process.args)[:500]}", f"exit status: {self.process.poll()}"]
+        for process in self.alive():
+            with contextlib.suppress(psutil.Error):
+                name, seconds = " ".join(process.cmdline()[2:4]), sum(process.cpu_times()[:2])
+                lines.append(f"{name[:50]!r} is {process.status()} after {seconds:.1f} s of CPU")
+        return "\n".join([*lines, self.output, self.log])
 
 
 def is_alive(process):
@@ -124,8 +144,8 @@ def is_alive(process):
 
 
 class Domain:
-    def __init__(self, number, folder):
-        self.folder = Path(folder)
+    def __init__(self, folder):
+        self.folder, number = Path(folder), domains.claim()
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(number),
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
@@ -149,12 +169,24 @@ class Domain:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     started.process.wait(15)
             started.kill()
-            print(started.log, file=sys.stderr)
         for thread in self._threads:
             thread.join()
         if self._node is not None:
             self._node.destroy_node()
             self._context.try_shutdown()
+        segments = [path for started in self._started for path in started.segments]
+        for path in segments + domains.port_files(self._number):
+            path.unlink(missing_ok=True)
+
+    def describe(self):
+        """What a failure's report needs: the processes with their logs, and the nodes' statuses."""
+        parts = [f"ROS_DOMAIN_ID={self._number}", *(item.describe() for item in self._started)]
+        if self._node is None:
+            _ = self.node
+            time.sleep(3)  # for DDS to introduce the probe
+        parts.append(f"nodes: {sorted(self.node.get_node_names())}")
+        parts += [f"{name}: {seen[-1]}" for name, seen in list(self.statuses.items()) if seen]
+        return "\n".join(parts)
 
     def start(self, *command, cwd=ROOT):
         stem = self.folder / f"process{len(self._started)}"
