@@ -14,9 +14,9 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.config.table_file import LARGEST_FILE, Table, read_table
 from ocorg_ros.config.table_header import LINES_ABOVE_HEADER, Header, split_lines
-from ocorg_ros.config.text_file import read_text
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.plant.plant import Plant
+from ocorg_ros.text_file import read_text
 
 #: A workbook counts, to be told that it must be saved as text.
 LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xls", ".ods")

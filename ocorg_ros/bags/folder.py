@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ocorg_ros.config.text_file import read_text
 from ocorg_ros.errors import InputError
+from ocorg_ros.text_file import read_text
 
 _SUFFIXES = (".db3", ".mcap")
 _ARCHIVES = (".zip", ".tar", ".tgz", ".gz", ".xz", ".bz2", ".7z", ".rar")

@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 
 from ocorg_ros import __version__
 from ocorg_ros.config.settings_table import spell
 from ocorg_ros.design.options import DESIGN_SETTINGS
 from ocorg_ros.loop.setup import Setup
+from ocorg_ros.models.urdf.model import RobotModel
 
 FORMAT = "ocorg loop_info"
 FORMAT_VERSION = 3
@@ -26,6 +28,8 @@ def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:
     for name in ("robust.disturbance", "robust.noise"):  # as a user gives them, without memory
         options[name] = options[name][: plant.declared]
     settings = setup.settings.effective() | options | {"design": "", "record": ""}
+    if settings["joint_limits"] and isinstance(plant.model, RobotModel):  # a bag opens no file
+        settings |= plant.model.limits.from_file(Path(settings["joint_limits"]))
     return json.dumps(
         {
             "format": FORMAT,

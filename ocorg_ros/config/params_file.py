@@ -157,7 +157,7 @@ def _roles(pattern: str, namespace: str) -> list[str]:
 def _located(name: str, value: Any, file: Path) -> Any:
     """A path is taken from the file's folder if it exists only there."""
     is_file = (name == "cost" and Path(value).suffix) or (name == "model" and is_robot_file(value))
-    if name == "design" or is_file:
+    if name in ("design", "joint_limits") or is_file:
         source, factory = value, ""
     elif name in SETTINGS and SETTINGS[name].pluggable and ".py:" in value:
         source, _, function = value.rpartition(":")

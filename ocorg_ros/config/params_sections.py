@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from ocorg_ros.config.text_file import read_text
 from ocorg_ros.errors import InputError
+from ocorg_ros.text_file import read_text
 
 LARGEST_FILE = 2**18
 MOST_VALUES = 100_000

@@ -16,7 +16,7 @@ from ocorg_ros.config.cost_file import parameter_columns
 from ocorg_ros.config.plugins import call_factory
 from ocorg_ros.config.robot import robot_defaults, robot_from
 from ocorg_ros.config.settings import Settings
-from ocorg_ros.config.settings_table import SETTINGS
+from ocorg_ros.config.settings_table import SETTINGS, is_robot_file
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.models import BUNDLED_MODELS
 from ocorg_ros.models.urdf.model import RobotModel
@@ -61,7 +61,10 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
     model = replace(_with_parameters(model, settings, "model."), disturbances=disturbances)
     if settings["after_standby"] != "auto":
         model = replace(model, waits_for_target=settings["after_standby"] == "wait")
-    return Plant(_with_limits(model, settings.family("limits."), settings["estimate"]))
+    limits = settings.family("limits.")
+    if isinstance(model, RobotModel) and is_robot_file(settings["model"]):  # it has taken its own
+        limits = {name: limits[name] for name in limits if name not in model.limits.sources}
+    return Plant(_with_limits(model, limits, settings["estimate"]))
 
 
 def simulated_plant(plant: Plant, settings: Settings) -> Plant:

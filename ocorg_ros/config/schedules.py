@@ -8,6 +8,7 @@ import numpy as np
 
 from ocorg_ros.config.cost_file import read_cost_file
 from ocorg_ros.errors import InputError, ModelError, choices_hint
+from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.plant.model_checks import numbers_of
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule
@@ -33,7 +34,12 @@ def load_schedule(name: str, plant: Plant) -> Schedule | None:
             f"cost cannot be '{name}': '{plant.name}' has no such schedule, and there is no such "
             f"file. {choices_hint(name, [*schedules, 'external'])} Or give a CSV file."
         )
-    return read_cost_file(path, plant)
+    schedule = read_cost_file(path, plant)
+    if isinstance(plant.model, RobotModel):
+        extremes = (dict(zip(plant.cost_names, row, strict=True)) for row in schedule.extremes)
+        notes = [note for targets in extremes for note in plant.model.limits.unreachable(targets)]
+        schedule.notes += dict.fromkeys(notes)
+    return schedule
 
 
 def _models_schedule(name: str, plant: Plant) -> Schedule:

@@ -12,8 +12,8 @@ from ocorg_ros.config import table_header as headers
 from ocorg_ros.config.cell_numbers import CellError, decimal_mark, read_numbers
 from ocorg_ros.config.cell_times import CLOCK, SECONDS_IN, is_moment, read_times
 from ocorg_ros.config.table_rows import data_rows
-from ocorg_ros.config.text_file import read_text
 from ocorg_ros.errors import InputError
+from ocorg_ros.text_file import read_text
 
 LARGEST_FILE = 64 * 2**20
 MOST_LINES = 1_000_000

@@ -10,6 +10,7 @@ from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
+from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.health import WARN
@@ -116,6 +117,10 @@ class CostInput:
                 "until then. Send a zero stamp for 'now'.",
                 5.0,
             )
+        if isinstance(plant.model, RobotModel) and self._node.role == "planner" and not is_copy:
+            targets = dict(zip(update.names, update.values, strict=True))
+            if notes := plant.model.limits.unreachable(targets):
+                health.report("target beyond a limit", WARN, " ".join(notes), 5.0)
         self._waiting.append(update)
         if not is_copy:
             self.newest_stamp = update.stamp

@@ -55,6 +55,8 @@ class Point:
 
 def rigid_bodies(tree: Tree, has_mass: bool = True) -> tuple[list[Body], dict[str, Point]]:
     """The bodies, parents first, and each link's origin. Without `has_mass`, only the geometry."""
+    if has_mass:
+        tree.refuse_mimics()
     place = {None: BASE} | {joint: index for index, joint in enumerate(tree.controlled)}
     frames = {None: np.eye(4)} | {joint: _frame(tree, joint) for joint in tree.controlled}
     to_body = {joint: np.linalg.inv(frame) for joint, frame in frames.items()}

@@ -55,11 +55,22 @@ class Part:
 
     def pose(self, path: str) -> Array:
         """The 4x4 transform of the <origin> at `path`."""
-        roll, pitch, yaw = self.numbers(path, "rpy", (0, 0, 0))
         pose = np.eye(4)
-        pose[:3, :3] = rotation(2, yaw) @ rotation(1, pitch) @ rotation(0, roll)
-        pose[:3, 3] = self.numbers(path, "xyz", (0, 0, 0))
+        pose[:3, :3], pose[:3, 3] = self._orientation(path), self.numbers(path, "xyz", (0, 0, 0))
         return pose
+
+    def _orientation(self, path: str) -> Array:
+        if self.text(path, "quat_xyzw") is None:
+            roll, pitch, yaw = self.numbers(path, "rpy", (0, 0, 0))
+            return rotation(2, yaw) @ rotation(1, pitch) @ rotation(0, roll)
+        if self.text(path, "rpy") is not None:
+            raise ModelError(f"{self} has an <origin> with both rpy and quat_xyzw. Keep one.")
+        quaternion = self.numbers(path, "quat_xyzw", (0, 0, 0, 1))
+        if not np.linalg.norm(quaternion) > 0:
+            raise ModelError(f'{self} has a quat_xyzw of length 0. No rotation is "0 0 0 1".')
+        x, y, z, w = quaternion / np.linalg.norm(quaternion)
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+        return np.eye(3) + 2 * w * cross + 2 * cross @ cross
 
     def _refuse_macro(self, text: str) -> None:
         if "${" in text or "$(" in text:
@@ -115,15 +126,6 @@ class Joint(Part):
         if damping < 0:
             raise ModelError(f"{self} has a negative damping in <dynamics>. Correct it.")
         return damping
-
-    def stated_limits(self) -> dict[str, tuple[float, float] | None]:
-        """By attribute of <limit>; None where it is missing or leaves no room."""
-        ranges = {"lower and upper": (-math.inf, math.inf)}
-        if self.kind != "continuous":
-            ranges["lower and upper"] = self.number("limit", "lower"), self.number("limit", "upper")
-        for attribute in ("velocity", "effort"):
-            ranges[attribute] = -self.number("limit", attribute), self.number("limit", attribute)
-        return {name: pair if pair[0] < pair[1] else None for name, pair in ranges.items()}
 
 
 def rotation(axis: int, angle: float) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.effort import effort_drive
-from ocorg_ros.models.urdf.limits import Range, arm_limits
+from ocorg_ros.models.urdf.limits import ArmLimits, Range, arm_limits
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.plant.model import Limits, Model
 
@@ -30,6 +30,7 @@ class RobotModel(Model):
     #: Samples for the longest move. A shorter prediction would refuse a far target that is safe.
     horizon: int
     robot: Robot
+    limits: ArmLimits
     #: "effort", "position" or "velocity". The inputs are one per joint, in the order of `joints`.
     interface: str
     gravity_compensated: bool
@@ -77,6 +78,7 @@ def urdf_model(
         return RobotModel(
             name=arm.name,
             robot=arm,
+            limits=ranges,
             joints=tuple(arm.joints),
             interface=command_interface,
             gravity_compensated=gravity_compensated,

@@ -66,6 +66,7 @@ class Robot:
         """(x, y, z) of a link's origin in the root link's frame, from the state or positions."""
         if link not in self._points:
             raise ModelError(f"There is no link '{link}'. {choices_hint(link, self._points)}")
+        self.tree.refuse_mimics(link)
         return np.array(Posture(self._bodies, x).position(self._points[link]))
 
     def posture(self, q: Values, par: Any = None) -> Posture:

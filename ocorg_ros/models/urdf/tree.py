@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
@@ -15,12 +16,14 @@ from ocorg_ros.models.urdf.elements import ONE_AXIS, Joint, Link
 MOST_JOINTS = 16
 _OPEN_IT = "Only open chains are modelled"
 _Part = TypeVar("_Part", Link, Joint)
+_log = logging.getLogger("ocorg")
 
 
 class Tree:
     """A checked tree of links.
 
     Attributes:
+        element: The <robot>.
         joints: All, each after the one that carries it.
         controlled: The chosen ones, in the order asked for. The others are held at zero.
         poses: Link name -> its 4x4 pose in the root link's frame, with all joints at zero.
@@ -28,6 +31,7 @@ class Tree:
     """
 
     def __init__(self, robot: Element, chosen: Sequence[str]) -> None:
+        self.element = robot
         self.links = _by_name(robot, "link", Link)
         joints = list(_by_name(robot, "joint", Joint).values())
         root = self._root(joints)
@@ -86,13 +90,17 @@ class Tree:
                 )
             if names.count(name) > 1:
                 raise ModelError(f"joints names '{name}' twice. Name each joint once.")
-        chosen = [movable[name] for name in names or movable]
+        chosen = [movable[name] for name in names or self._by_default(movable)]
         if not chosen:
             raise ModelError("No <joint> moves. One must be revolute, continuous or prismatic.")
         for joint in chosen:
             if joint.kind not in ONE_AXIS:
                 raise _free_joint(joint)
-        self._refuse_mimics(chosen)
+            if joint.leader is not None:
+                raise ModelError(
+                    f"{joint} has a <mimic> of '{joint.leader}', so it takes no command of its "
+                    "own. Leave it out of joints:=."
+                )
         if len(chosen) > MOST_JOINTS:
             raise ModelError(
                 f"{len(chosen)} joints are more than the {MOST_JOINTS} that can be controlled "
@@ -100,17 +108,37 @@ class Tree:
             )
         return chosen
 
-    def _refuse_mimics(self, chosen: list[Joint]) -> None:
-        followers = [joint for joint in self.joints if joint.leader is not None]
-        coupled = {name for joint in followers for name in (joint.name, joint.leader)}
-        names = [joint.name for joint in chosen]
-        for joint in followers:
-            if joint.name in names or joint.leader in names:
+    def _by_default(self, movable: dict[str, Joint]) -> list[str]:
+        """All that have a drive of their own, except a gripper's."""
+        free = [joint for joint in movable.values() if joint.leader is None]
+        fingers = [joint for joint in free if self._drives_fingers(joint, free)]
+        if 0 < len(fingers) < len(free):
+            _log.warning(
+                "Taken as a gripper, and held at zero: %s. Choose otherwise with joints:=.",
+                ", ".join(joint.name for joint in fingers),
+            )
+            free = [joint for joint in free if joint not in fingers]
+        return [joint.name for joint in free]
+
+    def _drives_fingers(self, joint: Joint, free: list[Joint]) -> bool:
+        """Whether it ends a chain, and a joint on another branch mimics it."""
+        carried = self.behind(joint)
+        return not any(other.parent in carried for other in free) and any(
+            other.leader == joint.name and other.parent not in carried for other in self.joints
+        )
+
+    def refuse_mimics(self, link: str = "") -> None:
+        """Raise if a <mimic> makes a held joint move: any, or one that carries this link."""
+        names = [joint.name for joint in self.controlled]
+        coupled = {joint.leader for joint in self.joints}
+        for joint in self.joints:
+            if joint.leader in names and (not link or link in self.behind(joint)):
                 others = ",".join(name for name in names if name not in coupled)
                 raise ModelError(
                     f"{joint} has a <mimic> of '{joint.leader}', which couples them like a closed "
                     f"chain. {_OPEN_IT}: "
-                    + (f"hold both with joints:={others}" if others else "remove the <mimic>.")
+                    + (f"hold both with joints:={others}" if others else "remove the <mimic>")
+                    + ("." if link else ", or take command_interface:=position.")
                 )
 
     def _refuse_floating_base(self) -> None:

@@ -1,4 +1,4 @@
-"""Reads a URDF's XML as data: it can name no other file, and cannot expand."""
+"""Reads a URDF's XML as data: unless its name ends in .xacro, it cannot open or run anything."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from ocorg_ros.errors import ModelError
+from ocorg_ros.models.urdf.xacro_file import expanded
 
 LARGEST_FILE = 8 * 2**20
-XACRO_ADVICE = "Expand it first: xacro robot.urdf.xacro > robot.urdf"
+XACRO_ADVICE = (
+    "Give it a name that ends in .xacro, or expand it first: xacro robot.urdf.xacro > robot.urdf"
+)
 
 
 def read_robot_element(path: Path) -> Element:
@@ -57,4 +60,4 @@ def _content(path: Path) -> bytes:
             f"It is larger than {LARGEST_FILE // 2**20} MiB, the limit for a URDF. Check that it "
             "is the right file."
         )
-    return content
+    return expanded(path) if path.suffix.lower() == ".xacro" else content
