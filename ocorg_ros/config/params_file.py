@@ -89,15 +89,16 @@ def _merge(file: Path, sections: list[Section], namespace: str) -> dict[str, Any
     """For each node the later section wins, as in rclpy. Then the nodes have to agree."""
     values: dict[str, Any] = {}
     claims: dict[str, dict[str, tuple[Any, int, str]]] = {}
+    given: dict[str, list[tuple[object, int, str]]] = {}
     for section in sections:
         roles = _roles(section.node, namespace)
         for key, (_, line) in section.entries.items():
             for name, value in _parsed(file, section, key).items():
-                values[name] = value
+                values[name], claim = value, (value, line, section.node)
+                given.setdefault(name, []).append(claim)
                 if len(roles) == len(ROLES):
                     claims[name] = {}
                 else:
-                    claim = (value, line, section.node)
                     claims.setdefault(name, {}).update(dict.fromkeys(roles, claim))
     for name, by_role in claims.items():
         for value, line, node in by_role.values():
@@ -106,6 +107,14 @@ def _merge(file: Path, sections: list[Section], namespace: str) -> dict[str, Any
                     f"{file}, line {line}: {name} is {spell(value)} for {node}, but "
                     f"{spell(values[name])} for another node below. A setting holds for the whole "
                     "loop, so give it once."
+                )
+    for name, (*earlier, (value, line, node)) in given.items():
+        for lost, lost_line, lost_node in earlier:
+            if lost != value:
+                _log.warning(
+                    f"{file}: {name} is {spell(value)}, from line {line} ({node}), which wins over "
+                    f"{spell(lost)} on line {lost_line} ({lost_node}) as the later section. "
+                    "Give it once."
                 )
     return values
 

@@ -67,10 +67,19 @@ def test_nesting_aliases_and_ros_keys(load):
     "first, second",
     [("/ocorg/planner", "/**"), ("/**", "/ocorg/planner"), ("/**/planner", "/ocorg/planner")],
 )
-def test_the_later_section_wins_as_in_rclpy(load, tmp_path, first, second):
+def test_the_later_section_wins_as_in_rclpy(load, tmp_path, warnings, first, second):
     text = section(first, "steps: 1", "horizon: 3") + section(second, "steps: 2")
     assert load(text) == {"steps": 2, "horizon": 3}
+    assert len(warnings) == 1 and "2, from line 7" in warnings[0] and "1 on line 3" in warnings[0]
     assert Settings({"params_file": tmp_path / "p.yaml", "steps": 9})["steps"] == 9
+
+
+def test_a_looser_limit_in_a_later_section_does_not_win_silently(load, warnings):
+    own = section("/ocorg/feedback", "limits.temperature: [0, 0.66]", "steps: 2")
+    found = load(own + section("/**", "limits.temperature: [0, 1]", "steps: 2.0"))
+    assert found == {"limits.temperature": (0, 1), "steps": 2}
+    assert len(warnings) == 1
+    assert "line 7 (/**)" in warnings[0] and "line 3 (/ocorg/feedback)" in warnings[0]
 
 
 @pytest.mark.parametrize(
