@@ -9,7 +9,7 @@ from typing import Any
 
 from ocorg_ros.config.plants import load_model
 from ocorg_ros.config.settings import Settings, parse_values
-from ocorg_ros.config.settings_table import find_setting
+from ocorg_ros.config.settings_table import find_setting, spell, yields_to_parameter
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.models import BUNDLED_MODELS
@@ -64,7 +64,8 @@ def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
             parsed = parse_values({name: value})
         except InputError as error:
             raise InputError(f"In the bag's loop_info, {error} Give {name}:= yourself.") from None
-        if parsed.get(name, setting.default) != setting.default:
+        is_parameter = yields_to_parameter(name) and value != spell(setting.default)
+        if is_parameter or parsed.get(name, setting.default) != setting.default:
             values |= parsed
     return values
 

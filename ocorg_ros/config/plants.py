@@ -51,7 +51,7 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
         # A load's effect changes with the pose faster than an additive error can follow.
         if "payload" in unknown and settings["adapt"] and "estimate" not in settings.given:
             implied["estimate"] = "payload"
-    return settings | implied
+    return (settings | implied).for_model(model.parameters)
 
 
 def configured_plant(model: Model, settings: Settings) -> Plant:
@@ -74,6 +74,8 @@ def simulated_plant(plant: Plant, settings: Settings) -> Plant:
         return plant
     if substeps and plant.model.derivative is None:
         raise InputError(f"sim.substeps needs a continuous model, but '{plant.name}' is discrete.")
+    for name in sorted(settings.displaced & settings.given.keys()):
+        _log.warning("%s sets the model's parameter, not the simulator's own setting.", name)
     model = _with_parameters(plant.model, settings, "sim.")
     true_plant = Plant(model, substeps, original=plant)
     if start:  # set afterwards: the model's own value also seeds the search for steady states

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ocorg_ros.config.params_file import read_params_file
-from ocorg_ros.config.settings_table import SETTINGS, spell
-from ocorg_ros.config.values import parse_values
+from ocorg_ros.config.settings_table import SETTINGS, spell, yields_to_parameter
+from ocorg_ros.config.values import parse_value, parse_values
 from ocorg_ros.errors import InputError
 
 
@@ -23,6 +23,8 @@ class Settings:
         self.given = parse_values(given or {})
         if path := self.given.pop("params_file", ""):
             self.given = read_params_file(path, self.given.get("namespace")) | self.given
+        #: Settings such as sim.delay that stand for a parameter of the model instead.
+        self.displaced: set[str] = set()
 
     @classmethod
     def from_arguments(cls, arguments: Iterable[str]) -> Settings:
@@ -30,24 +32,35 @@ class Settings:
         return cls(split_arguments(arguments))
 
     def __getitem__(self, name: str) -> Any:
-        return self.given[name] if name in self.given else SETTINGS[name].default
+        is_given = name in self.given and name not in self.displaced
+        return self.given[name] if is_given else SETTINGS[name].default
 
     def __or__(self, changes: Mapping[str, Any]) -> Settings:
-        return Settings(self.given | dict(changes))
+        changed = Settings(self.given | dict(changes))
+        changed.displaced = self.displaced
+        return changed
+
+    def for_model(self, parameters: Iterable[str]) -> Settings:
+        """The same, for a model with these parameters. Only now can sim.delay be checked."""
+        result = Settings(self.given)
+        result.displaced = {*filter(yields_to_parameter, (f"sim.{name}" for name in parameters))}
+        for name in filter(yields_to_parameter, self.given):
+            setting = SETTINGS["sim.NAME" if name in result.displaced else name]
+            result.given[name] = parse_value(name, setting, self.given[name])
+        return result
 
     def family(self, prefix: str) -> dict[str, Any]:
         """The members of a family that were given, by NAME: `family("limits.")`."""
         return {
             name.removeprefix(prefix): value
             for name, value in self.given.items()
-            if name.startswith(prefix) and name not in SETTINGS
+            if name.startswith(prefix) and (name not in SETTINGS or name in self.displaced)
         }
 
     def effective(self) -> dict[str, Any]:
         """Every value in force, defaults included."""
-        singles = [
-            name for name, item in SETTINGS.items() if not item.family and name != "params_file"
-        ]
+        absent = {"params_file", *self.displaced}
+        singles = [name for name, item in SETTINGS.items() if not (item.family or name in absent)]
         return {name: self[name] for name in singles} | self.given
 
     def as_text(self) -> dict[str, str]:

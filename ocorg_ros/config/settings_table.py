@@ -9,8 +9,11 @@ from typing import Any
 from ocorg_ros.models import BUNDLED_MODELS
 
 ROLES = ("planner", "governor", "feedback", "plant", "cost_source", "recorder")
-#: Another spelling of `model.`, under which the nodes declare the model's parameters.
-MODEL_ALIAS = "model_parameters."
+#: Other spellings of `model.` and of `model`. A dump of a node's parameters has one of them, since
+#: a YAML key cannot be both a value and a heading.
+MODEL_ALIAS, MODEL_NAME = "model_parameters.", "model._name"
+#: These keep their meaning even if the model has a parameter of that name.
+_ALWAYS_THE_SIMULATORS = ("disturbance", "noise", "seed", "substeps", "initial_state")
 #: What `model` takes for a robot's description. The loader explains what to do with xacro.
 ROBOT_SUFFIXES = (".urdf", ".xacro", ".xml")
 
@@ -150,7 +153,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "beside the URDF's."),
     ),
     "Simulator": (
-        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k."),
+        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k. A "
+                "parameter named `delay` takes sim.delay."),
         Setting("sim.disturbance", "numbers", (), "Bound, per state, on a uniform random "
                 "disturbance added each sample.", low=0),
         Setting("sim.noise", "numbers", (), "Bound, per state, on uniform measurement noise.",
@@ -207,12 +211,23 @@ SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in gr
 
 def find_setting(name: str) -> Setting | None:
     """The setting, or the family, that this name belongs to."""
-    if name.startswith(MODEL_ALIAS):
-        return SETTINGS["model.NAME"]
+    name = usual_name(name)
     if name in SETTINGS and not SETTINGS[name].family:
         return SETTINGS[name]
     families = (setting for setting in SETTINGS.values() if setting.family)
     return next((item for item in families if name.startswith(item.family)), None)
+
+
+def usual_name(name: str) -> str:
+    """The name that another spelling stands for."""
+    return "model" if name == MODEL_NAME else name.replace(MODEL_ALIAS, "model.", 1)
+
+
+def yields_to_parameter(name: str) -> bool:
+    """Whether this setting `sim.X` means the model's parameter X, if there is one."""
+    head, _, member = name.partition(".")
+    is_single = name in SETTINGS and not SETTINGS[name].family and "." not in member
+    return head == "sim" and is_single and member not in _ALWAYS_THE_SIMULATORS
 
 
 def is_robot_file(model: str) -> bool:

@@ -9,7 +9,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ocorg_ros.config.setting_names import unknown_setting
-from ocorg_ros.config.settings_table import MODEL_ALIAS, Setting, find_setting, is_robot_file
+from ocorg_ros.config.settings_table import (
+    SETTINGS,
+    Setting,
+    find_setting,
+    is_robot_file,
+    usual_name,
+    yields_to_parameter,
+)
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.wires import parse_wire
 
@@ -26,12 +33,18 @@ def parse_values(given: Mapping[str, Any]) -> dict[str, Any]:
         setting = find_setting(name)
         if setting is None:
             raise unknown_setting(name)
-        if (typed := _parse_value(name, setting, value)) is not None:
-            parsed[name.replace(MODEL_ALIAS, "model.")] = typed
+        try:
+            typed = parse_value(name, setting, value)
+        except InputError:
+            if not yields_to_parameter(name):
+                raise
+            typed = parse_value(name, SETTINGS["sim.NAME"], value)  # see `Settings.for_model`
+        if typed is not None:
+            parsed[usual_name(name)] = typed
     return parsed
 
 
-def _parse_value(name: str, setting: Setting, given: Any) -> Any:
+def parse_value(name: str, setting: Setting, given: Any) -> Any:
     """The value in its proper type. Empty text means the default."""
     if isinstance(given, os.PathLike):
         given = os.fspath(given)

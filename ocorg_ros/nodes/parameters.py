@@ -9,13 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.srv import ListParameters
 from rclpy.node import Node
 
 from ocorg_ros.config.params_file import looks_like_ours
 from ocorg_ros.config.params_sections import read_sections
 from ocorg_ros.config.setting_names import ROS_OWN, without_foreign
 from ocorg_ros.config.settings import Settings
-from ocorg_ros.config.settings_table import MODEL_ALIAS, Setting, find_setting, spell
+from ocorg_ros.config.settings_table import (
+    MODEL_ALIAS,
+    MODEL_NAME,
+    SETTINGS,
+    Setting,
+    find_setting,
+    spell,
+)
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching import run_folder
 
@@ -44,15 +52,32 @@ def declare_settings(node: Node, settings: Settings, accepts_changes: bool) -> N
         # A bag's folder cannot be used twice.
         is_spent = name == "record" and node.get_name() != "recorder"
         if not node.has_parameter(name):
-            _declare(node, _dumpable(name), "" if is_spent else value, accepts_changes)
-    if settings.family("model."):
-        get_parameter = node.get_parameter
-        node.get_parameter = lambda name: get_parameter(_dumpable(name))
+            kind = "sim.NAME" if name in settings.displaced else ""
+            _declare(node, name, "" if is_spent else value, accepts_changes, SETTINGS.get(kind))
+    if parameters := settings.family("model."):
+        _declare(node, MODEL_NAME, settings["model"])
+        for name, value in parameters.items():
+            _declare(node, MODEL_ALIAS + name, value)
+        _leave_out_of_full_list(node, {"model", *(MODEL_ALIAS + name for name in parameters)})
 
 
-def _dumpable(name: str) -> str:
-    """`ros2 param dump` nests names at their dots, and crashes on model.k beside model."""
-    return name.replace("model.", MODEL_ALIAS, 1) if name.startswith("model.") else name
+def _leave_out_of_full_list(node: Node, names: set[str]) -> None:
+    """`ros2 param dump` nests the listed names at their dots, and crashes on model.k beside model.
+
+    The parameters stay declared, and a list by prefix shows them.
+    """
+    service = next(item for item in node.services if item.srv_type is ListParameters)
+    list_all = service.callback
+
+    def answer(
+        request: ListParameters.Request, response: ListParameters.Response
+    ) -> ListParameters.Response:
+        response = list_all(request, response)
+        if not request.prefixes:
+            response.result.names = [name for name in response.result.names if name not in names]
+        return response
+
+    service.callback = answer
 
 
 def _refuse_missed_sections(node: Node, arguments: Sequence[str]) -> None:
@@ -66,9 +91,11 @@ def _refuse_missed_sections(node: Node, arguments: Sequence[str]) -> None:
                 )
 
 
-def _declare(node: Node, name: str, value: Any, accepts_changes: bool = False) -> None:
+def _declare(
+    node: Node, name: str, value: Any, accepts_changes: bool = False, setting: Setting | None = None
+) -> None:
     """Types are dynamic, so that 1 is 1.0."""
-    setting = find_setting(name)
+    setting = setting or find_setting(name)
     assert setting is not None
     descriptor = _descriptor(setting, read_only=not (setting.live and accepts_changes))
     node.declare_parameter(name, _ros_value(value), descriptor, ignore_override=True)
