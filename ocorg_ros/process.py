@@ -14,6 +14,8 @@ from ocorg_ros.cache import cache_folder, is_writable
 from ocorg_ros.errors import InputError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_PROFILE_FILE = "DEFAULT_FASTDDS_PROFILES.xml"
 
 
 def limit_blas_threads() -> None:
@@ -35,6 +37,17 @@ def log_environment() -> dict[str, str]:
         other,
     )
     return {"ROS_LOG_DIR": other}
+
+
+def dds_environment() -> dict[str, str]:
+    """Turns off Fast DDS's type lookup, unless the user has a profile. ROS does not need it.
+
+    Version 3 connects to a topic of a type that it has not used yet only after that lookup, and
+    never asks again if the reply is lost.
+    """
+    if any(map(os.environ.get, _PROFILE_VARIABLES)) or Path(_PROFILE_FILE).exists():
+        return {}
+    return {_PROFILE_VARIABLES[0]: str(Path(__file__).parent / "nodes/fastdds.xml")}
 
 
 def require_ros() -> None:

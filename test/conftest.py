@@ -3,12 +3,13 @@ import os
 
 import pytest
 
-from ocorg_ros.process import limit_blas_threads
+from ocorg_ros.process import dds_environment, limit_blas_threads
 
 limit_blas_threads()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 if os.environ.get("ROS_DISTRO") == "humble":  # Jazzy warns about this variable
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
+os.environ.update(dds_environment())  # for the probes and drivers, as the nodes do
 os.environ["MPLBACKEND"] = "agg"
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching.run_folder import follow_launcher
-from ocorg_ros.process import limit_blas_threads, log_environment, require_ros
+from ocorg_ros.process import dds_environment, limit_blas_threads, log_environment, require_ros
 
 _ADVICE = {
     "same type": " In a params file for a single node, write the numbers of a list all with or all "
@@ -30,7 +30,7 @@ def main(role: str, arguments: list[str] | None = None) -> int:
     follow_launcher()
     try:
         require_ros()
-        os.environ.update(log_environment())
+        os.environ.update(log_environment() | dds_environment())
         return _run(role, sys.argv if arguments is None else arguments)
     except OcorgError as error:
         print(f"ocorg {role}: {error}", file=sys.stderr)

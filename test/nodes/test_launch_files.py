@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 import yaml
@@ -269,7 +270,10 @@ def test_a_run_without_a_home_or_a_compiler_warns_once_and_can_be_dumped(ros):
 def test_a_node_on_its_own_takes_what_launch_files_give_to_all_nodes(ros):
     (path := ros.folder / "all.yaml").write_text("/**: {ros__parameters: {use_sim_time: false}}")
     ros.environment |= {"ROS_LOG_DIR": "", "ROS_HOME": "", "HOME": str(path)}  # not writable
+    ros.environment.pop("FASTDDS_DEFAULT_PROFILES_FILE", None)
     words = ("--ros-args", "--params-file", path, "-p", "robot_name:=r1")
     node = ros.start(sys.executable, "-m", "ocorg_ros.nodes.main", "cost_source", *words)
     assert parameters(ros, "/cost_source")["model"] == "cstr"
     assert "cannot be written" in node.log and "'robot_name' is no setting" in node.log
+    threads = [item.read_text() for item in Path(f"/proc/{node.process.pid}/task").glob("*/comm")]
+    assert not [name for name in threads if name.startswith("dds.tls")], "type lookup is off"
