@@ -15,12 +15,18 @@ from ocorg_ros.errors import InputError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_USUAL_THRESHOLD = gc.get_threshold()[0]
 _PROFILE_FILE = "DEFAULT_FASTDDS_PROFILES.xml"
 
 
 def limit_blas_threads() -> None:
     """The matrices are tiny, so more threads would only spin and add jitter."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def collect_garbage_rarely() -> None:
+    """Imports and traces make many objects that last, and Python would scan them over and over."""
+    gc.set_threshold(50_000)
 
 
 def log_environment() -> dict[str, str]:
@@ -62,5 +68,6 @@ def require_ros() -> None:
 def release_memory() -> None:
     """Give back to the system what tracing and compiling have left behind."""
     gc.collect()
+    gc.set_threshold(_USUAL_THRESHOLD)  # many short pauses suit a loop better than a few long ones
     with contextlib.suppress(AttributeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)

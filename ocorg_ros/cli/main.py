@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from ocorg_ros import __version__
 from ocorg_ros.config.settings_table import GROUPS, spell
 from ocorg_ros.errors import InputError, OcorgError, choices_hint
-from ocorg_ros.process import limit_blas_threads
+from ocorg_ros.process import collect_garbage_rarely, limit_blas_threads
 
 COMMANDS = {
     "run": "run the loop on ROS 2 nodes",
@@ -31,6 +31,7 @@ _VERBOSE = re.compile(r"verbose:=(true|yes|on|1)", re.IGNORECASE)
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 the run failed or broke a constraint, 2 bad input."""
     limit_blas_threads()
+    collect_garbage_rarely()
     _log_to_standard_error()
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))

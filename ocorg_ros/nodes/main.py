@@ -12,7 +12,13 @@ from typing import Any
 
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching.run_folder import follow_launcher
-from ocorg_ros.process import dds_environment, limit_blas_threads, log_environment, require_ros
+from ocorg_ros.process import (
+    collect_garbage_rarely,
+    dds_environment,
+    limit_blas_threads,
+    log_environment,
+    require_ros,
+)
 
 _ADVICE = {
     "same type": " In a params file for a single node, write the numbers of a list all with or all "
@@ -26,6 +32,7 @@ def main(role: str, arguments: list[str] | None = None) -> int:
     """Run one node until it is done or told to stop."""
     _on_stop_signal(lambda *_: os._exit(0))  # nothing is open yet
     limit_blas_threads()
+    collect_garbage_rarely()
     logging.basicConfig(format=f"[{role}] %(message)s")
     follow_launcher()
     try:

@@ -159,7 +159,7 @@ def test_three_processes_start_at_once_with_a_read_only_home(tmp_path):
     command = [sys.executable, "-c", "import test_native_code as t; assert t.run() == (7, True)"]
     started = [subprocess.Popen(command, env=environment) for _ in range(3)]
     assert [process.wait() for process in started] == [0, 0, 0]
-    assert [path.suffix for path in tmp_path.glob("ocorg-*/*/*")] == [".bin", ".bin"]
+    assert [path.suffix for path in tmp_path.glob("ocorg-*/kernels/*")] == [".bin", ".bin"]
 
 
 def test_code_loads_without_any_folder_that_may_run_it(builds, monkeypatch, caplog):

@@ -7,16 +7,27 @@ from __future__ import annotations
 
 import ast
 import functools
+import hashlib
 import linecache
+import marshal
+import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from ocorg_ros.symbolic.native import store
 from ocorg_ros.symbolic.tracer.syntax import HOOKS, Rewriter
 
 #: Lambdas get line numbers from here on, which tell apart those that share a line.
 _LAMBDA_LINES = 10_000_000
+_REWRITER = b"".join(
+    Path(__file__).with_name(f).read_bytes() for f in ("rewriting.py", "syntax.py")
+)
+
+#: By name and line, a file's functions as written and as rewritten.
+Versions = dict[tuple[str, int], list[tuple[CodeType, CodeType]]]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -36,8 +47,18 @@ def rewritten(code: CodeType, filename: str, hooks: Any) -> CodeType | None:
 
 
 @functools.lru_cache(maxsize=64)
-def _versions(source: str, filename: str) -> dict[tuple[str, int], list[tuple[CodeType, CodeType]]]:
-    """By name and line, a file's functions as written and as rewritten."""
+def _versions(source: str, filename: str) -> Versions:
+    """From the cache if possible, since rewriting would take a fifth of a node's start."""
+    facts = (source, filename, sys.version, sys.flags.optimize)
+    key = hashlib.sha256(_REWRITER + ascii(facts).encode()).hexdigest()
+    if (content := store.fetch(key, "traces")) is not None:
+        return marshal.loads(content)
+    versions = _rewrite(source, filename)
+    store.keep(key, marshal.dumps(versions), "traces")
+    return versions
+
+
+def _rewrite(source: str, filename: str) -> Versions:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Python has given them when it loaded the file
         tree = ast.parse(source)
@@ -50,7 +71,7 @@ def _versions(source: str, filename: str) -> dict[tuple[str, int], list[tuple[Co
         plain = dict(_functions(compile(tree, filename, "exec", dont_inherit=True)))
         tree = ast.fix_missing_locations(Rewriter().visit(tree))
         changed = dict(_functions(compile(tree, filename, "exec", dont_inherit=True)))
-    versions: dict[tuple[str, int], list] = {}
+    versions: Versions = {}
     for name, line in plain.keys() & changed.keys():
         pair = plain[name, line], changed[name, line]
         versions.setdefault((name, lines.get(line, line)), []).append(pair)
