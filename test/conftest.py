@@ -1,16 +1,27 @@
+import gc
 import logging
 import os
+import shlex
+import shutil
+from pathlib import Path
 
 import pytest
 
-from ocorg_ros.process import dds_environment, limit_blas_threads
+from ocorg_ros.process import collect_garbage_rarely, dds_environment, limit_blas_threads
 
 limit_blas_threads()
+collect_garbage_rarely()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 if os.environ.get("ROS_DISTRO") == "humble":  # Jazzy warns about this variable
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 os.environ.update(dds_environment())  # for the probes and drivers, as the nodes do
 os.environ["MPLBACKEND"] = "agg"
+if shutil.which("cc"):  # test_compiled_runs.py and test_native_code.py use the real flags
+    os.environ.setdefault("CC", shlex.quote(str(Path(__file__).with_name("quick-cc"))))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would scan all that has been imported
 
 
 @pytest.fixture(scope="session", autouse=True)
