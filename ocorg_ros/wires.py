@@ -22,6 +22,9 @@ _FIELD = re.compile(
     re.ASCII,
 )
 _LONGEST_ARRAY = 100_000
+#: A quaternion can be read as if it had these fields.
+EULER_ANGLES = ("roll", "pitch", "yaw")
+_QUATERNION = re.compile(r"orientation|rotation|quat|(^|_)q$", re.IGNORECASE)
 _FORM = (
     "Write TOPIC:FIELD, such as /joint_states:velocity[joint1], or in full "
     "/probe@std_msgs/msg/Float64:data*0.1+273.15."
@@ -47,6 +50,13 @@ class Wire:
     @property
     def field(self) -> str:
         return ".".join(name if key is None else f"{name}[{key}]" for name, key in self.path)
+
+    @property
+    def is_angle(self) -> bool:
+        """Whether it reads a quaternion's angle in radians, as far as its names tell."""
+        holder = self.path[-2][0] if len(self.path) > 1 else self.kind
+        is_named_so = self.path[-1][0] in EULER_ANGLES and bool(_QUATERNION.search(holder))
+        return is_named_so and abs(self.scale) == 1
 
 
 def parse_wire(text: str) -> Wire:

@@ -23,6 +23,7 @@ from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.model_checks import check_structure, limits_of
 from ocorg_ros.plant.plant import Plant
+from ocorg_ros.wires import parse_wire
 
 _log = logging.getLogger("ocorg")
 
@@ -43,6 +44,9 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
     implied: dict[str, Any] = {}
     if not settings["cost"] and settings.family("read.").keys() & model.cost_parameters.keys():
         implied["cost"] = "external"
+    wires = {name: parse_wire(text) for name, text in settings.family("read.").items() if text}
+    if angles := [name for name in model.states if name in wires and wires[name].is_angle]:
+        implied["angles"] = [*dict.fromkeys([*settings["angles"], *angles])]
     if measured := _added_disturbances(model, settings):
         implied["disturbances"] = measured
     unknown = model.parameters.keys() - {*model.disturbances, *measured}

@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocorg_ros.errors import InputError
-from ocorg_ros.wires import Wire
+from ocorg_ros.wires import EULER_ANGLES, Wire
 
 _INTEGER = re.compile(r"(u?)int(\d+)")
-_NUMBER = re.compile(r"double|float|boolean|u?int\d+")
+_ANGLE = "angle of a quaternion"
+_NUMBER = re.compile(rf"double|float|boolean|u?int\d+|{_ANGLE}")
 _ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
 _MOST_LISTED = 40
 
@@ -67,6 +68,8 @@ class Field:
             ) from None
         #: The message's own list of names, if the path goes by it.
         self.labels = next((s.labels[1] for s in self._steps if s.labels[0] == 0), "")
+        #: "roll", "pitch" or "yaw", if the path ends in that angle of a quaternion.
+        self.angle = self._steps.pop().name if self._steps[-1].element == _ANGLE else ""
 
     def read(self, message: Any) -> float | None:
         """None if the message does not name it. Raises IndexError if an array is too short."""
@@ -81,7 +84,8 @@ class Field:
             elif key is not None:
                 item = item[key]
             trail.append(item)
-        return float(trail[-1]) * self.wire.scale + self.wire.offset
+        value = _euler_angle(trail[-1], self.angle) if self.angle else float(trail[-1])
+        return value * self.wire.scale + self.wire.offset
 
     def writer(self, message: Any) -> Callable[[float], None]:
         """Make room in this message, and return what sets the number there."""
@@ -105,10 +109,27 @@ class Field:
         return lambda value: store(holder, place, convert(value * scale + offset))
 
 
+def _euler_angle(q: Any, name: str) -> float:
+    """Of R = Rz(yaw) Ry(pitch) Rx(roll), as in REP 103. NaN for a quaternion of zeros."""
+    if not 0 < (norm := math.hypot(q.x, q.y, q.z, q.w)) < math.inf:
+        return math.nan
+    x, y, z, w = q.x / norm, q.y / norm, q.z / norm, q.w / norm
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    if name == "pitch":
+        return math.asin(min(max(2 * (w * y - z * x), -1.0), 1.0))
+    return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+
+def _fields_of(kind: Any) -> dict[str, str]:
+    fields = kind.get_fields_and_field_types()
+    return fields | dict.fromkeys(EULER_ANGLES if fields.keys() == set("xyzw") else (), _ANGLE)
+
+
 def _walk(kind: Any, wire: Wire) -> Iterator[_Step]:
     labels = (-1, "")
     for depth, (name, key) in enumerate(wire.path):
-        fields = {} if kind is None else kind.get_fields_and_field_types()
+        fields = {} if kind is None else _fields_of(kind)
         labels = (depth, own) if (own := _labels_in(fields)) else labels
         if name not in fields:
             raise LookupError(f"there is no '{name}'")
@@ -137,7 +158,7 @@ def _element_of(kind: str) -> tuple[str, int | None]:
 
 
 def _numeric_fields(kind: Any) -> Iterator[str]:
-    fields = kind.get_fields_and_field_types()
+    fields = _fields_of(kind)
     for name, text in fields.items():
         element, size = _element_of(text)
         if size is not None:

@@ -49,6 +49,11 @@ class Route:
                 fields[name] = Field(kind, wire)
             except InputError as error:
                 raise InputError(f"{self._family}{name}: {error}") from None
+            if fields[name].angle and self._family == "write.":
+                raise InputError(
+                    f"write.{name}: the {fields[name].angle} of a quaternion can only be read. "
+                    "Write to a field that the message has."
+                )
         self.kind, self.fields, self.fault = kind, fields, ""
 
 

@@ -17,7 +17,7 @@ from ocorg_ros.nodes.driver import graph
 from ocorg_ros.nodes.driver.fields import message_class
 from ocorg_ros.nodes.driver.rivals import Rivals
 from ocorg_ros.nodes.executor import tells_message_info
-from ocorg_ros.nodes.health import ERROR
+from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.wires import Wire
 
 #: Takes a message's stamp (0 if it has none) and its values by signal; NaN is no reading.
@@ -52,6 +52,16 @@ class Readers:
                 graph.report_rivals(self._node, inlet.full_name)
             if inlet.fault:
                 self._node.health.report(f"wire {inlet.full_name}", ERROR, inlet.fault)
+            for name in (name for name, field in inlet.fields.items() if field.angle):
+                self._check_wrap(name, inlet.wires[name])
+
+    def _check_wrap(self, name: str, wire: Wire) -> None:
+        """Before the type was known, the wire's names may not have shown the quaternion."""
+        node = self._node
+        unwrapped = {*node.settings["angles"], *node.plant.model.angles}
+        if name in node.plant.state_names and name not in unwrapped and abs(wire.scale) == 1:
+            text = f"read.{name} is a quaternion's angle, which jumps at ±π. Add angles:={name}."
+            node.health.report(f"wrap of {name}", WARN, text)
 
     def inlet_of(self, name: str) -> _Inlet:
         return next(inlet for inlet in self.inlets if name in inlet.wires)

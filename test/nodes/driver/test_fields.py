@@ -3,8 +3,11 @@
 import math
 import sys
 
+import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
+from ocorg_ros import Setup
 from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.driver.fields import Field, message_class
 from ocorg_ros.wires import parse_wire
@@ -68,6 +71,7 @@ def test_a_message_without_the_name_is_not_ours_and_a_short_array_is_no_reading(
         ("nav_msgs/Odometry", "pose.covariance[36]", "36 elements", "pose.covariance[0..35]"),
         ("nav_msgs/Odometry", "child_frame_id", "it is a string", "pose.pose.position.x"),
         ("geometry_msgs/Twist", "linear", "geometry_msgs/Vector3", "linear.x"),
+        ("sensor_msgs/Imu", "angular_velocity.yaw", "no 'yaw'", "orientation.yaw"),
         ("sensor_msgs/JointState", "velocity", "is an array", "velocity[NAME]"),
         ("std_msgs/Float64", "data[0]", "is no array", "data"),
         ("std_msgs/Float64", "data.real", "no 'real'", "data"),
@@ -87,3 +91,35 @@ def test_only_message_packages_are_imported(kind):
     with pytest.raises(InputError, match="is not installed"):
         message_class(kind)
     assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize("length", [1.0, -1.0, 3.0])
+def test_the_angles_of_a_quaternion_are_scipys(length):
+    for angles in np.random.default_rng(0).uniform(-1, 1, (20, 3)) * [math.pi, 1.5, math.pi]:
+        x, y, z, w = (length * Rotation.from_euler("xyz", angles).as_quat()).tolist()
+        for name, angle in zip(("roll", "pitch", "yaw"), angles, strict=True):
+            reader, message = field("nav_msgs/Odometry", f"pose.pose.orientation.{name}")
+            q = message.pose.pose.orientation
+            q.x, q.y, q.z, q.w = x, y, z, w
+            assert reader.read(message) == pytest.approx(angle, abs=1e-12)
+
+
+def test_a_quaternion_of_zeros_is_no_reading():
+    yaw, message = field("geometry_msgs/Quaternion", "yaw")
+    message.w = 0.0
+    assert math.isnan(yaw.read(message))
+
+
+@pytest.mark.parametrize(
+    "wire, angles",
+    [
+        ("/odom:pose.pose.orientation.yaw", ("elbow", "shoulder")),
+        ("/tf:transforms[0].transform.rotation.roll*-1+0.5", ("elbow", "shoulder")),
+        ("/q@geometry_msgs/Quaternion:pitch", ("elbow", "shoulder")),
+        ("/imu:orientation.yaw*57.3", ("elbow",)),  # in degrees, a turn is not 2π
+        ("/gyro:rates.yaw", ("elbow",)),
+    ],
+)
+def test_a_state_from_a_quaternion_may_wrap(wire, angles):
+    settings = Setup({"model": "arm", "angles": "elbow", "read.shoulder": wire}).settings
+    assert settings["angles"] == angles
