@@ -20,7 +20,8 @@ from ocorg_ros.config.settings_table import SETTINGS, is_robot_file
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.models import BUNDLED_MODELS
 from ocorg_ros.models.urdf.model import RobotModel
-from ocorg_ros.plant.model import Model
+from ocorg_ros.models.urdf.setpoints import with_servo
+from ocorg_ros.plant.model import Model, Setpoints
 from ocorg_ros.plant.model_checks import check_structure, limits_of
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.wires import parse_wire
@@ -53,7 +54,8 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
     if isinstance(model, RobotModel):
         implied["horizon"] = settings["horizon"] or model.horizon
         # A load's effect changes with the pose faster than an additive error can follow.
-        if "payload" in unknown and settings["adapt"] and "estimate" not in settings.given:
+        is_free = "payload" in unknown and "estimate" not in settings.given
+        if is_free and settings["adapt"] and not model.setpoints:
             implied["estimate"] = "payload"
     return (settings | implied).for_model(model.parameters)
 
@@ -65,6 +67,12 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
     model = replace(_with_parameters(model, settings, "model."), disturbances=disturbances)
     if settings["after_standby"] != "auto":
         model = replace(model, waits_for_target=settings["after_standby"] == "wait")
+    if model.setpoints:
+        _refuse_for_servos(model.setpoints, settings)
+    for name in set(settings["angles"]) - set(model.states):
+        hint = choices_hint(name, model.states)
+        raise InputError(f"angles cannot include '{name}', which is no state. {hint}")
+    model = replace(model, angles=[*model.angles, *settings["angles"]])
     limits = settings.family("limits.")
     if isinstance(model, RobotModel) and is_robot_file(settings["model"]):  # it has taken its own
         limits = {name: limits[name] for name in limits if name not in model.limits.sources}
@@ -74,17 +82,21 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
 def simulated_plant(plant: Plant, settings: Settings) -> Plant:
     """The plant with the `sim.*` settings applied; `plant` itself if they change nothing."""
     start, substeps = settings["sim.initial_state"], settings["sim.substeps"]
-    if not (start or substeps or settings.family("sim.")):
+    setpoints = plant.model.setpoints
+    if not (start or substeps or settings.family("sim.") or setpoints):
         return plant
     if substeps and plant.model.derivative is None:
         raise InputError(f"sim.substeps needs a continuous model, but '{plant.name}' is discrete.")
     for name in sorted(settings.displaced & settings.given.keys()):
         _log.warning("%s sets the model's parameter, not the simulator's own setting.", name)
     model = _with_parameters(plant.model, settings, "sim.")
+    model = with_servo(model, settings["sim.servo_lag"]) if setpoints else model
     true_plant = Plant(model, substeps, original=plant)
     if start:  # set afterwards: the model's own value also seeds the search for steady states
         declared = per_state("sim.initial_state", start, plant)[: plant.declared]
         true_plant.start = plant.with_memory(declared)
+        if setpoints:
+            true_plant.initial_input = true_plant.constant_fallback(true_plant.start)
     return true_plant
 
 
@@ -98,6 +110,19 @@ def per_state(setting: str, values: Sequence[float], plant: Plant) -> Array:
     vector = np.zeros(plant.n)
     vector[: len(names)] = values if len(values) else 0.0
     return vector
+
+
+def _refuse_for_servos(setpoints: Setpoints, settings: Settings) -> None:
+    if any(settings["robust.disturbance"]) or any(settings["robust.noise"]):
+        raise InputError(
+            "Robust bounds do not apply to an arm that takes positions or velocities: its servo "
+            "rejects disturbances. Drop them, and tighten limits.NAME for more room."
+        )
+    if setpoints.takes_positions and settings["after_standby"] == "resume":
+        raise InputError(
+            "after_standby:=resume would try positions against closed brakes, and the arm would "
+            "jump when they open. Drop it, and send a new target or call `enable` instead."
+        )
 
 
 def _added_disturbances(model: Model, settings: Settings) -> list[str]:

@@ -13,7 +13,7 @@ from ocorg_ros.plant.model import Model
 _STATES, _COMMANDS = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 _FOR_ARMS = (
     *("joints", "tool", "sample_time"),
-    *("command_interface", "gravity_compensated", "joint_limits"),
+    *("command_interface", "gravity_compensated", "joint_limits", "following_error"),
 )
 #: The interface that each controller's setting implies.
 CONTROLLERS = {
@@ -45,6 +45,7 @@ def robot_from(settings: Settings) -> Model | None:
         joint_limits=settings["joint_limits"],
         command_interface=command_interface(settings),
         gravity_compensated=settings["gravity_compensated"],
+        following_error=settings["following_error"],
     )
 
 

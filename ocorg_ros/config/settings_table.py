@@ -149,6 +149,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "implies it.", ("effort", "position", "velocity")),
         Setting("gravity_compensated", "flag", False, "The driver adds the arm's weight to each "
                 "effort, as UR's and Franka's do."),
+        Setting("following_error", "number", 0.05, "Radians by which a position or velocity "
+                "servo may be off, beside its lag, before the loop stands by.", low=1e-4, high=3),
         Setting("joint_limits", "path", "", "MoveIt's joint_limits.yaml, whose limits apply "
                 "beside the URDF's."),
     ),
@@ -164,6 +166,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "model; 0 integrates as the controller does.", low=0, high=50),
         Setting("sim.delay", "integer", 0, "Samples by which the inputs act later than in the "
                 "model.", low=0, high=10_000),
+        Setting("sim.servo_lag", "number", 0.05, "Seconds by which the simulated servo of an arm "
+                "trails its position or velocity commands.", low=0, high=10),
         Setting("sim.initial_state", "numbers", (), "Where it starts. Default: the model's."),
         Setting("sim.operator.stop", "limits", None, "From when to when, in seconds, brakes hold "
                 "the plant."),

@@ -130,4 +130,7 @@ def _horizon(design: Design) -> int:
     slowest = min(float(np.abs(np.linalg.eigvals(sets.closed)).max()), 0.9999)
     moves = np.median(sets.distance(sets.x[None].repeat(len(sets), 0)).max(axis=1) / sets.radius)
     time_constants = max(_LEAST_TIME_CONSTANTS, np.log(1 + moves) + 1)
-    return int(np.clip(time_constants / (1 - slowest), 20, 2000)) + max(design.plant.memory.delays)
+    least = design.plant.model.setpoints.longest_move if design.plant.model.setpoints else 0
+    return int(np.clip(max(time_constants / (1 - slowest), least), 20, 2000)) + max(
+        design.plant.memory.delays
+    )

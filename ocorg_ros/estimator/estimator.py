@@ -9,6 +9,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator import filter_kernels, observability
+from ocorg_ros.estimator.angle_kernels import SEEN
 from ocorg_ros.estimator.filter import new_filter
 from ocorg_ros.estimator.plausibility_kernels import SAMPLES
 from ocorg_ros.system.system import System
@@ -50,6 +51,12 @@ class Estimator:
         memory.plausibility.trusted[:] = correction[: memory.plausibility.trusted.shape[1]]
         memory.covariance[n:, n:] *= 0.01
         memory.estimate[:n] = self._system.loop.x[:] = self.state = np.array(state, dtype=float)
+        memory.angles.restored[:-1] = self.state[memory.channels[: memory.angles.count]]
+
+    def unwrapped(self, y: Array) -> Array:
+        """The last readings, with the turns that were added to the angles among them."""
+        turns = self.memory.angles.turns[:-1]
+        return y + np.pad(turns, (0, len(y) - len(turns)))
 
     @property
     def set_aside(self) -> Array:
@@ -89,6 +96,12 @@ class Estimator:
                     f"The reading of {speed} stays at {value:.6g} while {position} moves, so the "
                     f"change of {position} stands in for it. Mend the driver, or leave {speed} out "
                     "of measured:=."
+                )
+        for k, kind in enumerate(memory.angles.kinds.tolist()):
+            if kind == SEEN:
+                found[f"angle {names[k]}"] = (
+                    f"The reading of {names[k]} has wrapped by a whole turn, so it is taken for an "
+                    f"angle. Say so with angles:={names[k]}, or with angles= in the model."
                 )
         if (state := memory.bounded[0]) >= 0:
             name = self._system.plant.state_names[state]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator import observability
+from ocorg_ros.estimator.angle_kernels import Angles
 from ocorg_ros.estimator.observability import Linearised
 from ocorg_ros.estimator.plausibility_kernels import LEAST_LAG, Plausibility
 from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
@@ -70,6 +71,7 @@ class Filter(Record):
     is_unmeasured: Array
     plausibility: Plausibility
     speeds: Speeds
+    angles: Angles
     #: Per channel.
     channel_scales: Array
     noise: Array
@@ -149,6 +151,7 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),
         plausibility=new_plausibility(system, linear),
         speeds=speeds,
+        angles=Angles.of(system),
         channel_scales=linear.channel_scales,
         noise=noise,
         surprise=np.zeros(len(channels)),

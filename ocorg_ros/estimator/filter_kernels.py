@@ -9,6 +9,7 @@ from __future__ import annotations
 from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.angle_kernels import unwrap
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.plausibility_kernels import (
     UNKNOWN_LAG,
@@ -53,6 +54,7 @@ def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
     for _ in range(min(elapsed, LONGEST_GAP) if memory.samples else 0):
         predict(model, memory)
     memory.plausibility.are_blank = are_blank(model, memory)
+    unwrap(model, memory.angles, memory.plausibility, memory.y[:])
     if elapsed > 1 or memory.plausibility.are_blank:
         fill(memory.speeds.last_position, nan)
     memory.has_lost_speed = check_speeds(model, memory.speeds, memory.plausibility, memory.y[:])

@@ -71,7 +71,7 @@ def _parameter_scale(system: System, name: str) -> float:
 
 def refuse_unobservable(system: System, linear: Linearised) -> None:
     """A state that no sensor sees is tolerable only if it dies out, and has no limit or cost."""
-    if not system.sensors.unmeasured:
+    if not system.sensors.unmeasured or system.plant.model.setpoints:
         return
     plant, declared = system.plant, system.plant.declared
     x, u = linear.z[:, : plant.n], linear.z[:, plant.n :]

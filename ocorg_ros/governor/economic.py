@@ -33,6 +33,7 @@ class EconomicGovernor:
         ranks = (
             plant.o * (plant.o + 5) // 2 + 8
         ) * length + 8 * settling <= _SHARE_FOR_RANKING * affordable
+        ranks = ranks and not plant.model.setpoints  # whose feedback is time-optimal already
         if not ranks:
             reach = min(reach, max(affordable // (8 * plant.o + 8), _FEWEST_STEPS))
         ratios = 2 ** np.arange(0, math.log2(reach) + 0.25, 0.5)

@@ -11,6 +11,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.estimator import Estimator
 from ocorg_ros.loop import sample_kernels
 from ocorg_ros.loop.sample_kernels import SEEING, SILENT, Sample
+from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
 from ocorg_ros.system.follow_kernels import Follower
 from ocorg_ros.system.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
@@ -54,6 +55,7 @@ class InnerLoop:
             is_saturated=zero,
             follower=Follower.of(system.design),
             supervisor=Supervisor.of(system, infers),
+            tracker=Tracker.of(system),
         )
         self.records = (estimator.memory, system.question, self.sample)
 
@@ -109,6 +111,12 @@ class InnerLoop:
         return self.system.loop.x.copy()
 
     @property
+    def predicted(self) -> Array:
+        """The next sample's state, by the corrected model."""
+        loop = self.system.loop
+        return self.system.library.members["dynamics"].at(loop.x, loop.u, loop.correction)
+
+    @property
     def u(self) -> Array:
         return self.system.loop.u.copy()
 
@@ -150,6 +158,8 @@ class InnerLoop:
                 f"{'it gets a new target' if waits else 'the plant answers again'}. A stop, an "
                 "inactive controller, a manual input or a weak drive does that."
             )
+            if self.system.plant.model.setpoints and cause >= 0:
+                found["standby"] += " If the servo is merely slow or soft, raise following_error."
         elif (silent := supervisor.silent[0]) >= 0:
             found[f"silent {names[silent]}"] = (
                 f"The plant does not answer {names[silent]} as the model says. Check that "

@@ -11,12 +11,14 @@ from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
+from ocorg_ros.loop.servo_kernels import Tracker, hold, read_joints
 from ocorg_ros.loop.supervisor_kernels import (
     Supervisor,
     follows_plant,
     is_wary,
     signal,
     supervise,
+    supervise_servos,
 )
 from ocorg_ros.planner.forecast_kernels import Forecast, plan
 from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
@@ -78,6 +80,7 @@ class Sample(Record):
     is_saturated: Array
     follower: Follower
     supervisor: Supervisor
+    tracker: Tracker
 
 
 @kernel
@@ -89,20 +92,30 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
         signal(model, loop, memory, supervisor, DISABLE)
     elif sample.takes_over[0] or was_disabled:
         signal(model, loop, memory, supervisor, ENABLE)
-    estimate(model, loop, memory, sample, has_followed or follows_plant(model, supervisor))
-    sample.takes_over[0] = 0
+    if model.HAS_SERVOS:
+        blind = read_joints(model, loop, memory, sample.tracker, sample.elapsed[0])
+    else:
+        is_following = has_followed or follows_plant(model, supervisor)
+        blind = estimate(model, loop, memory, sample, is_following)
+    for k in range(len(memory.channels) if sample.needs_every_reading else 0):
+        blind = blind if abs(memory.y[k]) < inf else k
+    sample.blind[0], sample.takes_over[0] = SILENT if sample.is_silent[0] else blind, 0
     if sample.blind[0] != SEEING:
         fill(supervisor.response.before, nan)
         supervisor.outage += sample.elapsed[0] * sample.has_started[0]
         fill(question.v, nan)
         question.mode[0] = FALLBACK
         return False
-    is_new = not sample.has_started[0] or memory.has_restarted
-    if is_new or was_disabled or sample.elapsed[0] > 1:
-        fill(supervisor.response.before, nan)
-    if is_new or follows_plant(model, supervisor):
-        take_up_input(model, loop, memory, sample, is_new)
-    supervise(model, loop, memory, supervisor, sample.actual[:])
+    if model.HAS_SERVOS:
+        supervise_servos(model, loop, memory, supervisor, sample.tracker, has_followed)
+        sample.has_started[0] = 1
+    else:
+        is_new = not sample.has_started[0] or memory.has_restarted
+        if is_new or was_disabled or sample.elapsed[0] > 1:
+            fill(supervisor.response.before, nan)
+        if is_new or follows_plant(model, supervisor):
+            take_up_input(model, loop, memory, sample, is_new)
+        supervise(model, loop, memory, supervisor, sample.actual[:])
     is_lost = sample.last_reference[0] != sample.last_reference[0]
     follows = follows_plant(model, supervisor) or memory.has_restarted or is_lost
     question.restarts[0] = follows or question.v[0] != question.v[0]
@@ -116,8 +129,8 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
 @kernel
 def estimate(
     model: Formulas, loop: Loop, memory: Filter, sample: Sample, is_following: bool
-) -> None:
-    """Run the filter on the input that acted, as far as that is known."""
+) -> int:
+    """Run the filter on the input that acted, as far as that is known. Returns as `update`."""
     supervisor, scales = sample.supervisor, sample.supervisor.response.inverse.input_scales
     sent = supervisor.response.command
     put(sent, memory.u)
@@ -133,9 +146,7 @@ def estimate(
     for i in range(0 if is_following or not sample.has_started[0] else model.INPUTS):
         if sample.newest[i] >= 0 and not sample.is_delayed[i]:  # its rate is the command's
             loop.x[sample.newest[i]] = memory.estimate[sample.newest[i]] = sent[i]
-    for k in range(len(memory.channels) if sample.needs_every_reading else 0):
-        blind = blind if abs(memory.y[k]) < inf else k
-    sample.blind[0] = SILENT if sample.is_silent[0] else blind
+    return blind
 
 
 @kernel
@@ -168,11 +179,15 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
         aim(model, loop, sample.last_reference[:], False)
     put(loop.asked, question.v)
     sample.is_saturated[0] = command(model, loop)
-    if model.INPUTS > 1 and memory.filters and phase != DISABLED and not is_blind:
-        reallocate(model, loop, supervisor.response, supervisor.trust.effect[:])
-    is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf
-    if is_undefined or (is_blind and not sample.predicts_blindly):
-        put(loop.u, model.constant_fallback(floats(loop.x)))
+    if model.HAS_SERVOS:
+        if question.v[0] != question.v[0] or follows_plant(model, supervisor):
+            hold(model, loop, sample.tracker)
+    else:
+        if model.INPUTS > 1 and memory.filters and phase != DISABLED and not is_blind:
+            reallocate(model, loop, supervisor.response, supervisor.trust.effect[:])
+        is_undefined = not largest(loop.u, supervisor.response.inverse.input_scales) < inf
+        if is_undefined or (is_blind and not sample.predicts_blindly):
+            put(loop.u, model.constant_fallback(floats(loop.x)))
     put(memory.u, loop.u)
     if question.v[0] == question.v[0]:
         put(sample.last_reference, question.v)

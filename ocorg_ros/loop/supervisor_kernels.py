@@ -20,6 +20,15 @@ from ocorg_ros.estimator.response_kernels import (
     assess,
 )
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
+from ocorg_ros.loop.servo_kernels import (
+    SETTLING,
+    Tracker,
+    compare,
+    is_stale,
+    keep_up,
+    make_up,
+    reset,
+)
 from ocorg_ros.symbolic.array_kernels import distance, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system import mode
@@ -115,7 +124,7 @@ def signal(model: Formulas, loop: Loop, memory: Filter, supervisor: Supervisor, 
     before, response = supervisor.phase[0], supervisor.response
     has_followed = follows_plant(model, supervisor)
     phase = supervisor.phase[0] = supervisor.transitions[before, event]
-    if phase == before:
+    if phase == before or model.HAS_SERVOS:
         return
     if phase == FOLLOWING or (phase == DISABLED and response.is_pending):
         revert(model, loop, memory, supervisor.trust)
@@ -165,6 +174,36 @@ def supervise(
         if event >= 0:
             signal(model, loop, memory, supervisor, event)
     put(response.before, response.now)
+    supervisor.outage = 0
+
+
+@kernel
+def supervise_servos(
+    model: Formulas,
+    loop: Loop,
+    memory: Filter,
+    supervisor: Supervisor,
+    tracker: Tracker,
+    has_followed: bool,
+) -> None:
+    """The same by the following error, for an arm that takes positions or velocities."""
+    event, culprit = ANSWERED if supervisor.phase[0] == TESTING else -1, -1
+    compare(model, loop, memory, tracker)
+    if memory.has_restarted or not tracker.has_setpoint:
+        reset(model, loop, memory, tracker)
+    elif follows_plant(model, supervisor):
+        keep_up(model, loop, memory, tracker)
+        event = TIMEOUT if tracker.rested > SETTLING and not supervisor.waits_for_target else -1
+    elif has_followed and is_stale(model, tracker):
+        reset(model, loop, memory, tracker)
+    else:
+        culprit = make_up(model, loop, memory, tracker)
+    was_stopped = supervisor.outage >= LONG_OUTAGE and supervisor.waits_for_target
+    if (culprit >= 0 or was_stopped) and supervisor.infers:
+        reset(model, loop, memory, tracker)
+        event, supervisor.cause[0] = UNANSWERED, -1 if was_stopped else culprit
+    if event >= 0:
+        signal(model, loop, memory, supervisor, event)
     supervisor.outage = 0
 
 

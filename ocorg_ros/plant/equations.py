@@ -152,7 +152,12 @@ class Equations:
         return self._allowed_fallback(x, self.call("fallback", (x[: self.declared],), par))
 
     def constant_fallback(self, x: Array) -> Array:
-        """The next command on the way to `fallback_input`. It reads only the memory in x."""
+        """The next command on the way to `fallback_input`. It reads only the memory in x.
+
+        A position setpoint has no safe constant, and stays where it is.
+        """
+        if self.model.setpoints and self.model.setpoints.takes_positions:
+            return np.array(x[: self.m])
         return self._allowed_fallback(x, self.fallback_input)
 
     def _allowed_fallback(self, x: Array, u: Array) -> Array:

@@ -14,6 +14,8 @@ def position_speed_pairs(plant: Plant) -> list[tuple[int, int]]:
 
     Over one sample, x_i then changes by the sample time times a value between x_j and x_j⁺.
     """
+    if plant.model.setpoints:
+        return [(joint, plant.m + joint) for joint in range(plant.m)]
     n, rng = plant.declared, np.random.default_rng(0)
     first = np.concatenate([plant.initial_state, plant.input_guess])
     ranges = np.concatenate(

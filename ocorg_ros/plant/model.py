@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 Limits = Sequence[float | None] | None
 
@@ -22,6 +22,17 @@ class CostParameter:
     default: float
     low: float = float("-inf")
     high: float = float("inf")
+
+
+class Setpoints(NamedTuple):
+    """Of a model whose states are the setpoints of its drives' servos: positions, then speeds."""
+
+    #: Whether the inputs are positions. If not, they are speeds.
+    takes_positions: bool
+    #: Per position, how far it may be from its setpoint, beside the servo's lag.
+    following_errors: Sequence[float]
+    #: In samples.
+    longest_move: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +96,11 @@ class Model:
         waits_for_target: Whether the plant has brakes, and people beside it. After an inferred
             standby it then stays put until the cost parameters change; other plants resume.
         angles: The states, in radians, whose readings may wrap by a whole turn.
+        endless: The references that may go beyond their range, which must span a turn or more.
+            Each is named like a state without limits, and the plant is the same a turn further on.
+        targets: The cost parameters that would keep the plant at a reference, as targets(v). With
+            it, a parameter that nobody has given asks for no motion.
+        setpoints: Set by `urdf_model` for an arm that takes positions or velocities.
     """
 
     name: str
@@ -127,3 +143,6 @@ class Model:
     change_weight: Sequence[float] | None = None
     waits_for_target: bool = False
     angles: Sequence[str] = ()
+    endless: Sequence[str] = ()
+    targets: Callable[..., Any] | None = None
+    setpoints: Setpoints | None = None

@@ -82,6 +82,10 @@ def _check_names(model: Model) -> None:
     _refuse_unknown("input_rate", model.input_rate, "inputs", model.inputs)
     _refuse_unknown("input_delay", model.input_delay, "inputs", model.inputs)
     _refuse_unknown("output_limits", model.output_limits, "outputs", model.outputs)
+    for field, group in (("angles", "states"), ("endless", "references")):
+        if not isinstance(names := getattr(model, field), (list, tuple)):
+            raise ModelError(f"{field} must be a list of names, not {names!r}.")
+        _refuse_unknown(field, names, group, getattr(model, group))
     _refuse_unknown("margins", model.margins, "states", [*model.states, *model.outputs])
     kinds: dict[str, str] = {}
     for kind, names in (

@@ -29,6 +29,8 @@ class Formulas(Protocol):
     STATES: int
     INPUTS: int
     REFERENCES: int
+    #: Whether the states are the setpoints of servos.
+    HAS_SERVOS: bool
     #: Kernels that differ between designs with a grid and without.
     guess: Callable[..., None]
     schedule: Callable[..., None]
@@ -148,6 +150,7 @@ def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, A
     if plant.model.steady_state is not None:
         functions["closed_form"] = (plant.steady_state_of, (v,))
     sizes = {"STATES": n, "INPUTS": plant.m, "REFERENCES": plant.o}
+    sizes["HAS_SERVOS"] = plant.model.setpoints is not None
     return sizes | {"cost": plant.cost} | _traced(plant, functions)
 
 

@@ -38,6 +38,8 @@ class Sensors:
         #: The parameters that are part of the correction.
         self.varying = self.estimated + self.disturbances
         self.unmeasured = [name for name in declared if name not in self.states]
+        if plant.model.setpoints:
+            _check_servo_sensors(declared[: plant.m], self.unmeasured, self.estimated)
         #: Where each measured state and output stands among all states and outputs.
         self.channels = np.array(
             [plant.state_names.index(name) for name in self.states]
@@ -52,6 +54,14 @@ class Sensors:
             return x[self.channels]
         values = [getattr(par or plant.par, name) for name in self.disturbances]
         return np.append(x[self.channels], values)
+
+
+def _check_servo_sensors(joints: list[str], unmeasured: list[str], estimated: list[str]) -> None:
+    arm = "An arm that takes positions or velocities"
+    for name in set(joints) & set(unmeasured):
+        raise InputError(f"{arm} needs each joint's position. Add {name} to measured:=.")
+    for name in estimated:
+        raise InputError(f"{arm} does not show '{name}'. Drop estimate:=, and give model.{name}.")
 
 
 def _refuse_unknown(setting: str, given: Sequence[str], kind: str, valid: list[str]) -> None:

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.errors import ModelError
+from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.effort import effort_drive
 from ocorg_ros.models.urdf.limits import ArmLimits, Range, arm_limits
 from ocorg_ros.models.urdf.robot import Robot
+from ocorg_ros.models.urdf.setpoints import setpoint_drive
 from ocorg_ros.plant.model import Limits, Model
 
-DEFAULT_SAMPLE_TIME = 0.02
+DEFAULT_SAMPLE_TIME, DEFAULT_FOLLOWING_ERROR = 0.02, 0.05
+INTERFACES = ("effort", "position", "velocity")
 _POSTURE_WEIGHT = 1e-5
 _POSES, _TOUR_STOPS, _LONGEST_HORIZON = 200, 4, 400
 
@@ -47,10 +49,12 @@ def urdf_model(
     joint_limits: str | Path = "",
     command_interface: str = "effort",
     gravity_compensated: bool = False,
+    following_error: float = DEFAULT_FOLLOWING_ERROR,
 ) -> Model:
     """An arm's model. Change its cost or add constraints with `dataclasses.replace`.
 
-    Joint J gives the states J and J_speed, the input J_effort and the reference J.
+    Joint J gives the states J and J_speed, the reference J, and the input J_effort, J_position or
+    J_velocity.
 
     Args:
         robot: A `Robot`, or the path of a URDF whose joints are all controlled.
@@ -61,10 +65,15 @@ def urdf_model(
         joint_limits: The path of MoveIt's joint_limits.yaml.
         command_interface: "effort", "position" or "velocity".
         gravity_compensated: Whether the driver adds the arm's weight to each effort.
+        following_error: The radians by which a position or velocity servo may be off, beside its
+            lag, before the loop stands by. A sliding joint gets 0.2 m per radian.
     """
     arm = robot if isinstance(robot, Robot) else Robot(robot)
     if not 0 < sample_time < math.inf:
         raise ModelError(f"sample_time must be a positive number, not {sample_time!r}.")
+    if command_interface not in INTERFACES:
+        hint = choices_hint(command_interface, INTERFACES)
+        raise ModelError(f"command_interface cannot be {command_interface!r}. {hint}")
     with arm.naming_the_file():
         ranges = arm_limits(arm.tree, limits or {}, joint_limits, command_interface)
         references = {joint: _reference_range(*pair) for joint, pair in ranges.positions.items()}
@@ -73,7 +82,11 @@ def urdf_model(
             np.random.default_rng(0).uniform(low, high, (_POSES, len(low))),
             _home(low, high),
         )
-        drive = effort_drive(arm, ranges, poses, home, sample_time, gravity_compensated)
+        common = (arm, ranges, poses, home, sample_time)
+        if command_interface == "effort":
+            drive = effort_drive(*common, gravity_compensated)
+        else:
+            drive = setpoint_drive(*common, command_interface, following_error)
         tour = _tour(home, poses, drive.seconds_for)
         return RobotModel(
             name=arm.name,
