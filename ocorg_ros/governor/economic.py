@@ -25,7 +25,7 @@ class EconomicGovernor:
     `parameters` are the last known cost parameters. While they are NaN, it takes the nearest.
     """
 
-    def __init__(self, system: System, horizon: int = 0) -> None:
+    def __init__(self, system: System, horizon: int = 0, may_rank: bool = True) -> None:
         plant, settling = system.plant, system.design.horizon
         count = max(int((~plant.constraints.enforced).sum()), 1)
         length = max(settling // 2, min(settling, 60))
@@ -64,7 +64,7 @@ class EconomicGovernor:
             v=np.zeros(plant.o),
             desired=np.full(plant.o, np.nan),
             horizon=horizon or settling,
-            ranks=ranks,
+            ranks=ranks and may_rank,
             budget=affordable // 4,
             share=1.0,
             progress=Progress.of(system, horizon),

@@ -18,6 +18,7 @@ from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor
 from ocorg_ros.governor.economic import EconomicGovernor
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.planner import algorithms
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
@@ -25,6 +26,7 @@ from ocorg_ros.plant.model_checks import call
 from ocorg_ros.system.protocols import Governor, Planner, SafeSet
 from ocorg_ros.system.system import System
 
+_LONGEST_RANKED_MOVE = 13.0  # seconds
 _PLANNERS: dict[str, Callable[[System], Planner]] = {
     "trend": Trend,
     "prev_opt": algorithms.PreviousOptimum,
@@ -93,7 +95,10 @@ def make_governor(system: System, settings: Settings, safe_set: SafeSet) -> Gove
             "governor:=economic needs safe_set:=predictive and no robust bounds. Use "
             "governor:=scalar or command."
         )
-    return EconomicGovernor(system, settings["horizon"])
+    # The ranking prices speed against a whole range, so it would hold back a slow, long joint.
+    model = system.plant.model
+    is_slow = isinstance(model, RobotModel) and model.limits.seconds_across > _LONGEST_RANKED_MOVE
+    return EconomicGovernor(system, settings["horizon"], may_rank=not is_slow)
 
 
 def make_governor_block(system: System, settings: Settings) -> GovernorBlock:

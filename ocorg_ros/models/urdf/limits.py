@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ocorg_ros.errors import ModelError, choices_hint
+from ocorg_ros.models.urdf.bodies import rigid_bodies
 from ocorg_ros.models.urdf.elements import Joint
 from ocorg_ros.models.urdf.moveit import add_moveit_limits, source_of
 from ocorg_ros.models.urdf.stated import (
@@ -27,6 +28,7 @@ from ocorg_ros.plant.model_checks import limits_of
 
 Range = tuple[float, float]
 UNLIMITED = (-math.inf, math.inf)
+UNENFORCED = "Read, but not enforced: %s."
 #: From these sizes on, a number stands for "no limit". docs/urdf-files.md has the reasons.
 _ENDLESS = {POSITION: 100.0, SPEED: 101.0, EFFORT: 999_999.0, ACCELERATION: 999_999.0}
 _LARGEST_INPUT = 1e16  # an input needs a range, whose square must be finite
@@ -47,6 +49,15 @@ class ArmLimits:
     accelerations: dict[str, Range]
     #: By signal, words for where its low and its high limit are stated.
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    @property
+    def seconds_across(self) -> float:
+        """The longest that a joint takes through its range, or through two turns if it has none."""
+        spans = (high - low for low, high in self.positions.values())
+        return max(
+            (span if span < math.inf else 2 * math.tau) / min(-low, high)
+            for span, (low, high) in zip(spans, self.speeds.values(), strict=True)
+        )
 
     def from_file(self, joint_limits: Path) -> dict[str, Range]:
         """The settings that stand for this joint_limits.yaml."""
@@ -97,6 +108,11 @@ def arm_limits(
             found[name], sources[name] = (low.value, high.value), (low.source, high.source)
     for name in tighter.keys() - sources.keys():
         raise ModelError(f"limits.{name} names no state or input. {choices_hint(name, sources)}")
+    if interface != "effort" and {*ranges[EFFORT].values()} != {UNLIMITED}:
+        try:
+            rigid_bodies(tree)
+        except ModelError:
+            others.append("the effort limits, since the file gives no dynamics")
     others += [
         f"the limits of {joint.name}, which mimics {joint.leader}"
         for joint in tree.joints
@@ -184,4 +200,4 @@ def _warn_of_unenforced(stated: Mapping[str, Stated], others: list[str]) -> None
         for what, names in joints.items()
     ]
     if named or others:
-        _log.warning("Read, but not enforced: %s.", "; ".join(named + others))
+        _log.warning(UNENFORCED, "; ".join(named + others))
