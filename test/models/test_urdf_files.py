@@ -80,7 +80,6 @@ FLAWS = {
     "name clash": ('name="wrist_roll"', 'name="elbow_speed"', "elbow_speed", "Rename"),
     "nothing moves": ('"revolute"', '"fixed"', "<joint>", "moves"),
     "cut short": ("</robot>", "", "not valid XML", "line"),
-    "unknown encoding": ('version="1.0"', 'version="1.0" encoding="x"', "not valid", "encoding"),
     "other format": ("robot", "sdf", "<sdf>", "<robot>"),
     "entity": ("<robot ", '<!DOCTYPE robot [<!ENTITY a "b">]><robot ', "DOCTYPE", "entities"),
     "other file": ("<robot ", '<!DOCTYPE robot SYSTEM "more.dtd"><robot ', "DOCTYPE", "file"),
@@ -122,6 +121,8 @@ def test_a_wrong_choice_of_joints_is_named(joints, phrase, edited):
         ("<?xml", "\n  <?xml"),
         ("desk_arm", "Gelenkarm ä", "utf-16"),
         ("desk_arm", "Gelenkarm ä", "utf-8-sig"),
+        ("<robot ", "<!-- ±90° --><robot ", "cp1252"),
+        ('version="1.0"', 'version="1.0" encoding="GB2312"'),
     ],
 )
 def test_what_plays_no_part_is_ignored(change, edited):

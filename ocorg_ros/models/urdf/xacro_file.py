@@ -8,11 +8,11 @@ from pathlib import Path
 from ocorg_ros.errors import ModelError, require
 
 
-def expanded(path: Path) -> bytes:
+def expanded(path: Path) -> str:
     """The URDF that the file gives with its arguments' defaults."""
     xacro = require("xacro", f"{path}, a xacro file,")
     try:
-        return bytes(xacro.process_file(str(path.absolute())).toxml("utf-8"))
+        return str(xacro.process_file(str(path.absolute())).toxml())
     except Exception as error:  # the file's expressions may raise anything
         within = [name for name in xacro.filestack or () if name != str(path.absolute())]
         place = f" in {within[-1]}" if within else ""

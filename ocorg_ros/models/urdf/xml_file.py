@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.xacro_file import expanded
+from ocorg_ros.text_file import read_text
 
 LARGEST_FILE = 8 * 2**20
 XACRO_ADVICE = (
@@ -36,9 +37,10 @@ def read_robot_element(path: Path) -> Element:
 
     parser.StartElementHandler, parser.EndElementHandler = start, builder.end
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, doctype
+    text = read_text(path, "URDF", LARGEST_FILE)
     try:
-        parser.Parse(_content(path).lstrip(), True)
-    except (expat.ExpatError, LookupError, ValueError) as error:  # the last two: its encoding
+        parser.Parse(expanded(path) if path.suffix.lower() == ".xacro" else text.lstrip(), True)
+    except expat.ExpatError as error:
         raise ModelError(f"This is not valid XML: {error}. Check that it is the URDF.") from None
     robot = builder.close()
     if robot.tag != "robot":
@@ -47,17 +49,3 @@ def read_robot_element(path: Path) -> Element:
             "to URDF."
         )
     return robot
-
-
-def _content(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            content = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise ModelError(f"Cannot read it: {error.strerror}. Check the path.") from None
-    if len(content) > LARGEST_FILE:
-        raise ModelError(
-            f"It is larger than {LARGEST_FILE // 2**20} MiB, the limit for a URDF. Check that it "
-            "is the right file."
-        )
-    return expanded(path) if path.suffix.lower() == ".xacro" else content
