@@ -13,6 +13,7 @@ from ocorg_ros.config.settings_table import find_setting, spell, yields_to_param
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.models import BUNDLED_MODELS
+from ocorg_ros.models.urdf.limits import UNENFORCED
 from ocorg_ros.plant.equations import Equations
 
 #: Stands where a factory's module would, so that the name shows but cannot be loaded.
@@ -36,7 +37,11 @@ def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Set
     if "model" not in given.given:
         values["model"] = _bundled_model(stored.get("model", info.get("model")))
     values = {"namespace": namespace} | values | given.given
-    model = load_model(Settings(values))
+    _log.addFilter(_concerns_analysis)
+    try:
+        model = load_model(Settings(values))
+    finally:
+        _log.removeFilter(_concerns_analysis)
     if info["version"] == 1:  # it had no margin, and integrated every sample in one step
         values.setdefault("margin", 0.0)
         if model.integrator == "auto" and model.derivative is not None:
@@ -46,6 +51,11 @@ def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Set
     if stored.get("cost") in ("external", *model.schedules):
         values.setdefault("cost", stored["cost"])
     return Setup(values, model)
+
+
+def _concerns_analysis(record: logging.LogRecord) -> bool:
+    """The run itself has said which of an arm's limits it did not enforce."""
+    return record.msg != UNENFORCED
 
 
 def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
