@@ -16,7 +16,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 
 def figures(**settings):
-    setup = setup_of(**settings)
+    setup = setup_of(compiled=True, **settings)
     return analyze(setup, setup.simulate()).summary()
 
 
@@ -67,7 +67,7 @@ def test_regret(algorithm, safe_set, cost, regret, tolerance):
 
 @pytest.mark.parametrize("cost, most", [("paper", 10), (str(DATA / "steps.csv"), 3090)])
 def test_regret_with_the_defaults(cost, most):
-    result = figures(cost=cost, compiled=True)
+    result = figures(cost=cost)
     assert result["violations"] == 0
     assert result["regret"] <= most
 
