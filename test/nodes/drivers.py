@@ -1,12 +1,13 @@
 """Drivers with the habits of real ones, which a test can change while they run."""
 
 import math
+import queue
 import random
 import threading
 import time
 
 import numpy as np
-from harness import BEST_EFFORT, JointState, joint_state
+from harness import BEST_EFFORT, JointState, joint_state, wait_for
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
@@ -72,28 +73,21 @@ class Driver:
             self._states.publish(message)
 
 
-class Arm:
-    """Two links with point masses, from Lagrange's equations, at 100 Hz and with noise.
-
-    On simulated time it lets a command be 10 ms late and then waits, however busy the machine is.
-    """
+class ArmPhysics:
+    """Two links with point masses, from Lagrange's equations, in steps of 10 ms and with noise."""
 
     LIMITS = np.array([[-1.7, 0.1, -1.5, -1.5], [1.7, 2.7, 1.5, 1.5]])
 
-    def __init__(self, ros, publish, sim_time=False):
+    def __init__(self):
         self.x, self.torque = np.array([0, math.pi / 2, 0, 0]), np.zeros(2)
-        self.states, self.torques, self.is_stuck = [], [], False
-        self._publish, self._rng = publish, np.random.default_rng(0)
-        self._now = 1000 * 10**9 if sim_time else time.time_ns()
-        self._clock = ros.node.create_publisher(Clock, "/clock", 10) if sim_time else None
-        self._commands = threading.Semaphore(0)
-        self._ticks_left = math.inf
-        ros.repeat(self._tick)
+        self.states, self._rng = [], np.random.default_rng(0)
 
-    def command(self, torque):
-        self.torque = np.array(torque)
-        self.torques.append(tuple(torque))
-        self._commands.release()
+    def advance(self):
+        self.x = self.x + 0.01 * self._slope(self.x + 0.005 * self._slope(self.x))
+        self.states.append(self.x)
+
+    def read(self):
+        return (self.x + self._rng.uniform(-0.002, 0.002, 4)).tolist()
 
     @property
     def tip(self):
@@ -110,6 +104,27 @@ class Arm:
         bias = sin * np.array([-2 * w1 * w2 - w2**2, w1**2]) + 0.2 * x[2:]
         return np.concatenate([x[2:], np.linalg.solve(inertia, self.torque - bias)])
 
+
+class Arm(ArmPhysics):
+    """Its driver, at 100 Hz.
+
+    On simulated time it lets a command be 10 ms late and then waits, however busy the machine is.
+    """
+
+    def __init__(self, ros, publish, sim_time=False):
+        super().__init__()
+        self._publish, self.torques, self.is_stuck = publish, [], False
+        self._now = 1000 * 10**9 if sim_time else time.time_ns()
+        self._clock = ros.node.create_publisher(Clock, "/clock", 10) if sim_time else None
+        self._commands = threading.Semaphore(0)
+        self._ticks_left = math.inf
+        ros.repeat(self._tick)
+
+    def command(self, torque):
+        self.torque = np.array(torque)
+        self.torques.append(tuple(torque))
+        self._commands.release()
+
     def _tick(self):
         self._now += 10**7
         if self._clock is None:
@@ -120,8 +135,29 @@ class Arm:
             if self._commands.acquire(timeout=0.005 if self._ticks_left > 0 else 1):
                 self._ticks_left = 5
             self._clock.publish(Clock(clock=joint_state(self._now).header.stamp))
-        self.x = self.x + 0.01 * self._slope(self.x + 0.005 * self._slope(self.x))
-        self.states.append(self.x)
+        self.advance()
         if not self.is_stuck:
-            self._reading = (self.x + self._rng.uniform(-0.002, 0.002, 4)).tolist()
+            self._reading = self.read()
         self._publish(self._now, self._reading)
+
+
+class Lockstep:
+    """Sends a state and returns its command. The stamp lets it repeat one that came too early."""
+
+    def __init__(self, ros, state="state", command="command", kind=JointState):
+        self._states = ros.node.create_publisher(JointState, state, 10)
+        self._commands, self._count = queue.Queue(), 0
+        ros.node.create_subscription(kind, command, self._commands.put, 10)
+
+    def exchange(self, message):
+        self._count += 1
+        message.header.stamp.sec = self._count
+
+        def answer():
+            self._states.publish(message)
+            try:
+                return self._commands.get(timeout=1)
+            except queue.Empty:
+                return None
+
+        return wait_for(answer, "a command", 120)

@@ -4,12 +4,13 @@ import json
 import math
 
 import numpy as np
-from harness import BEST_EFFORT, ERROR, OK, ROOT, JointState, await_more, joint_state, wait_for
+import pytest
+from harness import ERROR, OK, ROOT, JointState, await_more, joint_state, wait_for
 from manual import blocks
 from rclpy.qos import qos_profile_system_default
 from std_msgs.msg import Float64MultiArray
 
-from drivers import Arm  # isort: skip
+from drivers import Arm, ArmPhysics, Lockstep  # isort: skip
 
 NAMES = ("shoulder", "elbow", "shoulder_speed", "elbow_speed")
 GRIPPER = """
@@ -27,21 +28,21 @@ rclpy.spin(node)
 """
 
 
-def test_reach_against_a_noisy_driver_at_100_hz(ros):
-    states = ros.node.create_publisher(JointState, "state", BEST_EFFORT)
-
-    def publish(now, x):
-        states.publish(joint_state(now, **dict(zip(NAMES, x, strict=True))))
-
-    arm = Arm(ros, publish, sim_time=True)
-    ros.node.create_subscription(JointState, "command", lambda m: arm.command(m.position), 10)
-    run = ros.run("model:=arm", "plant:=external", "use_sim_time:=true", "--json")
-    assert run.wait(400) == 0
+@pytest.mark.untimed
+def test_reach_against_a_noisy_driver_whose_commands_act_10_ms_late(ros):
+    loop, arm = Lockstep(ros), ArmPhysics()
+    run = ros.run("model:=arm", "plant:=external", "pace:=lockstep", "--json")
+    for _ in range(601):
+        command = loop.exchange(joint_state(0, **dict(zip(NAMES, arm.read(), strict=True))))
+        for _ in range(5):
+            arm.advance()
+            arm.torque = np.array(command.position)
+    assert run.wait() == 0
     result = json.loads(run.output)
-    assert result["violations"] == 0 and result["steps"] > 570
-    assert arm.kept_its_limits() and abs(np.array(arm.states[:])[:, 2:]).max() > 1
+    assert (result["violations"], result["steps"]) == (0, 601)
+    assert arm.kept_its_limits() and abs(np.array(arm.states)[:, 2:]).max() > 1
     assert math.dist(arm.tip, (0.3, -0.1)) < 0.02
-    assert result["regret"] < 6000
+    assert result["regret"] < 5000
 
 
 def test_ros2_control_beside_a_gripper_until_the_hardware_freezes(ros):

@@ -4,7 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from harness import stamp, wait_for
+from harness import joint_state, stamp, tag, wait_for
+from rcl_interfaces.srv import GetParameters
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
 
 from ocorg_ros import Setup
 from ocorg_ros.analysis import analyze
@@ -12,6 +16,7 @@ from ocorg_ros.bags import read_run
 from ocorg_ros.config.settings import Settings, split_arguments
 
 pytest.importorskip("rosbags")
+pytestmark = pytest.mark.untimed
 
 RIG = """
 import dataclasses
@@ -26,6 +31,21 @@ def model():
         input_delay={"coolant_flow": 2},
     )
 """
+#: Deadlines run on the steady clock, and are shares of the sample time.
+PERIOD = 100 * 10**9
+SLOW = """
+import dataclasses
+from ocorg_ros.models import cstr
+
+def model():
+    return dataclasses.replace(
+        cstr.model(),
+        sample_time=100,
+        derivative=lambda x, u, par: [slope / 1000 for slope in cstr.derivative(x, u, par)],
+        schedules={"jump": [(0, 150, 0.27), (500, 150, 0.5), (2000, 150, 0.5)]},
+    )
+"""
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def assert_equals_simulation(bag, words, atol=1e-9):
@@ -82,22 +102,38 @@ def test_an_output_a_disturbance_a_rate_limit_and_a_delay(ros):
     assert {tuple(message.name) for message in states} <= {("kelvin", "x_f")}
 
 
-def test_real_time_keeps_the_rate_and_the_trajectory(ros):
-    # Long enough for the probe, which DDS may introduce to the nodes up to 3 s late.
-    words = ["steps:=55", "algorithm:=ogd", "safe_set:=fixed"]
-    states, costs, commands = (ros.listen(name) for name in ("state", "cost_parameters", "command"))
-    for attempt in range(4):  # the claim is for a run in which no deadline is missed
-        ros.statuses.clear()
-        run = ros.run(f"record:={ros.folder}/bag{attempt}", *words)
-        assert run.wait() == 0
-        if all(history[-1]["missed_deadlines"] == "0" for history in ros.statuses.values()):
-            break
-    else:
-        pytest.skip("this machine is too busy to meet the deadlines")
-    assert len(ros.statuses) == 6
-    assert_equals_simulation(ros.folder / f"bag{attempt}", words)
-    wait_for(lambda: stamp(costs[-1]) == stamp(commands[-1]) == stamp(states[-1]))
-    assert set(np.diff([stamp(message) for message in states[-20:]])) == {10**8}
+def test_a_loop_that_misses_no_deadline_keeps_the_rate_and_the_trajectory(ros):
+    """With pace:=realtime, on a clock that waits. `benchmarks/dds.py` times the real one."""
+    (ros.folder / "slow.py").write_text(SLOW)
+    words = [
+        f"model:={ros.folder}/slow.py:model", "grid:=41", "compile:=never", "steps:=20",
+        "algorithm:=ogd", "safe_set:=fixed",
+    ]  # fmt: skip
+    topics = ("state", "cost_parameters", "command", "desired_reference")
+    states, costs, commands, desired = map(ros.listen, topics)
+    clock = ros.node.create_publisher(Clock, "/clock", 10)
+    planner = ros.node.create_client(GetParameters, "planner/get_parameters")
+    # DDS introduces endpoints in order, so a node that is heard here knows those above.
+    presence = ros.listen("presence", String, LATCHED)
+    run = ros.run("use_sim_time:=true", "max_state_age:=0", f"record:={ros.folder}/bag", *words)
+    wait_for(lambda: len({json.loads(message.data)["role"] for message in presence[:]}) == 6)
+
+    def tick(now):
+        clock.publish(Clock(clock=joint_state(now).header.stamp))
+
+    wait_for(lambda: desired or tick(PERIOD), "the first sample")
+    for step in range(1, 20):
+        wait_for(lambda step=step: tag(desired[-1]).step == step, "the next reference")
+        wait_for(planner.call_async(GetParameters.Request()).done, "it to be sent to all")
+        tick((step + 1) * PERIOD - 1)  # so that no node gets the state long before the time
+        tick((step + 1) * PERIOD)
+    wait_for(lambda: len(states) == len(costs) == len(commands) == 20)
+    assert run.interrupt() == 0
+    assert [history[-1]["missed_deadlines"] for history in ros.statuses.values()] == ["0"] * 6
+    _, simulated = assert_equals_simulation(ros.folder / "bag", words)
+    assert np.ptp(simulated.r) > 0.01
+    for messages in (states, costs, commands):
+        assert list(map(stamp, messages)) == [step * PERIOD for step in range(1, 21)]
 
 
 def test_two_loops_in_two_namespaces_do_not_disturb_each_other(ros):

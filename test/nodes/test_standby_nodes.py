@@ -2,7 +2,6 @@
 
 import json
 import math
-import queue
 import time
 
 import numpy as np
@@ -15,33 +14,12 @@ from std_srvs.srv import SetBool
 from test_lockstep import assert_equals_simulation
 from two_link import MOVE, URDF, Robot
 
+from drivers import Lockstep  # isort: skip
+
+pytestmark = pytest.mark.untimed
+
 PLANTS = ROOT / "test/process_plants.py"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
-
-class Lockstep:
-    """Sends a state and returns its command. The stamp lets it repeat one that came too early."""
-
-    def __init__(self, ros, state="state", command="command", kind=JointState):
-        self._states, self._commands = (
-            ros.node.create_publisher(JointState, state, 10),
-            queue.Queue(),
-        )
-        ros.node.create_subscription(kind, command, self._commands.put, 10)
-        self._count = 0
-
-    def exchange(self, message):
-        self._count += 1
-        message.header.stamp.sec = self._count
-
-        def answer():
-            self._states.publish(message)
-            try:
-                return self._commands.get(timeout=1)
-            except queue.Empty:
-                return None
-
-        return wait_for(answer, "a command", 120)
 
 
 def set_cost(ros, **values):
