@@ -27,7 +27,7 @@ run: setup
 	@$(VENV)/bin/ocorg run pace:=lockstep record:=$(RUN)/bag --report $(RUN)/report.html $(ARGS)
 
 test: setup
-	$(VENV)/bin/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 lint: setup
 	$(VENV)/bin/ruff check .

@@ -44,7 +44,7 @@ setup(
         "benchmarks": ["casadi", "do-mpc", "psutil", "ruckig"],
         "test": ["pytest"],
         "dev": [
-            "pytest-xdist",
+            "pytest-xdist>=3.8",
             "psutil",
             "ruff==0.17.8",
             "mypy==2.5.0",

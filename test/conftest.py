@@ -9,6 +9,8 @@ import pytest
 
 from ocorg_ros.process import collect_garbage_rarely, dds_environment, limit_blas_threads
 
+_SHORT = ("bags", "config", "launching", "driver", "test")
+
 limit_blas_threads()
 collect_garbage_rarely()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -18,6 +20,30 @@ os.environ.update(dds_environment())  # for the probes and drivers, as the nodes
 os.environ["MPLBACKEND"] = "agg"
 if shutil.which("cc"):  # test_compiled_runs.py and test_native_code.py use the real flags
     os.environ.setdefault("CC", shlex.quote(str(Path(__file__).with_name("quick-cc"))))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under xdist, one worker runs the node tests in real time, and one the `untimed` ones.
+
+    Each of those starts more processes than there are cores. Any other file stays on one worker,
+    since its tests share designs and compiled code. The short files come last.
+    """
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
+    items.sort(key=lambda item: ("ros" not in item.fixturenames, item.path.parent.name in _SHORT))
+
+
+def _group(item):
+    if "ros" not in item.fixturenames:
+        return item.path.stem
+    return "untimed" if item.get_closest_marker("untimed") else "real_time"
+
+
+def pytest_runtest_setup(item):
+    """A worker that is past the node tests yields to those that still play a driver."""
+    if "PYTEST_XDIST_WORKER" in os.environ and "ros" not in item.fixturenames and os.nice(0) < 10:
+        os.nice(10)
 
 
 def pytest_collection_finish():

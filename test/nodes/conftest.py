@@ -1,16 +1,6 @@
 import pytest
 
 
-def pytest_collection_modifyitems(items):
-    """Node tests run one at a time: each starts more processes than there are cores."""
-    for item in items:
-        if item.path.parent.name == "nodes":
-            item.add_marker(pytest.mark.xdist_group("nodes"))
-
-
-pytest_collection_modifyitems = pytest.hookimpl(tryfirst=True)(pytest_collection_modifyitems)
-
-
 @pytest.fixture
 def ros(tmp_path):
     """A private domain, with a probe in it. Whatever a test starts there is ended afterwards."""

@@ -110,7 +110,12 @@ class Started:
         return own + self.children()
 
     def wait(self, seconds=180):
-        wait_for(lambda: (self.children(), self.process.poll() is not None)[1], "its end", seconds)
+        def has_ended():
+            self.children()  # noted while they can be found
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return self.process.wait(0.2) is not None
+
+        wait_for(has_ended, "its end", seconds)
         return self.process.returncode
 
     def interrupt(self):

@@ -42,20 +42,16 @@ def test_a_mute_driver_is_named_and_steps_end_the_run(ros):
     driver.silent = True
     run = ros.run("plant:=external", "steps:=5", "max_state_age:=5", "--json")
     ros.await_status("feedback", ERROR, "has a publisher, but no message arrives")
-    driver.silent = False
-    assert run.wait() == 0
-    assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
-
-
-def test_only_the_recorder_waits_for_a_lost_answer(ros):
-    ros.run("plant:=external", f"record:={ros.folder}/bag")
 
     def readers():
         found = ros.node.get_subscriptions_info_by_topic("/ocorg/governed_reference")
         return {item.node_name: item.qos_profile.reliability.name for item in found}
 
     wait_for(lambda: {"feedback", "recorder"} <= set(readers()))
-    assert readers() == {"feedback": "BEST_EFFORT", "recorder": "RELIABLE"}
+    assert readers() == {"feedback": "BEST_EFFORT", "recorder": "RELIABLE"}, "who waits for a loss"
+    driver.silent = False
+    assert run.wait() == 0
+    assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
 
 
 def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):

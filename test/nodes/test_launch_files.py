@@ -246,6 +246,7 @@ def test_ros2_param_dump_starts_the_same_loop(ros):
     assert parameters(ros, "/cell/planner") == before
 
 
+@pytest.mark.untimed
 def test_a_run_without_a_home_or_a_compiler_warns_once_and_can_be_dumped(ros):
     for name in ("HOME", "ROS_HOME", "ROS_LOG_DIR"):
         ros.environment.pop(name, None)
@@ -267,6 +268,7 @@ def test_a_run_without_a_home_or_a_compiler_warns_once_and_can_be_dumped(ros):
     assert Setup({"params_file": path}).design.plant.par.k == 290
 
 
+@pytest.mark.untimed
 def test_a_node_on_its_own_takes_what_launch_files_give_to_all_nodes(ros):
     (path := ros.folder / "all.yaml").write_text("/**: {ros__parameters: {use_sim_time: false}}")
     ros.environment |= {"ROS_LOG_DIR": "", "ROS_HOME": "", "HOME": str(path)}  # not writable

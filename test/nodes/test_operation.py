@@ -60,6 +60,7 @@ def test_operating_a_running_loop(ros):
     assert len({history[-1]["design"] for history in ros.statuses.values()}) == 1
 
 
+@pytest.mark.untimed
 def test_a_governor_with_another_design_is_named_and_not_obeyed(ros):
     applied = ros.listen("applied")
     for role in ("planner", "feedback", "plant", "cost_source"):
@@ -79,6 +80,7 @@ def test_leaving_the_declared_bounds_is_reported(ros):
     "section, key, cause",
     [("/**", "algoritm", "Did you mean 'algorithm'"), ("planer", "algorithm", "sets nothing")],
 )
+@pytest.mark.untimed
 def test_a_node_on_its_own_refuses_a_wrong_params_file(ros, section, key, cause):
     path = ros.folder / "params.yaml"
     path.write_text(f"{section}:\n  ros__parameters:\n    {key}: ogd\n")

@@ -23,6 +23,7 @@ def test_ctrl_c_leaves_a_complete_bag_and_no_process(ros):
     assert (trace.step[0], trace.step[-1]) == (0, tag(applied[-1]).step)
 
 
+@pytest.mark.untimed
 def test_ctrl_c_during_start_up(ros):
     run = ros.run()
     wait_for(run.children)
@@ -46,6 +47,7 @@ def test_a_killed_recorder_loses_at_most_a_second_and_a_killed_launcher_leaves_n
     wait_for(lambda: not run.children(), "the nodes to notice")
 
 
+@pytest.mark.untimed
 def test_a_broken_constraint_gives_status_1(ros):
     run = ros.run("pace:=lockstep", "steps:=5", "sim.initial_state:=[1.1,0.5]", "--json")
     assert run.wait() == 1

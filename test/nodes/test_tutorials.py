@@ -2,7 +2,10 @@
 
 import sys
 
+import pytest
 from manual import ROOT, blocks, commands
+
+pytestmark = pytest.mark.untimed
 
 
 def follow(ros, words, status=0):

@@ -48,6 +48,7 @@ def test_every_kind_of_signal_on_a_topic_and_in_a_unit_of_its_own(ros):
     node.create_subscription(Twist, "/pump", lambda m: driver.take((m.angular.z - 4) / 8), 10)
     run = ros.run(
         "plant:=external", "steps:=30", f"record:={ros.folder}/bag", "--json", "max_state_age:=5",
+        "state_timeout:=20",  # so that a busy machine does not look like a silent sensor
         "read.temperature:=/thermometer:temperature/500+0.5",
         "read.concentration:=analyser@std_msgs/msg/Float64:data*0.01",
         "read.x_f:=/feed:twist.twist.linear.x",
@@ -66,6 +67,7 @@ def test_every_kind_of_signal_on_a_topic_and_in_a_unit_of_its_own(ros):
     assert trace.v[-1, 0] < trace.v[0, 0] - 0.01, "it heads for the new target"
 
 
+@pytest.mark.untimed
 def test_a_wrong_path_ends_the_run_with_the_fields_of_the_type_in_the_graph(ros):
     ros.node.create_publisher(Odometry, "/odom", 10)
     run = ros.run("plant:=external", "read.temperature:=/odom:twist.linear.x", "nodes:=feedback")
