@@ -68,7 +68,7 @@ class LogAnalysis:
                     "measured": self.record.model.sensors,
                     "simulation_error": self._simulation_error(),
                     **self.findings.summary(),
-                    "notes": [*self._notes(), *self.findings.notes()],
+                    "notes": [*self.log.notes, *self._notes(), *self.findings.notes()],
                 }
             )
 

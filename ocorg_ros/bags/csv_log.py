@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.table_file import LARGEST_FILE, Table, read_table
+from ocorg_ros.bags.false_readings import false_readings
+from ocorg_ros.config.table_file import LARGEST_FILE, Table, read_table, set_aside_note
 from ocorg_ros.config.table_header import LINES_ABOVE_HEADER, Header, split_lines
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.plant.plant import Plant
@@ -29,13 +30,14 @@ _HOW = (
 
 @dataclass(frozen=True)
 class Log:
-    """`signals` has NaN where a cell is empty. `is_ours` if `--csv` wrote it of a run."""
+    """`signals` has NaN where there is no reading. `is_ours` if `--csv` wrote it of a run."""
 
     path: Path
     times: Array
     signals: dict[str, Array]
     sensors: list[str]
     is_ours: bool
+    notes: list[str]
 
 
 def read_log(path: Path, plant: Plant, measured: Sequence[str], columns: str = "") -> Log:
@@ -69,9 +71,14 @@ def read_log(path: Path, plant: Plant, measured: Sequence[str], columns: str = "
         raise InputError(f"{error} {how}" if "header" in str(error) else str(error)) from None
     signals = {}
     for name, options in titles.items():
-        found = [table.columns[title] for title in options if title in table.columns]
-        if found and np.isfinite(found[0]).any():
+        if found := [table.columns[title] for title in options if title in table.columns]:
             signals[name] = np.where(np.isfinite(found[0]), found[0], np.nan)
+    notes, is_ours = list(table.notes), "optimal_cost" in table.unused
+    for name, rows in ({} if is_ours else false_readings(table.times, signals, plant)).items():
+        cells = {table.lines[row]: f"{signals[name][row]:g}" for row in rows}
+        notes.append(set_aside_note(name, cells))
+        signals[name][rows] = np.nan
+    signals = {name: values for name, values in signals.items() if np.isfinite(values).any()}
     needed = [*plant.input_names, *measured, *(name for name in renamed if name in titles)]
     absent = [
         titles[name][0] if name in renamed else name for name in needed if name not in signals
@@ -84,7 +91,7 @@ def read_log(path: Path, plant: Plant, measured: Sequence[str], columns: str = "
             f"has: {', '.join(table.header.cells)[:300]}. Check model:=. {how}"
         )
     _check_order(table)
-    return Log(path, table.times, signals, sensors, "optimal_cost" in table.unused)
+    return Log(path, table.times, signals, sensors, is_ours, notes)
 
 
 def _parse(columns: str, valid: list[str]) -> tuple[dict[str, str], list[str]]:

@@ -13,7 +13,9 @@ from ocorg_ros.arrays import Array
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _OTHER_MARK = {".": ",", ",": "."}
-_GAPS = ("", "-", "na", "n/a", "#n/a", "#nv", "null", "none")
+GAPS = ("", "-", "na", "n/a", "#n/a", "#nv", "null", "none", "nan")
+_SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_STATUS = re.compile(r"\D*|#DIV/0!|(?i:err(or)?)\W*\d+|\[-?\d+\] \D+")
 
 
 class CellError(ValueError):
@@ -41,12 +43,19 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     return marks.pop() if len(marks) == 1 else ""
 
 
+def is_status(cell: str) -> bool:
+    """Whether it holds a logger's word in place of a reading, such as Bad or I/O Timeout."""
+    word = cell.lower()
+    return word not in GAPS and word not in _SWITCH and bool(_STATUS.fullmatch(cell))
+
+
 def read_numbers(cells: Sequence[str], mark: str, gaps: bool = False) -> Array:
-    """A column. With `gaps`, an empty cell is NaN."""
+    """A column. With `gaps`, an empty cell or a status is NaN, and on and off are 1 and 0."""
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
-            values[row] = np.nan if gaps and cell.lower() in _GAPS else read_number(cell, mark)
+            is_word = gaps and _STATUS.fullmatch(cell)
+            values[row] = _SWITCH.get(cell.lower(), np.nan) if is_word else read_number(cell, mark)
         except ValueError as error:
             raise CellError(row, str(error)) from None
     return values

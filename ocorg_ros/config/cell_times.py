@@ -32,6 +32,10 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"^(\d{8})[T_ -](\d\d)(\d\d)(\d\d)")
+#: Names of time zones. Only the hour that summer time adds matters.
+_ZONE = re.compile(
+    r"\(?\b(?:([CEW]EST|MESZ|BST|(?:[ECMP]|A[ECW]|NZ)DT)|[CEW]ET|MEZ|(?:[ECMP]|A[ECW]|NZ)ST)\b\)?"
+)
 _DAYS = re.compile(r"(\d+) ?d(?:ays?)?")
 _NOT_DATE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\bat\b|(?<=\d)(st|nd|rd|th|t)\b")
 _MONTHS = ("%m", "%b", "%B")
@@ -77,6 +81,16 @@ def is_moment(cell: str) -> bool:
     return bool(CLOCK.search(cell) or DATE.fullmatch(cell) or _COMPACT.match(cell))
 
 
+def local_moment(cell: str) -> tuple[list[datetime], float]:
+    """The days that it may mean, and its time of day. That is -1 unless it is in local time."""
+    clock = CLOCK.search(cell := _COMPACT.sub(r"\1 \2:\3:\4", cell))
+    if clock and not (_ZONE.search(cell) or re.search("[-+zug]", clock[0], re.IGNORECASE)):
+        with contextlib.suppress(CellError):
+            date, seconds = _split(0, cell, "hh:mm")
+            return [day for layout in _LAYOUTS if (day := _day(date, layout))], seconds
+    return [], -1.0
+
+
 def _elapsed(cells: Sequence[str], unit: str) -> Array:
     parts = [_split(row, cell, unit) for row, cell in enumerate(cells)]
     dates, clock = [date for date, _ in parts], np.array([seconds for _, seconds in parts])
@@ -84,7 +98,13 @@ def _elapsed(cells: Sequence[str], unit: str) -> Array:
         steps = np.diff(clock, prepend=clock[0])
         return clock - clock[0] + _DAY * np.cumsum(steps < -_DAY / 2)  # past midnight
     readings = [days * _DAY + clock - clock[0] for days in _day_numbers(dates)]
-    readings = [times for times in readings if (np.diff(times) >= 0).all()] or readings[:1]
+    reversals = [min((np.diff(times) < 0).sum(), (np.diff(times) > 0).sum()) for times in readings]
+    readings = [times for times, n in zip(readings, reversals, strict=True) if n == min(reversals)]
+    readings = [times for times in readings if times[-1] >= 0] or readings
+    within_a_day = np.abs(np.diff(clock))[np.array(dates[1:]) == np.array(dates[:-1])]
+    longest = within_a_day.max(initial=0)  # rows an hour apart do not pause for a month at midnight
+    steady = [times for times in readings if np.abs(np.diff(times)).max(initial=0) <= longest]
+    readings = steady or readings
     for row in np.flatnonzero(np.ptp(readings, axis=0)).tolist():
         raise CellError(
             row, f"in '{cells[row]}' the day or the month may come first. Write it as 2026-03-01"
@@ -94,7 +114,8 @@ def _elapsed(cells: Sequence[str], unit: str) -> Array:
 
 def _split(row: int, cell: str, unit: str) -> tuple[str, float]:
     """The date as text, and the seconds since its midnight."""
-    cell = _COMPACT.sub(r"\1 \2:\3:\4", cell)
+    zone = _ZONE.search(cell)
+    cell = _COMPACT.sub(r"\1 \2:\3:\4", _ZONE.sub("", cell).strip())
     if not (clock := CLOCK.search(cell)):
         if DATE.fullmatch(cell):
             return cell.lower(), 0.0
@@ -116,6 +137,8 @@ def _split(row: int, cell: str, unit: str) -> tuple[str, float]:
         hours = hours % 12 + 12 * (half.lower() == "p")
     if sign:
         minutes -= int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0))
+    elif zone and zone[1]:
+        hours -= 1
     if days := _DAYS.fullmatch(date):  # a duration, as Python and pandas write it
         date, hours = "", hours + 24 * int(days[1])
     return date, 3600 * hours + 60 * minutes + seconds + float(f"0.{(fraction or '.')[1:]}")
@@ -127,12 +150,18 @@ def _day_numbers(dates: list[str]) -> list[Array]:
         return [np.zeros(len(dates))]
     fitting: dict[str, dict[str, int]] = {layout: {} for layout in _LAYOUTS}
     for date in dict.fromkeys(dates):
-        words = " ".join(re.findall(r"[a-z]+|\d+", _NOT_DATE.sub("", date)))
         for layout, days in fitting.items():
-            if not (layout.startswith("%m") and "." in date):  # 01.03.2026 starts with the day
-                with contextlib.suppress(ValueError):
-                    days[date] = datetime.strptime(words, layout).toordinal()
+            if day := _day(date, layout):
+                days[date] = day.toordinal()
         fitting = {layout: days for layout, days in fitting.items() if date in days}
         if not fitting:
             raise CellError(dates.index(date), f"cannot read the date '{date[:40]}'. {_FIX}")
     return [np.array([days[date] - days[dates[0]] for date in dates]) for days in fitting.values()]
+
+
+def _day(date: str, layout: str) -> datetime | None:
+    if not (layout.startswith("%m") and "." in date):  # 01.03.2026 starts with the day
+        words = " ".join(re.findall(r"[a-z]+|\d+", _NOT_DATE.sub("", date)))
+        with contextlib.suppress(ValueError):
+            return datetime.strptime(words, layout)
+    return None

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ocorg_ros.config.table_file import Table, column_names, read_table
+from ocorg_ros.config.parameter_columns import warn_of_doubtful_columns
+from ocorg_ros.config.table_file import Table, read_table
 from ocorg_ros.config.table_header import key_of
 from ocorg_ros.errors import InputError
-from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule
 
@@ -21,6 +21,7 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
     """The schedule in a file with a time column. A parameter without a column keeps its default."""
     names = [*plant.cost_names, *plant.disturbance_names]
     table = read_table(path, _WHAT, names)
+    warn_of_doubtful_columns(table, plant)
     _refuse_misnamed(table, names, [*plant.state_names, *plant.input_names])
     defaults = dict(zip(plant.cost_names, plant.cost_defaults.tolist(), strict=True))
     defaults |= {name: getattr(plant.par, name) for name in plant.disturbance_names}
@@ -30,6 +31,7 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
     ]
     measured = {name: table.columns[name] for name in names[len(costs) :] if name in table.columns}
     schedule = Schedule(plant, np.column_stack([table.times, *costs]), table.place, measured)
+    schedule.notes += table.notes
     if measured:
         schedule.notes.append(f"{path.name} gives the measured {', '.join(measured)}.")
     if kept := [name for name in names if name not in table.columns]:
@@ -40,16 +42,6 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
         if table.unused:
             schedule.notes.append(f"Its unused columns: {', '.join(table.unused)[:200]}.")
     return schedule
-
-
-def parameter_columns(path: Path, model: Model) -> list[str]:
-    """The model's parameters that have a column in the file."""
-    taken = [*model.cost_parameters, *model.states, *model.inputs, *model.outputs]
-    free = [name for name in model.parameters if name not in taken]
-    # A parameter T must not take the time's column t.
-    free = [name for name in free if key_of(name) not in ("t", "time")]
-    found = column_names(path, _WHAT, [*model.cost_parameters, *free])
-    return [name for name in found if name in free]
 
 
 def _refuse_misnamed(table: Table, names: list[str], signals: list[str]) -> None:

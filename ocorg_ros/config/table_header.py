@@ -19,6 +19,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ", WIDE_GAP)
 _LONGEST_HEADER = 20_000
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _OUR_PREFIX = re.compile(r"^(p|disturbance)\.")  # as `--csv` writes them
+#: Of the values' column, where each row holds one signal.
+VALUE_TITLES = ("value", "val", "varvalue", "reading", "wert", "messwert", "valeur", "valor")
 _DATE_NAMES = ("date", "datum", "fecha")
 # Of two in one header, the earlier name here is the time.
 _TIME_NAMES = (
@@ -59,6 +61,7 @@ def find_header(text: str, names: Sequence[str], time_column: str = "") -> Heade
                 cells = _with_their_units(cells)
             found: float = len(wanted.intersection(map(key_of, cells)))
             found += any(time_unit(cell) is not None for cell in cells)
+            found += 1.25 * (len(cells) > 2 and any(key_of(cell) in VALUE_TITLES for cell in cells))
             # A title or a comment may mention the columns too.
             found -= 0.25 * (delimiter == " ") + 0.125 * (delimiter == WIDE_GAP)
             found -= 0.25 * line.startswith("#") + 0.5 * (len(cells) == 1)

@@ -138,8 +138,6 @@ def test_what_the_log_cannot_tell_is_said(ocorg, tmp_path):
     assert "alpha2 = 0.005, NOT DETERMINED" in out and "no column for Ta" in out
     save(log, rows + [0, 0, 0, 273, 273], "time,Q1,Q2,T1,T2")
     assert "Check its column and its unit" in ocorg("analyze", log, TCLAB)[1]
-    rows[40, 3] = -999
-    assert "T1 is from -999" in ocorg("analyze", save(log, rows, "time,Q1,Q2,T1,T2"), TCLAB)[1]
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ SAME = {
     "date twice": "date,time,q,c_target\n1.3.26,1.3.26 23:59:59.5,150,0.27\n"
     "2.3.26,2.3.26 0:00:00,1500,0.65",
     "date apart": "Date;Time;q;c_target\n1.3.26;23:59:59,5;150;0,27\n2.3.26;0:00:00;1500;0,65",
+    "row per signal": "name,time,value\nq,0,150\nq,0.5,1500\nc_target,0,0.27\nc_target,0.5,0.65\n",
     "our own output": "step,time,p.q,p.c_target\n0,0,150,0.27\n5,0.5,1500,0.65\n",
 }
 REFUSED = {
@@ -154,3 +155,20 @@ def test_size_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(table_file, "LARGEST_FILE", len(CLEAN) - 1)
     with pytest.raises(InputError, match="is larger than"):
         schedule(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize("counter", [(1, 2, 3), (0, 1, 2), (0, 300, 600), (7, 8, 9)])
+def test_a_counter_is_not_the_parameter_of_its_name(tmp_path, warnings, counter):
+    content = "k,time,q,c_target\n{},0,150,0.27\n{},30,150,0.65\n{},60,150,0.65\n"
+    found = schedule(tmp_path, content.format(*counter))
+    assert found.disturbance_columns == [] and len(found) == 601
+    assert len(warnings) == 1 and "column k is ignored" in warnings[0] and "k = 300" in warnings[0]
+    insisted = Setup({"cost": tmp_path / "cost.csv", "disturbances": "k"}).schedule
+    assert insisted.disturbances_at([0, 300, 600])[:, 0].tolist() == list(counter)
+
+
+@pytest.mark.parametrize("values, doubts", [((299, 300, 301), 0), ((0.3, 0.31, 0.29), 1)])
+def test_a_ramp_is_a_parameter_and_a_far_value_gets_a_warning(tmp_path, warnings, values, doubts):
+    found = schedule(tmp_path, "k,time,q\n{},0,1\n{},1,1\n{},2,1\n".format(*values))
+    assert found.disturbances_at([0, 10, 20])[:, 0].tolist() == list(values)
+    assert sum("far from the model's 300" in text for text in warnings) == len(warnings) == doubts
