@@ -18,7 +18,7 @@ def test_the_page_of_settings_is_current():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_settings_exist(page):
-    text = page.read_text()
+    text = re.sub(r"ocorg send [^`\n]*", "", page.read_text())  # it takes cost parameters
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists(), target
@@ -46,4 +46,6 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
 def test_the_settings_in_commands_are_valid(page):
     for words in commands(page):
         given = [word for word in words if ":=" in word]
-        assert words[0] == "compare" or len(Settings.from_arguments(given).given) == len(given)
+        assert words[0] in ("compare", "send") or len(Settings.from_arguments(given).given) == len(
+            given
+        )

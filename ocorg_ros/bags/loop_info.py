@@ -47,6 +47,12 @@ def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:
             "inputs": plant.input_names,
             "references": plant.reference_names,
             "cost_parameters": plant.cost_names,
+            "cost_ranges": {  # as text, since JSON has no infinity
+                name: [str(low), str(high)]
+                for name, low, high in zip(
+                    plant.cost_names, plant.cost_low, plant.cost_high, strict=True
+                )
+            },
             "settings": {name: spell(value) for name, value in settings.items()},
             "topics": dict(topics),
         }

@@ -18,6 +18,7 @@ from ocorg_ros.process import collect_garbage_rarely, limit_blas_threads
 
 COMMANDS = {
     "run": "run the loop on ROS 2 nodes",
+    "send": "give a running loop a target, or put it on hold or on standby",
     "simulate": "run the same loop in one process, without ROS",
     "analyze": "compute regret from a rosbag",
     "compare": "put runs side by side; without arguments, the paper's Table 1",
