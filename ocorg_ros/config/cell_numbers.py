@@ -15,6 +15,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([
 _OTHER_MARK = {".": ",", ",": "."}
 GAPS = ("", "-", "na", "n/a", "#n/a", "#nv", "null", "none", "nan")
 _SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+#: A logger's word in place of a reading, such as Bad or I/O Timeout.
 _STATUS = re.compile(r"\D*|#DIV/0!|(?i:err(or)?)\W*\d+|\[-?\d+\] \D+")
 
 
@@ -41,12 +42,6 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     if not marks and delimiter == ",":
         return "."
     return marks.pop() if len(marks) == 1 else ""
-
-
-def is_status(cell: str) -> bool:
-    """Whether it holds a logger's word in place of a reading, such as Bad or I/O Timeout."""
-    word = cell.lower()
-    return word not in GAPS and word not in _SWITCH and bool(_STATUS.fullmatch(cell))
 
 
 def read_numbers(cells: Sequence[str], mark: str, gaps: bool = False) -> Array:

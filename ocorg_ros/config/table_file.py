@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.config import table_header as headers
-from ocorg_ros.config.cell_numbers import GAPS, CellError, decimal_mark, is_status, read_numbers
+from ocorg_ros.config.cell_numbers import GAPS, CellError, decimal_mark, read_numbers
 from ocorg_ros.config.cell_periods import period_starts
 from ocorg_ros.config.cell_times import SECONDS_IN, is_moment
 from ocorg_ros.config.clock_changes import FORWARD, change_near
@@ -95,28 +96,38 @@ def read_table(
         lines, signals, taken = lines or [*by_line], {}, [*time, *columns.values()]
         cells = {name: [by_line[line][at] for line in lines] for name, at in columns.items()}
     rows = [by_line[line] for line in lines]
+    unused = [cell for at, cell in enumerate(header.cells) if cell and at not in taken]
     stamps, dates = [row[time[-1]] for row in rows], [row[at] for at in time[:-1] for row in rows]
     numeric = [*cells.values(), [] if is_moment(stamps[0]) else stamps]
     mark = decimal_mark(itertools.chain(*numeric), header.delimiter)
-    name, values = title, {}
-    try:
+    with _naming_the_cell(path, lines, title):
         timing = RowTimes(stamps, dates, title, unit, mark)
         if signals:
             timing.sort([*signals.values()])
         else:
             timing.in_sequence(may_repeat=gaps)
-        for name, column in cells.items():
-            values[name] = read_numbers(column, mark, gaps or bool(signals))[timing.order]
-    except CellError as error:
-        raise InputError(f"{path}, line {lines[error.row]}, column {name}: {error}.") from None
     notes = [f"{path.name}, line {lines[row]}: {note}." for row, note in timing.notes.items()]
+    values = {}
     for name, column in cells.items():
-        if words := [at for at, cell in enumerate(column) if is_status(cell)]:
-            notes.append(set_aside_note(name, {lines[at]: column[at] for at in words}))
-    unused = [cell for at, cell in enumerate(header.cells) if cell and at not in taken]
+        with _naming_the_cell(path, lines, name):
+            values[name] = read_numbers(column, mark, gaps or bool(signals))
+        absent = np.flatnonzero(np.isnan(values[name])).tolist()
+        if words := {lines[at]: column[at] for at in absent if column[at].lower() not in GAPS}:
+            notes.append(set_aside_note(name, words))
+        values[name] = values[name][timing.order]
+    if signals and unused:
+        notes.append(f"{path.name} also has rows for {', '.join(unused)[:200]}, which are unused.")
     lines = [lines[row] for row in timing.order]
     table = Table(path, header, lines, timing.seconds, values, unused, notes)
     return _with_held_values(table) if signals and not gaps else table
+
+
+@contextlib.contextmanager
+def _naming_the_cell(path: Path, lines: list[int], column: str) -> Iterator[None]:
+    try:
+        yield
+    except CellError as error:
+        raise InputError(f"{path}, line {lines[error.row]}, column {column}: {error}.") from None
 
 
 def set_aside_note(name: str, cells: Mapping[int, str]) -> str:

@@ -30,10 +30,14 @@ class SignalColumns:
 
         A column is empty in the other signals' rows.
         """
-        header = replace(header, cells=[*dict.fromkeys(row[self.name] for row in rows.values())])
+        owners = {line: row[self.name] for line, row in rows.items()}
+        if len({name.casefold() for name in names}) == len(names):  # unlike q and Q
+            first: dict[str, str] = {}
+            owners = {line: first.setdefault(own.casefold(), own) for line, own in owners.items()}
+        header = replace(header, cells=[*dict.fromkeys(owners.values())])
         titles = {name: header.cells[at] for name, at in find_columns(header, names, ()).items()}
         wanted = {*titles.values()} or {*header.cells}
-        signals = {line: row[self.name] for line, row in rows.items() if row[self.name] in wanted}
+        signals = {line: own for line, own in owners.items() if own in wanted}
         columns = {
             name: [self._cell(rows[line]) if own == title else "" for line, own in signals.items()]
             for name, title in titles.items()

@@ -55,7 +55,6 @@ def long(header, form, first="2024-05-14 12:00", order=list):
     changes = np.diff(POWER, prepend=1) != 0
     rows = [("power", *pair) for pair in zip(TIMES[changes], POWER[changes], strict=True)]
     rows += [("heat", *pair) for pair in zip(TIMES, HEAT, strict=True)]
-    rows += [("pump", 100, "running")]
     start = datetime.fromisoformat(first)
     return [header] + [
         form.format(name=name, t=t, at=start + timedelta(seconds=int(t)), value=value)
@@ -159,11 +158,17 @@ def test_one_row_per_signal(tmp_path, header, form, columns, order):
 
 
 def test_rows_of_other_signals_are_listed_and_a_bad_quality_is_no_reading(tmp_path):
-    with pytest.raises(InputError, match="no numbers for power.* has: A.power, A.heat, A.pump"):
+    with pytest.raises(InputError, match="no numbers for power.* has: A.power, A.heat"):
         read(tmp_path, long("time,tag,value", "{t},A.{name},{value}"))
     lines = long("time,tag,value,quality", "{t},{name},{value},Good")
     lines[9] = lines[9].replace("Good", "BadCommunicationError")
-    assert read(tmp_path, lines).notes == ["Set aside as no reading of heat: Bad on line 10."]
+    lines[20] = lines[20].replace("heat", "HEAT")
+    log = read(tmp_path, [*lines, "100,pump,running,Good"])
+    assert np.isfinite(log.signals["heat"]).sum() == len(HEAT) - 1
+    assert log.notes == [
+        "Set aside as no reading of heat: Bad on line 10.",
+        "log.csv also has rows for pump, which are unused.",
+    ]
 
 
 @pytest.mark.parametrize("first, shift", [("2024-10-27 02:58", -1), ("2024-03-31 01:58", 1)])
