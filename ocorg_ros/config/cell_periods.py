@@ -14,7 +14,9 @@ _BETWEEN = re.compile(
     re.IGNORECASE,
 )
 #: Also the form of a time west of Greenwich: 08:00-05:00.
-_CLOCKS = re.compile(r"(.*?(\d\d?):(\d\d)(:\d\d)?) ?-(\d\d?):(\d\d)(:\d\d)?( ?\(?[A-Za-z]+\)?)?")
+_CLOCKS = re.compile(
+    r"(.*?(\d\d?):(\d\d)(:\d\d)?) ?-(\d\d?):(\d\d)(:\d\d)?( ?\(?[A-Za-z]+\)?| ?[-+]\d\d:?\d\d)?"
+)
 _NUMBERS = re.compile(r"(?:(.*[^\s,])[\s,]+)?(\d+) ?[-–] ?(\d+) ?(?:h|Uhr)?")
 
 
@@ -64,7 +66,10 @@ def _are_zones(found: list[re.Match[str]]) -> bool:
     """An offset from UTC stays, or changes by one hour. A period's end follows its start."""
     starts = [60 * int(row[2]) + int(row[3]) for row in found]
     ends = [60 * int(row[5]) + int(row[6]) for row in found]
-    if found[0][4] and not found[0][7]:
-        return True
     follow = all(a < b <= c for a, b, c in zip(starts, ends, [*starts[1:], 1440], strict=True))
-    return set(ends) <= {min(ends), min(ends) + 60} and max(ends) <= 12 * 60 and not follow
+    has_seconds = bool(found[0][4]) and not found[0][7]
+    return (
+        set(ends) <= {min(ends), min(ends) + 60}
+        and max(ends) <= 12 * 60
+        and (has_seconds or not follow)
+    )

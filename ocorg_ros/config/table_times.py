@@ -30,6 +30,7 @@ _PERIOD_TITLE = re.compile(
     r"(settlement|trading|delivery)?(periode?|periodo|interval|slot|mtu|ptu)"
 )
 _DATE_TITLE = re.compile(r".*(date|datum|day|fecha|dato)|tag|data|oprdt")
+_LABEL = re.compile(r"(?:HE?)? ?(\d\d?)[AB]?")  # H1, HE01; 3A and 3B in autumn
 _TIME_OF_DAY = re.compile(r"\d\d?(:\d\d| ?[-–] ?\d\d?$)")
 _PERIODS = "periods count from their starts, so the file ends where this one starts"
 _FROM_ONE = "the time counts from 1, so the first row is taken as the start"
@@ -146,6 +147,7 @@ class RowTimes:
         is_hour = bool(_HOUR_TITLE.fullmatch(key))
         if not (is_period or is_hour or SECONDS_IN.get(self._unit) == HOUR):
             return cells
+        cells = [found[1] if (found := _LABEL.fullmatch(cell)) else cell for cell in cells]
         numbers = read_numbers(cells, self._mark)
         self._unit = self._unit if self._unit in SECONDS_IN else "h"
         first = int(numbers.min() >= 1)
@@ -158,11 +160,12 @@ class RowTimes:
         is_daily = (
             is_hour or is_period or restarts.any()
         ) and 0 <= clock.min() <= clock.max() <= _DAY + HOUR
-        if not is_daily or not (dates or is_period or restarts.any()):
+        if not is_daily or not (dates or is_period or restarts.any() or is_hour and numbers[0] > 1):
             return cells
         if dates and not is_moment(dates[0]):
             days = read_numbers(dates, self._mark)
-            clock, dates = clock + _DAY * (days - days[0]), []
+            steps = np.diff(days, prepend=days[0])
+            clock, dates = clock + _DAY * np.cumsum(np.where(steps < 0, days, steps)), []
         elif not dates:
             clock = clock + _DAY * np.cumsum(restarts)
         if first and numbers[0] == 1:
