@@ -74,27 +74,33 @@ class Robot:
             self.w = np.full(2, self.jog_speed) if within(self.t, self.jogged) else slower
             self.q = self.q + DT * self.w
         else:
-            for _ in range(FINE):
-                new = self._next_speeds(DT / FINE)
-                self.q, self.w = self.q + DT / FINE * (self.w + new) / 2, new
-                self.top_speed = max(self.top_speed, abs(new).max())
+            q, w, efforts, h = self.q.tolist(), self.w.tolist(), self.efforts.tolist(), DT / FINE
+            for _ in range(FINE):  # on floats, since small arrays are slow
+                new = self._next_speeds(q, w, efforts, h)
+                q, w = [q[j] + h * (w[j] + new[j]) / 2 for j in (0, 1)], new
+                self.top_speed = max(self.top_speed, *map(abs, new))
+            self.q, self.w = np.array(q), np.array(w)
         self.t = round(self.t + DT, 6)
 
-    def _next_speeds(self, h):
-        (q1, q2), w, load = self.q, self.w, self.payload
+    def _next_speeds(self, q, w, efforts, h):
+        (q1, q2), load = q, self.payload
         a, b, c = 0.27 + 0.16 * load, 0.0325 + 0.09 * load, 0.06 + 0.12 * load
-        coupling, side = b + c * math.cos(q2), c * math.sin(q2)
-        mass = np.array([[a + b + 2 * c * math.cos(q2), coupling], [coupling, b]])
+        own, coupling, side = a + b + 2 * c * math.cos(q2), b + c * math.cos(q2), c * math.sin(q2)
+        det = own * b - coupling**2  # of the mass matrix [[own, coupling], [coupling, b]]
+        inverse = [[b / det, -coupling / det], [-coupling / det, own / det]]
         outer = 9.81 * (0.15 + 0.3 * load) * math.sin(q1 + q2)
-        weight = np.array([9.81 * (0.8 + 0.4 * load) * math.sin(q1) + outer, outer])
-        rest = np.array([-side * (2 * w[0] * w[1] + w[1] ** 2), side * w[0] ** 2]) + 0.2 * w
-        inverse = np.linalg.inv(mass)
-        new, impulses = w + h * inverse @ (self.efforts - rest - weight), np.zeros(2)
+        weight = [9.81 * (0.8 + 0.4 * load) * math.sin(q1) + outer, outer]
+        coriolis = [-side * (2 * w[0] * w[1] + w[1] ** 2), side * w[0] ** 2]
+        net = [efforts[j] - coriolis[j] - 0.2 * w[j] - weight[j] for j in (0, 1)]
+        new = [w[j] + h * (inverse[j][0] * net[0] + inverse[j][1] * net[1]) for j in (0, 1)]
+        impulses = [0.0, 0.0]
         for j in [0, 1] * (12 if any(self.friction) else 0):  # Coulomb's, by Gauss-Seidel
             most = h * self.friction[j]
-            change = min(max(impulses[j] - new[j] / inverse[j, j], -most), most) - impulses[j]
-            new, impulses[j] = new + change * inverse[:, j], impulses[j] + change
-        return np.where(abs(new) < 1e-9, 0.0, new)
+            change = min(max(impulses[j] - new[j] / inverse[j][j], -most), most) - impulses[j]
+            new[0] += change * inverse[0][j]
+            new[1] += change * inverse[1][j]
+            impulses[j] += change
+        return [0.0 if abs(speed) < 1e-9 else speed for speed in new]
 
 
 @dataclass

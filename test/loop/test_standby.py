@@ -125,9 +125,10 @@ def test_a_vector_of_the_wrong_length_is_refused(call, values):
         getattr(setup_of().controller(), call)(values)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("model", [*BUNDLED, str(URDF)], ids=[*BUNDLED, "urdf"])
 def test_after_a_stop_or_a_manual_input_only_forced_limits_break(model, seed):
+    """`benchmarks/standby.py` has more seeds."""
     excess, is_forced = interrupted_run(model, seed)
     assert is_forced or excess <= 1e-9
 

@@ -14,7 +14,7 @@ from ocorg_ros.planner.trend import closed_loop_delays
 
 def proposals(algorithm, targets):
     """The cart's optimum is its target, so r shows the forecast itself."""
-    planning = setup_of("double_integrator", algorithm=algorithm).planner_block()
+    planning = setup_of("double_integrator", True, algorithm=algorithm).planner_block()
     planning.desired, found = np.zeros(1), []
     for target in targets:
         planning.step(np.array([1.0, target]))
@@ -60,7 +60,7 @@ def test_it_leads_swings_but_not_beyond_what_the_reactor_can_follow(period, nois
     target = 0.42 - 0.15 * np.cos(2 * np.pi * (k // hold * hold) / period)
     target += np.random.default_rng(1).normal(0, noise, len(k))
     rows = np.column_stack([0.1 * k, np.full(len(k), 150), target])
-    plain = setup_of(rows=rows, algorithm="prev_opt", governor="scalar")
+    plain = setup_of(compiled=True, rows=rows, algorithm="prev_opt", governor="scalar")
     assert regret_of(setup_of(compiled=True, rows=rows)) < share * regret_of(plain)
 
 
@@ -87,7 +87,7 @@ def level_of(error):
 def test_the_defaults_are_no_worse_than_the_previous_optimum(model):
     results = []
     for settings in ({}, {"algorithm": "prev_opt"}):
-        setup = setup_of(model, **settings)
+        setup = setup_of(model, True, **settings)
         results.append(analyze(setup, setup.simulate()).summary())
     assert results[0]["violations"] == 0 < results[0]["governor_active_steps"]
     assert results[0]["regret"] <= results[1]["regret"] + 1e-6
