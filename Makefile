@@ -15,10 +15,11 @@ unexport PYTHONDONTWRITEBYTECODE
 
 setup: $(VENV)/ready
 
+# --no-compile: most modules are never imported, and Python compiles the others on first use.
 $(VENV)/ready: setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --upgrade pip
-	$(VENV)/bin/python -m pip install --quiet --editable '.[$(ROS_EXTRA),bags,$(FAST)lmi,mujoco,xacro,test,dev]'
+	$(VENV)/bin/python -m pip install --quiet --no-compile --editable '.[$(ROS_EXTRA),bags,$(FAST)lmi,mujoco,xacro,test,dev]'
 	touch $@
 
 # More settings: make run ARGS='algorithm:=ogd cost:=steps'
@@ -26,6 +27,7 @@ run: setup
 	@mkdir -p $(RUN)
 	@$(VENV)/bin/ocorg run pace:=lockstep record:=$(RUN)/bag --report $(RUN)/report.html $(ARGS)
 
+# Three workers for two cores, since one mostly waits for nodes. test/conftest.py shares out the tests.
 test: setup
 	$(VENV)/bin/python -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 

@@ -52,7 +52,7 @@ class Setup:
     ) -> None:
         self._given = settings if isinstance(settings, Settings) else Settings(settings)
         self.runs_in_a_node = False
-        self.verifies_file = True  # among nodes, the governor does it for all
+        self.verifies_file = True  # for nodes, their launcher does it, or else the governor
         self._model = model
 
     @cached_property

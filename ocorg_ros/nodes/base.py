@@ -17,6 +17,7 @@ from ocorg_ros import topics
 from ocorg_ros.config.settings_table import spell
 from ocorg_ros.config.values import parse_values
 from ocorg_ros.errors import InputError
+from ocorg_ros.launching.run_folder import launchers_folder
 from ocorg_ros.launching.status_pipe import StatusWriter
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes import wiring
@@ -58,7 +59,7 @@ class LoopNode(Node):
             logging.getLogger("ocorg").setLevel(logging.INFO)
         self.lockstep = self.settings["pace"] == "lockstep"
         self.setup.runs_in_a_node = True
-        self.setup.verifies_file = self.role == "governor"
+        self.setup.verifies_file = self.role == "governor" and not launchers_folder()
         self.plant, self.design_hash = self.setup.plant, self.setup.design.hash
         self.period = round(self.plant.sample_time * wiring.NANOSECONDS)
         self.health = Health(self.get_logger())

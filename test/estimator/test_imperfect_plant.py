@@ -20,7 +20,7 @@ def best_concentration(k, q, target):
 
 
 def test_noise_and_disturbance_are_bounded_and_seeded():
-    settings = {"sim.noise": [1e-3, 0], "sim.disturbance": 1e-4, "steps": 200}
+    settings = {"sim.noise": [1e-3, 0], "sim.disturbance": 1e-4, "steps": 200, "compile": "always"}
     setup = Setup(settings)
     trace = setup.simulate()
     noise = np.abs(trace.measured - trace.x).max(axis=0)

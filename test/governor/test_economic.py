@@ -97,10 +97,11 @@ def test_a_goal_inside_an_obstacle_ends_at_its_edge():
 
 def test_a_reference_that_cannot_get_there_is_reported_with_the_constraint():
     walled = plane(constraints=lambda x, u, par: 0.09 - x[0] ** 2)
-    setup = Setup({"compile": "never", "governor": "scalar", "safe_set": "variable"}, walled)
+    setup = Setup(
+        {"compile": "always", "governor": "scalar", "safe_set": "variable", "steps": 620}, walled
+    )
     *_, (controller, x, _) = drive(setup, [[1.5, 0]] * 620)
     assert x[0] < -0.3 and "constraints[0]" in controller.governor.stall
-    setup = Setup(setup.settings | {"steps": 620}, walled)
     (sentence,) = find_stalls(setup.plant, setup.simulate())
     assert "no progress" in sentence and "constraints[0]" in sentence
 

@@ -194,7 +194,7 @@ def test_the_manual_shows_the_table_of_phases():
 @pytest.mark.parametrize("late", [6, 20])
 def test_a_dead_time_that_the_model_lacks_is_no_standby(late):
     model = dataclasses.replace(heater(), input_rate={}, schedules={"up": [(0, 90), (60, 90)]})
-    assert not Setup({"sim.delay": late, "compile": "never"}, model).simulate().on_standby.any()
+    assert not Setup({"sim.delay": late, "compile": "always"}, model).simulate().on_standby.any()
 
 
 def test_a_gradual_planner_goes_on_from_the_plant_and_leaves_the_state_alone():

@@ -72,22 +72,6 @@ def test_the_papers_experiment(ros):
     assert "Traceback" not in run.log and "WARN" not in run.log
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        "model:=arm steps:=150 governor:=command algorithm:=bandit executor:=standard",
-        "model:=examples/tanks.py:model steps:=120 grid:=41 adapt:=true sim.valve:=0.251 "
-        "sim.noise:=1e-4 robust.noise:=1e-4 robust.disturbance:=1e-4 "
-        "command_type:=float64_multi_array",
-    ],
-    ids=["arm", "own imperfect plant"],
-)
-def test_other_plants(ros, words):
-    run = ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words.split())
-    assert run.wait() == 0
-    assert_equals_simulation(ros.folder / "bag", words.split())
-
-
 def test_an_output_a_disturbance_a_rate_limit_and_a_delay(ros):
     (ros.folder / "rig.py").write_text(RIG)
     (ros.folder / "day.csv").write_text("time,c_target,x_f\n0,0.27,0.3947\n2,0.4,0.4\n8,0.4,0.4\n")
@@ -136,11 +120,14 @@ def test_a_loop_that_misses_no_deadline_keeps_the_rate_and_the_trajectory(ros):
         assert list(map(stamp, messages)) == [step * PERIOD for step in range(1, 21)]
 
 
-def test_two_loops_in_two_namespaces_do_not_disturb_each_other(ros):
+def test_two_other_plants_in_two_namespaces_do_not_disturb_each_other(ros):
     settings = {
-        "one": ["steps:=200", "algorithm:=ogd"],
-        "cell/two": ["steps:=200", "cost:=steps", "weights.input:=0.02"],
+        "one": "model:=arm steps:=150 governor:=command algorithm:=bandit executor:=standard",
+        "cell/two": "model:=examples/tanks.py:model steps:=120 grid:=41 adapt:=true "
+        "sim.valve:=0.251 sim.noise:=1e-4 robust.noise:=1e-4 robust.disturbance:=1e-4 "
+        "command_type:=float64_multi_array",
     }
+    settings = {name: words.split() for name, words in settings.items()}
     runs = [
         ros.run("pace:=lockstep", f"namespace:={name}", f"record:={ros.folder}/{name}", *words)
         for name, words in settings.items()
