@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,7 +61,7 @@ def split_regret(steady: SteadyStates, trace: Trace) -> Regret:
     plant = steady.plant
     costs = SteadyCosts(steady, plant.disturbance_names)
     corrections = _corrections(costs, trace)
-    eta = _optima(costs, trace.p, corrections)
+    eta = _nearest_turns(costs, steady, _optima(costs, trace.p, corrections), trace)
     points = [_steady_points(costs, v, corrections) for v in (eta, trace.r, trace.v)]
     optimal_x, optimal_u = np.split(points[0], [plant.n], axis=1)
     at_eta, at_r, at_v = (_cost(steady, z, trace.p) for z in points)
@@ -101,7 +102,7 @@ def hidden_by_limits(
     if (worst > -1.5 * steady.margin).any():
         by_margin = -extra_cost(plant.declared_references, np.full(count, 1e-3 * steady.margin))
     kept = np.maximum(np.full(count, steady.margin), 0.0 if margins is None else margins)
-    within = references or steady.references
+    within = references or steady.reachable
     if (kept > steady.margin).any() or not within.contains(regret.eta[rows]).all():
         by_design = extra_cost(within, kept)
     return max(by_margin, 0.0), max(by_design, 0.0)
@@ -143,6 +144,16 @@ def _optima(costs: SteadyCosts, parameters: Array, corrections: Array) -> Array:
             chunk = first[start : start + _OPTIMA_PER_UPDATE]
             found.append(costs.minimisers(parameters[chunk], corrections[chunk]))
     return np.vstack(found)[rows.ravel()]
+
+
+def _nearest_turns(costs: SteadyCosts, steady: SteadyStates, eta: Array, trace: Trace) -> Array:
+    """Of the optima that are whole turns apart, those nearest to the state."""
+    for axis in np.flatnonzero(costs.references.is_endless):
+        away, turned = trace.x[:, costs.memory.endless_states[axis]] - eta[:, axis], eta.copy()
+        turned[:, axis] += math.tau * np.nan_to_num(np.round(away / math.tau))
+        values = [_cost(steady, steady.stacked(v), trace.p) for v in (turned, eta)]
+        eta = np.where(np.isclose(*values)[:, None], turned, eta)
+    return eta
 
 
 def _steady_points(costs: SteadyCosts, v: Array, corrections: Array) -> Array:

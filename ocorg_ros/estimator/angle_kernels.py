@@ -52,7 +52,7 @@ def unwrap(model: Formulas, angles: Angles, checks: Plausibility, y: Array) -> N
             angles.kinds[k] = SEEN
         if angles.kinds[k] == PLAIN or not abs(reading) < inf:
             continue
-        if last != last and not angles.is_commanded:
+        if last != last and not angles.is_commanded and -pi <= reading <= tau:
             last = min(max(reading, checks.low[k]), checks.high[k])
         if last == last and reading != 0.0:  # which may be a dead sensor's
             turns = tau * round((last - reading) / tau)

@@ -111,7 +111,7 @@ class CommandGovernor:
                 start,
                 jac=lambda v: 2 * self._weight @ (v - desired) / scale,
                 method="SLSQP",
-                bounds=list(zip(references.low, references.high, strict=True)),
+                bounds=list(zip(references.least, references.most, strict=True)),
                 constraints={"type": "ineq", "fun": slack},
                 options={"maxiter": self._ITERATIONS, "ftol": 1e-7},
             ).x

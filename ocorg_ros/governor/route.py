@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
@@ -41,7 +43,7 @@ class Route:
         toll = 1 + self._room / (slack[starts] + slack[ends])
         edges = ((lengths * toll)[is_open], (starts[is_open], ends[is_open]))
         self._map = csr_matrix(edges, shape=(len(self._points),) * 2)
-        self._goal = self._next = np.full(size, np.nan)
+        self._goal = self._next = self._turns = np.full(size, np.nan)
         self._waypoint: Array | None = None
         self._age = 0
 
@@ -58,6 +60,10 @@ class Route:
     def _look(self, previous: Array, desired: Array) -> Array | None:
         if self._in_sight(previous, desired[None])[0]:
             return None
+        if not len(self._next):  # the map covers the box, which an endless reference may have left
+            away = (previous + desired) / 2 - self._steady.references.centre
+            self._turns = self._steady.reachable.is_endless * math.tau * np.round(away / math.tau)
+        previous, desired = previous - self._turns, desired - self._turns
         if not len(self._next):
             last = self._tree.query(desired / self._width)[1]
             self._next = dijkstra(self._map, False, last, return_predecessors=True)[1]
@@ -68,7 +74,8 @@ class Route:
             return None
         spread = np.unique(np.geomspace(1, len(path) - 1, _CANDIDATES).round().astype(int))
         candidates = self._points[path][spread]
-        return candidates[np.flatnonzero(self._in_sight(previous, candidates)).max(initial=0)]
+        farthest = np.flatnonzero(self._in_sight(previous, candidates)).max(initial=0)
+        return candidates[farthest] + self._turns
 
     def _in_sight(self, start: Array, ends: Array) -> Array:
         """Whether the line to each end keeps most of the slack that the two ends have."""

@@ -23,7 +23,7 @@ class PlannerBlock:
         self.desired: Array | None = None
         self.problem, self._has_planned = "", False
         self._costs, self._references = system.costs, system.references
-        self._shape = (system.plant.o,)
+        self._shape, self._x = (system.plant.o,), system.loop.x
 
     def observe(self, v: Array | None, phase: int = IN_CHARGE) -> None:
         """Take in the reference that was applied; None for the fallback input.
@@ -38,6 +38,7 @@ class PlannerBlock:
         if self.desired is None:
             return
         cost, self._has_planned = self._costs.at(parameters), True
+        self._costs.memory.x[:] = self._x
         try:
             proposal = np.array(self.planner.step(cost, self.desired.copy()), float, ndmin=1)
         except Exception as error:  # a user's planner must not stop the loop

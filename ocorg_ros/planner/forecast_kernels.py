@@ -53,6 +53,7 @@ class Forecast(Record):
 def plan(model: Formulas, loop: Loop, optimum: Optimum, memory: Forecast) -> bool:
     """Set `desired` from the cost parameters in `optimum`. False if the cost is undefined."""
     put(optimum.w, loop.correction)
+    put(optimum.x, loop.x)
     minimise(model, optimum)
     if optimum.best[0] != optimum.best[0]:  # which must not spoil the memory
         return False

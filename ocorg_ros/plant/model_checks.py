@@ -86,6 +86,7 @@ def _check_names(model: Model) -> None:
         if not isinstance(names := getattr(model, field), (list, tuple)):
             raise ModelError(f"{field} must be a list of names, not {names!r}.")
         _refuse_unknown(field, names, group, getattr(model, group))
+    _refuse_unknown("endless", model.endless, "states", model.states)
     _refuse_unknown("margins", model.margins, "states", [*model.states, *model.outputs])
     kinds: dict[str, str] = {}
     for kind, names in (

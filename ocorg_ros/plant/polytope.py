@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,17 +18,28 @@ _MOST_COMBINATIONS = 5000
 
 
 class Polytope:
-    """{v : low <= v <= high, normals v <= offsets}."""
+    """{v : low <= v <= high, normals v <= offsets}.
+
+    Along the axes that are `endless`, the members go on from `least` to `most`, which are infinite.
+    The box is then the part that a design covers.
+    """
 
     def __init__(
-        self, low: Array, high: Array, normals: Array | None = None, offsets: Array | None = None
+        self,
+        low: Array,
+        high: Array,
+        normals: Array | None = None,
+        offsets: Array | None = None,
+        endless: Sequence[int] = (),
     ) -> None:
         self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
         self.size = len(self.low)
         self.normals = np.reshape([] if normals is None else normals, (-1, self.size)).astype(float)
         self.offsets = np.array([] if offsets is None else offsets, dtype=float)
         self.width = self.high - self.low
-        self._limits, self._is_box = indexed_limits(self.low, self.high), not len(self.offsets)
+        self.is_endless = np.isin(np.arange(self.size), endless)
+        self.least, self.most = np.where(self.is_endless, [[-np.inf], [np.inf]], [low, high])
+        self._limits, self._is_box = indexed_limits(self.least, self.most), not len(self.offsets)
 
     @cached_property
     def halfspaces(self) -> tuple[Array, Array]:
@@ -37,6 +49,11 @@ class Polytope:
             np.vstack([identity, -identity, self.normals]),
             np.concatenate([self.high, -self.low, self.offsets]),
         )
+
+    @cached_property
+    def faces(self) -> Array:
+        """The b of `halfspaces`, infinite where the set is endless."""
+        return np.concatenate([self.most, -self.least, self.offsets])
 
     @cached_property
     def _sizes(self) -> Array:
@@ -73,8 +90,7 @@ class Polytope:
 
     def contains(self, v: Array) -> Array:
         """Membership of one point or of a batch."""
-        normals, offsets = self.halfspaces
-        return (v @ normals.T <= offsets + _TOLERANCE * self._sizes).all(axis=-1)
+        return (v @ self.halfspaces[0].T <= self.faces + _TOLERANCE * self._sizes).all(axis=-1)
 
     def holds(self, v: Array) -> bool:
         """`contains` for one point, quick enough for every sample."""
@@ -88,7 +104,7 @@ class Polytope:
         """The closest member; `v` itself if it is one."""
         if self.holds(v):
             return v
-        clipped = np.clip(v, self.low, self.high)
+        clipped = np.clip(v, self.least, self.most)
         if self.contains(clipped):
             return clipped
         from scipy.optimize import nnls
@@ -98,7 +114,7 @@ class Polytope:
         system = np.vstack([-normals.T, normals @ v - offsets])
         target = np.eye(self.size + 1)[-1]
         residual = system @ nnls(system, target)[0] - target
-        return self.pull_inside(v - residual[:-1] / residual[-1])
+        return np.where(self.is_endless, v, self.pull_inside(v - residual[:-1] / residual[-1]))
 
     def pull_inside(self, v: Array) -> Array:
         """Move each outside point along the line to the centre, up to the boundary."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,7 @@ HALVINGS = 8
 #: An iteration has settled once no step exceeds this share of scale + |value|.
 STEP_TOLERANCE = 1e-11
 _QUICK_FALL = 0.05
+_POINTS_FOR_A_PERIOD = 16
 
 
 def closed_form(plant: Plant) -> Formula:
@@ -132,6 +134,20 @@ class SteadyStates:
     margin: float = DEFAULT_MARGIN
     has_holes: bool = False
     clearance: Array | None = None
+    may_be_endless: bool = True
+
+    @cached_property
+    def reachable(self) -> Polytope:
+        """`references`, endless where the model says so and its constraints repeat every turn."""
+        plant, box, endless = self.plant, self.references, []
+        for axis, name in enumerate(plant.reference_names if self.may_be_endless else []):
+            if name in plant.model.endless and not box.normals[:, axis].any():
+                v = box.random(np.random.default_rng(0), _POINTS_FOR_A_PERIOD)
+                turned = v + math.tau * np.eye(box.size)[axis]
+                values = [plant.constraints.values(*self(at)) for at in (v, turned)]
+                if box.width[axis] >= math.tau - 1e-9 and np.allclose(*values, equal_nan=True):
+                    endless.append(axis)
+        return Polytope(box.low, box.high, box.normals, box.offsets, endless) if endless else box
 
     def __call__(self, v: Array) -> tuple[Array, Array]:
         """(h(v), u_s(v)) of one reference or a batch."""

@@ -24,13 +24,13 @@ def descend(cost: Callable[[Array, Array], Array], v: Array, references: Polytop
     identity = np.eye(references.size)
     for _ in range(_NEWTON_STEPS):
         gradient, hessian = _derivatives(cost, v[rows], rows, references)
-        pinned = np.where(gradient > 0, v[rows] <= references.low, v[rows] >= references.high)
+        pinned = np.where(gradient > 0, v[rows] <= references.least, v[rows] >= references.most)
         hessian = np.where(pinned[:, None] | pinned[..., None], identity, hessian)
         strengths = np.linalg.eigvalsh(np.nan_to_num(hessian))
         convex = strengths[:, 0] > 1e-9 * np.abs(strengths[:, -1])
         step = apply(np.linalg.inv(hessian[convex]), np.where(pinned, 0, gradient)[convex])
         rows, length = rows[convex], np.abs(step / references.width).max(axis=1, initial=0)
-        v[rows] = np.clip(v[rows] - step, references.low, references.high)
+        v[rows] = np.clip(v[rows] - step, references.least, references.most)
         settled = rows[(length < 1e-7) & references.contains(v[rows])]
         found[settled] = v[settled]
         rows = rows[(length >= 1e-7) & (length < 0.25)]
@@ -43,7 +43,7 @@ def _derivatives(
     cost: Callable[[Array, Array], Array], v: Array, rows: Array, references: Polytope
 ) -> tuple[Array, Array]:
     steps = DIFFERENCE_STEP * references.width
-    centre = np.clip(v, references.low + steps, references.high - steps)
+    centre = np.clip(v, references.least + steps, references.most - steps)
     units = np.diag(steps)
     first, second = np.tril_indices(len(steps), -1)
     moves = np.vstack([units, units[first] + units[second]])[:, None]

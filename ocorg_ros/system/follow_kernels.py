@@ -44,7 +44,7 @@ class Follower(Record):
     def of(cls, design: Design) -> Follower:
         steady, candidates = design.steady_states, spread_references(design)
         states = steady(candidates)[0][:, : design.plant.declared]
-        return cls(candidates, states, candidates[0], Quadratic.of(steady.references, 0))
+        return cls(candidates, states, candidates[0], Quadratic.of(steady.reachable, 0))
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf, nan
+from math import inf, nan, tau
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.array_kernels import distance, fill, floats, least, put, same
@@ -49,6 +49,9 @@ class Optimum(Record):
     best: Array
     best_p: Array
     best_w: Array
+    #: The plant's state, or NaN; and for an endless reference the state of that name, else -1.
+    x: Array
+    endless_states: Array
     trial: Array
     point: Array
     above: Array
@@ -171,7 +174,22 @@ def perform(model: Formulas, optimum: Optimum, task: int) -> float:
 
 @kernel
 def minimise(model: Formulas, optimum: Optimum) -> None:
-    """Set `best` to the global minimiser: scan, then descend into each basin that may hold it."""
+    """Set `best` to the global minimiser; of those a turn apart, the one nearest to the state."""
+    search(model, optimum)
+    best, trial = optimum.best[:], optimum.trial[:]
+    for i in range(model.REFERENCES):
+        away = optimum.x[optimum.endless_states[i]] - best[i]
+        if optimum.endless_states[i] >= 0 and tau / 2.0 < abs(away) < inf:
+            put(trial, best)
+            trial[i] += tau * round(away / tau)
+            cost = value(model, optimum, best)
+            if value(model, optimum, trial) <= cost + 1e-9 * (1.0 + abs(cost)):
+                put(best, trial)
+
+
+@kernel
+def search(model: Formulas, optimum: Optimum) -> None:
+    """Scan, then descend into each basin that may hold the global minimiser."""
     is_new_cost = not same(optimum.p, optimum.best_p)
     if not is_new_cost and same(optimum.w, optimum.best_w):
         return

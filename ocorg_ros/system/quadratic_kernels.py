@@ -45,7 +45,7 @@ class Quadratic(Record):
 
     @classmethod
     def of(cls, references: Polytope, own_rows: int) -> Quadratic:
-        size, (normals, offsets) = references.size, references.halfspaces
+        size, normals, offsets = references.size, references.halfspaces[0], references.faces
         lengths = np.linalg.norm(normals * references.width, axis=1)
         faces = normals * references.width / lengths[:, None]
         rows = own_rows + len(offsets)
@@ -55,8 +55,8 @@ class Quadratic(Record):
             normals=np.vstack([np.zeros((own_rows, size)), faces]),
             slack=np.full(rows, np.inf),
             step=np.zeros(size),
-            low=references.low,
-            high=references.high,
+            low=references.least,
+            high=references.most,
             width=references.width,
             offsets=offsets / lengths,
             inverse=np.zeros((size, size)),

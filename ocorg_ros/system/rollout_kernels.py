@@ -55,7 +55,7 @@ class Recovery(Record):
             horizon=design.horizon,
             budget=budget,
             candidates=steady.admitted(np.vstack([spread[rows], steady.references.centre])),
-            references=Quadratic.of(steady.references, 0),
+            references=Quadratic.of(steady.reachable, 0),
             verdict=SAFE,
             slacks=np.zeros(len(design.plant.constraints.names) + 1),
         )

@@ -49,7 +49,7 @@ class SteadyCosts:
         library: Library | None = None,
     ) -> None:
         plant, count = steady.plant, len(steady.plant.constraints.names)
-        self.references, self._steady = steady.references, steady
+        self.references, self._steady = steady.reachable, steady
         self.neutral = nominal_correction(plant, varying)
         self.correction = self.neutral.copy() if correction is None else correction
         margins = steady.margins if margins is None else margins
@@ -73,6 +73,15 @@ class SteadyCosts:
             best=np.full(plant.o, np.nan),
             best_p=np.full(len(plant.cost_defaults), np.nan),
             best_w=self.neutral,
+            x=np.full(plant.n, np.nan),
+            endless_states=np.array(
+                [
+                    plant.state_names.index(name) if is_endless else -1
+                    for name, is_endless in zip(
+                        plant.reference_names, self.references.is_endless, strict=True
+                    )
+                ]
+            ),
             trial=np.zeros(plant.o),
             point=np.zeros(plant.o),
             above=np.zeros(count),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf, nan
+from math import floor, inf, nan, tau
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Steady(Record):
     density: Array
     count: int
     anchors: Array
+    #: The box, which an endless reference enters again by whole turns; else infinite.
+    low: Array
+    high: Array
     #: Per node or anchor, a first guess of `nominal`.
     guesses: Array
     #: The nodes around the reference, and their weights.
@@ -81,6 +84,8 @@ class Steady(Record):
             density=1 / references.width if grid is None else grid.geometry[1],
             count=1 if grid is None else grid.count,
             anchors=steady.guide.get("reference", np.zeros((1, plant.o))),
+            low=np.where(steady.reachable.is_endless, references.low, -np.inf),
+            high=np.where(steady.reachable.is_endless, references.high, np.inf),
             guesses=steady.guide.get("solution", np.zeros((1, size))),
             corners=np.zeros(corners, dtype=np.int64),
             weights=np.ones(corners),
@@ -116,7 +121,10 @@ def locate(model: Formulas, steady: Steady, v: Array) -> None:
     """Set the corners and weights of multilinear interpolation at v."""
     steady.corners[0], steady.weights[0] = 0, 1.0
     for axis in range(model.REFERENCES if len(steady.corners) > 1 else 0):
-        position = (v[axis] - steady.origin[axis]) * steady.density[axis]
+        at = v[axis]
+        if at < steady.low[axis] or at > steady.high[axis]:
+            at -= tau * floor((at - steady.low[axis]) / tau)
+        position = (at - steady.origin[axis]) * steady.density[axis]
         position = min(position, steady.count - 1.0) if position > 0.0 else 0.0
         cell, known = min(int(position), steady.count - 2), 1 << axis
         for k in range(known):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -61,8 +62,11 @@ class System:
         sensors: Sensors | None = None,
         margin: float = DEFAULT_MARGIN,
     ) -> None:
+        if design.options.robust and design.plant.model.endless:  # its tables end with the box
+            bounded = replace(design.steady_states, may_be_endless=False)
+            design = replace(design, steady_states=bounded)
         plant, steady = design.plant, design.steady_states
-        self.design, self.plant, self.references = design, plant, steady.references
+        self.design, self.plant, self.references = design, plant, steady.reachable
         self.sensors = sensors = sensors or Sensors(plant)
         self.correction_names = [
             *(f"offset.{name}" for name in plant.state_names),

@@ -40,7 +40,8 @@ def record_of_run(setup: Setup, trace: Trace) -> Record:
     readings = np.reshape([signals[name] for name in model.sensors], (-1, len(known))).T
     guess = np.where(np.abs(trace.x[:, :n]) < 1e100, trace.x[:, :n], plant.initial_state[:n])
     ahead = np.convolve(trace.on_standby, np.ones(_BEFORE_STANDBY + 1))[_BEFORE_STANDBY:]
-    return Record(model, trace.step, known, readings, guess, open_loop=False, obeys=ahead == 0)
+    obeys = (ahead == 0) & (plant.model.setpoints is None)  # a model of setpoints lacks the servo
+    return Record(model, trace.step, known, readings, guess, open_loop=False, obeys=obeys)
 
 
 def record_of_log(plant: Plant, log: Log, fitted: Sequence[str]) -> Record:

@@ -13,7 +13,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.effort import effort_drive
-from ocorg_ros.models.urdf.limits import ArmLimits, Range, arm_limits
+from ocorg_ros.models.urdf.limits import UNLIMITED, ArmLimits, Range, arm_limits
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.models.urdf.setpoints import setpoint_drive
 from ocorg_ros.plant.model import Limits, Model
@@ -88,6 +88,10 @@ def urdf_model(
         else:
             drive = setpoint_drive(*common, command_interface, following_error)
         tour = _tour(home, poses, drive.seconds_for)
+        kinds = {joint.name: joint.kind for joint in arm.tree.controlled}
+        angles = [joint for joint in arm.joints if kinds[joint] == "continuous"]
+        unlimited = [joint for joint in arm.joints if ranges.positions[joint] == UNLIMITED]
+        wraps = [joint in angles and joint in unlimited for joint in arm.joints]
         return RobotModel(
             name=arm.name,
             robot=arm,
@@ -99,11 +103,13 @@ def urdf_model(
             sample_time=sample_time,
             states=ranges.positions | ranges.speeds,
             references=references,
+            angles=angles,
+            endless=[joint for joint in unlimited if kinds[joint] != "prismatic"],
             blind_fallback="predicted",
             waits_for_target=True,
             initial_state=[*home.tolist(), *[0.0] * len(home)],
             **drive.fields,
-            **(_tool_cost(arm, tool, tour) if tool else _joint_cost(arm, tour)),
+            **(_tool_cost(arm, tool, tour, wraps) if tool else _joint_cost(arm, tour, wraps)),
         )
 
 
@@ -131,16 +137,26 @@ def _tour(
     return [*tour, (time, home)]
 
 
-def _joint_cost(robot: Robot, tour: list[tuple[float, Array]]) -> dict[str, Any]:
+def _distances(x: Array, pose: Array, wraps: list[bool]) -> Array:
+    """Of each joint from the pose; of a continuous one, by the short way."""
+    away = [x[joint] - pose[joint] for joint in range(len(wraps))]
+    turns = [np.floor(away[j] / math.tau + 0.5) if wraps[j] else 0.0 for j in range(len(wraps))]
+    return np.array(away) - math.tau * np.array(turns)
+
+
+def _joint_cost(robot: Robot, tour: list[tuple[float, Array]], wraps: list[bool]) -> dict[str, Any]:
     names = [f"{joint}_target" for joint in robot.joints]
     return {
-        "cost": lambda x, u, p: sum((x[index] - p[index]) ** 2 for index in range(len(names))),
+        "cost": lambda x, u, p: sum(_distances(x, p, wraps) ** 2),
+        "targets": lambda v: v,
         "cost_parameters": dict(zip(names, tour[0][1].tolist(), strict=True)),
         "schedules": {"tour": [(time, *pose) for time, pose in tour]},
     }
 
 
-def _tool_cost(robot: Robot, tool: str, tour: list[tuple[float, Array]]) -> dict[str, Any]:
+def _tool_cost(
+    robot: Robot, tool: str, tour: list[tuple[float, Array]], wraps: list[bool]
+) -> dict[str, Any]:
     home = tour[0][1]
     rows = [(time, *robot.position(tool, pose).tolist()) for time, pose in tour]
     if robot.tree.mover[tool] is None:
@@ -151,11 +167,12 @@ def _tool_cost(robot: Robot, tool: str, tour: list[tuple[float, Array]]) -> dict
     pull = _POSTURE_WEIGHT * np.where(slides, 1.0, size**2)
 
     def cost(x: Array, u: Array, p: Array) -> Any:
-        miss, away = robot.position(tool, x) - p, x[: len(home)] - home
+        miss, away = robot.position(tool, x) - p, _distances(x, home, wraps)
         return sum(miss * miss) + sum(pull * away * away)
 
     return {
         "cost": cost,
+        "targets": lambda v: robot.position(tool, v),
         "cost_parameters": {f"{axis}_target": rows[0][1 + i] for i, axis in enumerate("xyz")},
         "schedules": {"tour": rows},
     }
