@@ -1,4 +1,4 @@
-"""A cart whose speed limit is measured, and a heater whose power has a rate limit."""
+"""A cart whose speed limit is measured, a base that turns, and a heater with a rate limit."""
 
 import math
 
@@ -22,6 +22,30 @@ def speed_zone():
         initial_state=[0, 0],
         schedules={"far": [(0, 8, 1.15), (8, 8, 1.15)]},
     )
+
+
+def turner(**changes):
+    return Model(
+        **{
+            "name": "turner",
+            "sample_time": 0.1,
+            "states": {"yaw": (-7, 7), "rate": (-1, 1)},
+            "inputs": {"wanted_rate": (-1, 1)},
+            "references": {"yaw": (-6.5, 6.5)},
+            "cost_parameters": {"heading": CostParameter(0, -6.5, 6.5)},
+            "derivative": lambda x, u, par: [x[1], (u[0] - x[1]) / 0.3],
+            "cost": lambda x, u, p: (x[0] - p[0]) ** 2,
+            "fallback_input": [0],
+            "initial_state": [0, 0],
+        }
+        | changes
+    )
+
+
+def turned(x, wanted_rate):
+    """The real base, a sample later."""
+    kept, lacking = math.exp(-1 / 3), x[1] - wanted_rate
+    return [x[0] + 0.1 * wanted_rate + 0.3 * lacking * (1 - kept), wanted_rate + lacking * kept]
 
 
 def heater():

@@ -43,6 +43,15 @@ class Robot:
     payload: float = 0
     late: int = 0
     seed: int = 1
+    #: Whether the elbow's reading wraps at ±π.
+    wraps: bool = False
+    #: What the commands are. For a servo: the time by which it trails a ramp, its damping ratio,
+    #: its gain, and its error with the arm held level.
+    takes: str = "effort"
+    lag: float = 0.06
+    damping: float = 1
+    gain: float = 1
+    sag: float = 0
 
     def __post_init__(self):
         self.q, self.w, self.t = np.array(self.start, float), np.zeros(2), 0.0
@@ -53,6 +62,8 @@ class Robot:
     def read(self):
         p = self.q + self.noise * self._rng.uniform(-1, 1, 2)
         v = self.w + 50 * self.noise * self._rng.uniform(-1, 1, 2)
+        if self.wraps:
+            p[1] = math.remainder(p[1], math.tau)
         if self.flicker:  # an encoder that toggles its last bit; speed by difference
             before, self._bit = self._bit, self._rng.integers(0, 2, 2) * self.flicker
             p, v = p + self._bit, v + (self._bit - before) / DT
@@ -68,7 +79,8 @@ class Robot:
 
     def step(self, u):
         self._on_the_way += [u] * (1 if self._on_the_way or self.t else 1 + self.late)
-        self.efforts = np.clip(self._on_the_way.pop(0), -np.array(self.most), self.most)
+        self.command = self._on_the_way.pop(0)
+        self.efforts = np.clip(self.command, -np.array(self.most), self.most)
         if within(self.t, self.braked):
             slower = np.maximum(abs(self.w) - DT / max(self.braking, DT), 0) * np.sign(self.w)
             self.w = np.full(2, self.jog_speed) if within(self.t, self.jogged) else slower
@@ -82,7 +94,18 @@ class Robot:
             self.q, self.w = np.array(q), np.array(w)
         self.t = round(self.t + DT, 6)
 
+    def _served(self, q, w, h):
+        wanted = self.gain * self.command - self.sag * np.sin(np.cumsum(q))
+        if self.takes == "velocity":
+            return w + h * (wanted - w) / self.lag
+        pole = 2 * self.damping / self.lag
+        push = pole**2 * (wanted - q)
+        new = (w + h * push) / (1 + h * 2 * self.damping * pole)
+        return np.sign(new) * np.maximum(abs(new) - h * pole**2 * np.array(self.friction), 0)
+
     def _next_speeds(self, q, w, efforts, h):
+        if self.takes != "effort":
+            return self._served(q, w, h).tolist()
         (q1, q2), load = q, self.payload
         a, b, c = 0.27 + 0.16 * load, 0.0325 + 0.09 * load, 0.06 + 0.12 * load
         own, coupling, side = a + b + 2 * c * math.cos(q2), b + c * math.cos(q2), c * math.sin(q2)
@@ -123,6 +146,7 @@ def _shared(**settings):
 
 def play(robot, tells=(), **settings):
     """Against the controller in this process."""
+    settings |= {} if robot.takes == "effort" else {"command_interface": robot.takes}
     controller, target, q, modes, said = _shared(**settings).controller(), None, [], [], {}
     while robot.t < robot.seconds:
         target = robot.targets.get(robot.t, target)

@@ -35,10 +35,11 @@ def read_cost_file(path: Path, plant: Plant) -> Schedule:
     if measured:
         schedule.notes.append(f"{path.name} gives the measured {', '.join(measured)}.")
     if kept := [name for name in names if name not in table.columns]:
-        schedule.notes += [
-            f"{path.name} has no column for {name}, which keeps its default of {defaults[name]:g}."
-            for name in kept
-        ]
+        schedule.unset = [name for name in kept if plant.model.targets and name in plant.cost_names]
+        for name in kept:
+            stays = f"keeps its default of {defaults[name]:g}"
+            stays = "stays where the plant starts" if name in schedule.unset else stays
+            schedule.notes.append(f"{path.name} has no column for {name}, which {stays}.")
         if table.unused:
             schedule.notes.append(f"Its unused columns: {', '.join(table.unused)[:200]}.")
     return schedule

@@ -23,7 +23,7 @@ PLAIN_WRAP = 1.0
 
 @dataclass(eq=False)
 class Angles(Record):
-    """Arrays are per measured state."""
+    """Arrays are per reading; the first `count` are of states."""
 
     count: int
     is_commanded: bool
@@ -37,7 +37,7 @@ class Angles(Record):
     def of(cls, system: System) -> Angles:
         model, names = system.plant.model, system.sensors.states
         is_commanded = bool(model.setpoints and model.setpoints.takes_positions)
-        kinds = np.array([*(name in model.angles for name in names), PLAIN], dtype=np.int64)
+        kinds = np.array([name in model.angles for name in system.sensors.names], dtype=np.int64)
         return cls(len(names), is_commanded, kinds, 0.0 * kinds, np.nan * kinds)
 
 

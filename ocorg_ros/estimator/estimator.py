@@ -51,12 +51,12 @@ class Estimator:
         memory.plausibility.trusted[:] = correction[: memory.plausibility.trusted.shape[1]]
         memory.covariance[n:, n:] *= 0.01
         memory.estimate[:n] = self._system.loop.x[:] = self.state = np.array(state, dtype=float)
-        memory.angles.restored[:-1] = self.state[memory.channels[: memory.angles.count]]
+        count = memory.angles.count
+        memory.angles.restored[:count] = self.state[memory.channels[:count]]
 
-    def unwrapped(self, y: Array) -> Array:
+    def unwrapped(self, y: Array | list[float]) -> Array:
         """The last readings, with the turns that were added to the angles among them."""
-        turns = self.memory.angles.turns[:-1]
-        return y + np.pad(turns, (0, len(y) - len(turns)))
+        return y + self.memory.angles.turns[: len(y)]
 
     @property
     def set_aside(self) -> Array:

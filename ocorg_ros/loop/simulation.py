@@ -37,6 +37,7 @@ def run_loop(
     )
     modes, clipped, step_time = np.empty(steps, object), np.empty(steps, bool), np.empty(steps)
     p, disturbances = schedule.at(np.arange(steps)), schedule.disturbances_at(np.arange(steps))
+    unset = np.isin(plant.cost_names, schedule.unset)
     problems: dict[str, str] = {}
     warnings: dict[str, str] = {}
     set_aside = np.zeros(steps, dtype=np.int64)
@@ -52,8 +53,11 @@ def run_loop(
         actual = simulator.input if "inputs" in tells else None
         began = time.perf_counter()
         command = controller.command(readings, actual)
+        if unset.any() and controller.v is not None:
+            p[:, unset], unset = plant.targets_at(controller.v)[unset], unset & False
         controller.reveal(parameters)
         step_time[done] = time.perf_counter() - began
+        readings = controller.inner.estimator.unwrapped(readings)
         x[done], y[done], u[done] = simulator.state, readings, command
         estimated[done], correction[done] = controller.state, system.correction
         modes[done], clipped[done] = controller.mode.value, controller.clipped

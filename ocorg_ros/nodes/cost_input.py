@@ -33,6 +33,9 @@ class CostInput:
 
     With cost:=external a cost may be said only once. The planner and the governor then each keep
     a latched copy on `held_cost`, from which the other recovers after a restart.
+
+    For a model with `targets`, the planner completes a message that names only some parameters,
+    and passes it on. The other nodes wait for that.
     """
 
     def __init__(
@@ -61,8 +64,11 @@ class CostInput:
             self._waiting.append(update)
             self._relay.publish(wiring.vector_message(*update[:3], _RELAYED))
 
-    def advance(self, stamp: int) -> None:
-        """Put in force what applies to the sample with this stamp, and nothing later."""
+    def advance(self, stamp: int, v: Array | None = None, is_paused: bool = False) -> None:
+        """Put in force what applies to the sample with this stamp, and nothing later.
+
+        At first and after a pause, a parameter that is not named keeps the plant at v.
+        """
         plant, before = self._node.plant, self.parameters
         if stamp < self._sample_stamp:  # the clock jumped back; what waits is from its old time
             self._waiting = deque(
@@ -76,6 +82,11 @@ class CostInput:
             if item.stamp <= stamp or (item.is_copy and before is None)
         ]
         for item in sorted(due, key=lambda item: (not item.is_copy, item.stamp or stamp)):
+            if self._is_partial(item):
+                if v is not None:
+                    self._waiting.remove(item)
+                    self._complete(item, stamp, v, is_paused and self.parameters is before)
+                continue
             self._waiting.remove(item)
             if not item.is_copy or item.stamp > changed_at:
                 held = plant.cost_defaults if self.parameters is None else self.parameters
@@ -87,6 +98,20 @@ class CostInput:
             self._copy_out.publish(
                 wiring.vector_message(stamp, plant.cost_names, self.parameters.tolist())
             )
+
+    def _is_partial(self, update: _Update) -> bool:
+        plant = self._node.plant
+        return plant.model.targets is not None and not set(plant.cost_names) <= set(update.names)
+
+    def _complete(self, update: _Update, stamp: int, v: Array, is_paused: bool) -> None:
+        plant, held, named = self._node.plant, self.parameters, (update.names, update.values)
+        if held is not None and (updated_parameters(plant, held, *named) == held).all():
+            return
+        others = plant.targets_at(v) if held is None or is_paused else held
+        self.parameters = updated_parameters(plant, others, *named)
+        if self._relay is not None:
+            values = self.parameters.tolist()
+            self._relay.publish(wiring.vector_message(stamp, plant.cost_names, values, _RELAYED))
 
     def _on_cost(self, message: JointState, is_copy: bool = False) -> None:
         plant, health = self._node.plant, self._node.health
@@ -121,7 +146,8 @@ class CostInput:
             targets = dict(zip(update.names, update.values, strict=True))
             if notes := plant.model.limits.unreachable(targets):
                 health.report("target beyond a limit", WARN, " ".join(notes), 5.0)
-        self._waiting.append(update)
+        if self._relay is not None or not self._is_partial(update):
+            self._waiting.append(update)
         if not is_copy:
             self.newest_stamp = update.stamp
             self._on_arrival()

@@ -36,7 +36,8 @@ class CostSourceNode(LoopNode):
         began, step = time.monotonic(), Tag.parse(message.header.frame_id).step
         if step >= 0:
             planned = zip(self.plant.cost_names, self._schedule.at(step).tolist(), strict=True)
-            values = [self._wired.latest.get(name, value) for name, value in planned]
-            self._cost_out.publish(vector_message(stamp_of(message), self.plant.cost_names, values))
+            given = {name: value for name, value in planned if name not in self._schedule.unset}
+            given |= self._wired.latest
+            self._cost_out.publish(vector_message(stamp_of(message), [*given], [*given.values()]))
             self.health.time_step(time.monotonic() - began)
             self.health.figures |= {"mode": "playing", "step": step}

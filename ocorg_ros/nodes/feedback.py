@@ -216,7 +216,7 @@ class FeedbackNode(LoopNode):
         u, tag = inner.u, str(self._tag(question.ticket))
         latency = self._actuator.send(sample.stamp, u, tag) - question.asked
         x, outliers = inner.state, inner.estimator.set_aside
-        sample.y = np.where(outliers, math.nan, sample.y).tolist()
+        sample.y = np.where(outliers, math.nan, inner.estimator.unwrapped(sample.y)).tolist()
         notes = [latency, float(inner.clipped), float(outliers.sum())]
         self._account.tell(sample, x, inner.v, u, notes, tag)
         self._monitor.report(inner)

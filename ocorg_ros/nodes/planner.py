@@ -9,6 +9,7 @@ from typing import Any
 from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
+from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.cost_input import CostInput
@@ -16,6 +17,7 @@ from ocorg_ros.nodes.driver.wired_costs import WiredCosts
 from ocorg_ros.nodes.handover import Keeper
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed, read_vector, stamp_of, vector_message
+from ocorg_ros.system.mode import IN_CHARGE, TESTING
 from ocorg_ros.topics import Tag
 
 _SHARE_OF_SAMPLE_FOR_COST = 0.4
@@ -45,7 +47,10 @@ class PlannerNode(LoopNode):
         self._desired_out = self.publisher(topics.DESIRED_REFERENCE)
         self._keeper = Keeper(self)
         self._wired = None if self._scheduled else WiredCosts(self)
-        self._costs = CostInput(self, self._on_cost, bool(self._wired and self._wired.wires))
+        relays = bool(self._wired and self._wired.wires) or plant.model.targets is not None
+        self._costs = CostInput(self, self._on_cost, relays)
+        self._x_names = prefixed("estimated", plant.state_names)
+        self._applied: tuple[Array | None, bool] = (None, False)
         self.subscribe(topics.APPLIED, self._on_applied)
 
     def poll(self, now: float) -> float:
@@ -82,6 +87,9 @@ class PlannerNode(LoopNode):
         had_reference = self._planning.desired is not None
         self._keeper.take(message, tag)
         self._planning.observe(v, tag.phase)
+        self._applied = (v, tag.phase not in (IN_CHARGE, TESTING))
+        if self.plant.model.endless and (x := read_vector(message, self._x_names)) is not None:
+            self.setup.system.loop.x[:] = x
         self._step, self._stamp, self._arrived = step, stamp, time.monotonic()
         if v is not None and not had_reference and step == 0:
             self._publish(step, stamp)
@@ -100,7 +108,7 @@ class PlannerNode(LoopNode):
         if self._wired is not None and self._wired.latest:
             self._costs.pass_on(self._stamp, self._wired.latest)
             self._wired.latest.clear()
-        self._costs.advance(self._stamp)
+        self._costs.advance(self._stamp, *self._applied)
         if self._costs.parameters is not None:
             self._planning.step(self._costs.parameters)
         self._publish(self._step + 1, self._stamp + self.period)

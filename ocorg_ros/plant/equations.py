@@ -115,6 +115,12 @@ class Equations:
             return np.array([signals[name] for name in self.reference_names])
         return None
 
+    def targets_at(self, v: Array) -> Array:
+        """The cost parameters that ask for no motion from v, by the model's `targets`."""
+        assert self.model.targets is not None
+        found = checks.call("targets", self.model.targets, v.copy())
+        return checks.numbers_of("The result of targets", found, (len(self.cost_names),)).copy()
+
     def steady_state_of(self, v: Array, par: Any = None) -> Array:
         """(x, u) as one vector, by the model's own `steady_state`."""
         x, u = np.split(self.call("steady_state", (v,), par), [self.declared])

@@ -50,6 +50,8 @@ class Schedule:
         for row, column in np.argwhere(~np.isfinite(self._disturbances)):
             raise InputError(f"{place(row)}: {names[column]} must be a finite number.")
         self.notes: list[str] = []
+        #: The cost parameters that it leaves to the model's `targets`.
+        self.unset: list[str] = []
 
     def __len__(self) -> int:
         """Samples, up to and including that of the last row."""
