@@ -98,6 +98,8 @@ class Robot:
         wanted = self.gain * self.command - self.sag * np.sin(np.cumsum(q))
         if self.takes == "velocity":
             return w + h * (wanted - w) / self.lag
+        if self.wraps:  # such a driver takes its commands by the short way too
+            wanted[1] = q[1] + math.remainder(wanted[1] - q[1], math.tau)
         pole = 2 * self.damping / self.lag
         push = pole**2 * (wanted - q)
         new = (w + h * push) / (1 + h * 2 * self.damping * pole)

@@ -53,7 +53,9 @@ def unwrap(model: Formulas, angles: Angles, checks: Plausibility, y: Array) -> N
         if angles.kinds[k] == PLAIN or not abs(reading) < inf:
             continue
         if last != last and not angles.is_commanded and -pi <= reading <= tau:
-            last = min(max(reading, checks.low[k]), checks.high[k])
+            is_inside = checks.low[k] <= reading <= checks.high[k]
+            low, high = max(checks.low[k], reading - tau), min(checks.high[k], reading + tau)
+            last = reading if is_inside else (low + high) / 2.0
         if last == last and reading != 0.0:  # which may be a dead sensor's
             turns = tau * round((last - reading) / tau)
             if not angles.is_commanded or abs(reading + turns - last) < PLAIN_WRAP:

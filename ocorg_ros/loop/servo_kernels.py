@@ -5,9 +5,10 @@ A servo of unknown lag leaves the error e = q_set - q between 0 and
 
     LAG q' + DEAD_TIME q_set',
 
-and that window closes with the time constant DEAD_TIME. What lies outside it is the drift of a
-velocity servo or the sag of a position servo, and is made up for. If the joint does not move
-toward its setpoint meanwhile, and that adds up to the following error δ, it does not obey.
+whose peaks are held with the time constant DEAD_TIME. What lies outside that window is the
+drift of a velocity servo or the sag of a position servo, and is made up for. If the joint does not
+move toward its setpoint meanwhile, and that adds up to the following error δ, it does not obey.
+A move changes the sag, so a joint that has kept up with one may be off by several δ.
 """
 
 from __future__ import annotations
@@ -27,13 +28,13 @@ from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.system import System
 
-# In seconds: the slowest servo, and the time constants with which errors are learnt and forgiven.
+# In seconds: the slowest servo, and the time constants of learning a drift and of forgiving it.
 LAG, DEAD_TIME, LEARNING, FORGIVING = 0.3, 0.1, 0.15, 2.0
 # In seconds: a rest; a servo's settling; the longest that a reading may repeat, or be absent.
 REST, SETTLING, FROZEN, ABSENT = 0.2, 1.2, 0.1, 1.0
 # Of δ: the sag that is left alone, motion that is rest, a command worth renewing, the largest sag.
 DEAD_BAND, STILL, STALE, MOST_SAG = 0.02, 0.04, 0.2, 4.0
-MOVING = 0.1  # of the top speed
+MOVING, LEAST_ANSWER = 0.1, 0.5  # of the top speed, and of a motion that was asked for
 
 
 @dataclass(eq=False)
@@ -50,6 +51,7 @@ class Tracker(Record):
     #: Seconds since the last reading that was news, and the speed that this sample's shows, or NaN.
     ages: Array
     speeds: Array
+    mean_speeds: Array
     #: The window of e, and how far e lies outside it.
     low: Array
     high: Array
@@ -57,6 +59,9 @@ class Tracker(Record):
     #: What has been made up for since the joint last moved, and the samples that it is over δ.
     unanswered: Array
     alarms: int
+    #: Whether the setpoint has moved since the last rest, and if a joint then failed to keep up.
+    has_moved: bool
+    is_behind: Array
     #: Where the arm rests, and for how many seconds.
     resting_at: Array
     rested: float
@@ -84,11 +89,14 @@ class Tracker(Record):
             has_setpoint=False,
             ages=zeros,
             speeds=zeros,
+            mean_speeds=zeros,
             low=zeros,
             high=zeros,
             excess=zeros,
             unanswered=zeros,
             alarms=0,
+            has_moved=False,
+            is_behind=np.zeros(count, dtype=bool),
             resting_at=zeros,
             rested=0.0,
             last_excess=zeros,
@@ -145,49 +153,70 @@ def read_joint(model: Formulas, memory: Filter, tracker: Tracker, j: int) -> Non
 
 @kernel
 def compare(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None:
-    """Set the window and the excess."""
-    dead_time = max(DEAD_TIME, SAMPLES * tracker.sample_time)
-    kept, readings = 1.0 - tracker.sample_time / dead_time, memory.plausibility.last
-    for j in range(model.INPUTS):
-        speed, lead = tracker.speeds[j], dead_time * loop.x[model.INPUTS + j]
-        lag = LAG * speed if speed == speed else 0.0
-        tracker.high[j] = max(max(lag, 0.0) + max(lead, 0.0), kept * tracker.high[j])
-        tracker.low[j] = min(min(lag, 0.0) + min(lead, 0.0), kept * tracker.low[j])
-        error = loop.x[j] - readings[j]
-        inside = min(max(error, tracker.low[j]), tracker.high[j])
-        tracker.excess[j] = error - inside if speed == speed else 0.0
+    """Set the time at rest, the window and the excess."""
+    count, allowed = model.INPUTS, tracker.following_errors
+    readings = memory.plausibility.last[:count]
     tracker.since_reset += tracker.sample_time
     tracker.rested += tracker.sample_time
-    if distance(tracker.resting_at, readings[: model.INPUTS], tracker.following_errors) > STILL:
-        put(tracker.resting_at, readings[: model.INPUTS])
+    moved = distance(tracker.resting_at, readings, allowed)
+    if max(moved, REST * largest(loop.x[count:], allowed)) > STILL:
+        put(tracker.resting_at, readings)
         tracker.rested = 0.0
+    dead_time = max(DEAD_TIME, SAMPLES * tracker.sample_time)
+    kept = 1.0 - tracker.sample_time / dead_time if is_moving(model, tracker) else 0.0
+    for j in range(count):
+        speed, error = tracker.speeds[j], loop.x[j] - readings[j]
+        if speed == speed:
+            tracker.mean_speeds[j] += (speed - tracker.mean_speeds[j]) / SAMPLES
+        lag, lead = LAG * tracker.mean_speeds[j], dead_time * loop.x[count + j]
+        low = tracker.low[j] = min(min(lag, 0.0) + min(lead, 0.0), kept * tracker.low[j])
+        high = tracker.high[j] = max(max(lag, 0.0) + max(lead, 0.0), kept * tracker.high[j])
+        tracker.excess[j] = error - min(max(error, low), high) if speed == speed else 0.0
+
+
+@kernel
+def is_moving(model: Formulas, tracker: Tracker) -> bool:
+    return tracker.rested < max(REST, SAMPLES * tracker.sample_time)
 
 
 @kernel
 def make_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> int:
-    """While in charge: learn from the excess. Returns a joint that does not obey, or -1."""
-    culprit, share = -1, min(tracker.sample_time / LEARNING, 0.5)
+    """While in charge: learn the excess. Returns a joint that does not obey, or -1.
+
+    A sag is learnt at rest and in full, which is stable whatever the lag. A drift cannot wait.
+    """
+    culprit, is_at_rest = -1, not is_moving(model, tracker)
     for j in range(model.INPUTS):
-        excess, allowed, owed = (
-            tracker.excess[j],
-            tracker.following_errors[j],
-            tracker.unanswered[j],
-        )
-        if tracker.speeds[j] * (loop.x[j] - memory.plausibility.last[j]) > 0.0:
-            paid = abs(tracker.speeds[j]) * tracker.sample_time
-            owed -= min(max(owed, -paid), paid)
-        learnt = share * excess
-        if tracker.takes_positions:
-            learnt -= share * min(max(excess, -DEAD_BAND * allowed), DEAD_BAND * allowed)
-            is_bounded = abs(loop.correction[j] - learnt) > MOST_SAG * allowed
-            learnt = learnt if memory.corrects and not is_bounded else 0.0
-        else:
-            owed *= 1.0 - min(tracker.sample_time / FORGIVING, 1.0)
-        culprit = j if abs(owed + excess) > allowed else culprit
+        excess, allowed = tracker.excess[j], tracker.following_errors[j]
+        owed, learnt = take_answer(model, loop, memory, tracker, j), 0.0
+        is_counted = is_at_rest or not tracker.takes_positions
+        most = MOST_SAG if tracker.has_moved and not tracker.is_behind[j] else 1.0
+        culprit = j if abs(excess + owed * is_counted) > most * allowed else culprit
+        if not tracker.takes_positions:
+            learnt = excess * min(tracker.sample_time / LEARNING, 0.5)
+        elif is_at_rest and memory.corrects and culprit != j and abs(excess) > DEAD_BAND * allowed:
+            if abs(loop.correction[j] - excess) < MOST_SAG * allowed:
+                learnt, tracker.rested = excess, 0.0
         tracker.unanswered[j] = owed + learnt
         shift(model, loop, tracker, j, -learnt)
+    tracker.has_moved = tracker.has_moved and not is_at_rest
     tracker.alarms = tracker.alarms + 1 if culprit >= 0 else 0
-    return culprit if tracker.alarms >= SAMPLES else -1
+    # A position command that runs away from a stopped arm makes it jump later. A speed does not.
+    patience = 0.0 if tracker.takes_positions else LAG / tracker.sample_time
+    return culprit if tracker.alarms >= SAMPLES + patience else -1
+
+
+@kernel
+def take_answer(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker, j: int) -> float:
+    """Note whether a joint keeps up. Returns what is left unanswered after its last motion."""
+    owed, speed, asked = tracker.unanswered[j], tracker.speeds[j], loop.x[model.INPUTS + j]
+    if REST * abs(asked) > STILL * tracker.following_errors[j]:
+        tracker.has_moved = True
+        tracker.is_behind[j] = tracker.mean_speeds[j] / asked < LEAST_ANSWER
+    if speed * (loop.x[j] - memory.plausibility.last[j]) > 0.0:
+        paid = abs(speed) * tracker.sample_time / LEAST_ANSWER
+        owed -= min(max(owed, -paid), paid)
+    return owed if tracker.takes_positions else owed * (1.0 - tracker.sample_time / FORGIVING)
 
 
 @kernel
@@ -204,13 +233,14 @@ def reset(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None
     """Put the setpoint on the readings, and drop the offsets that no motion has confirmed."""
     for j in range(model.INPUTS):
         shift(model, loop, tracker, j, tracker.unanswered[j])
-        loop.x[j] = memory.plausibility.last[j]
+        loop.x[j], tracker.is_behind[j] = memory.plausibility.last[j], False
         if tracker.takes_positions or not tracker.has_setpoint:
             loop.x[model.INPUTS + j] = 0.0
     put(tracker.last_excess, tracker.excess)
     fill(tracker.unanswered, 0.0)
     fill(tracker.excess, 0.0)
-    tracker.has_setpoint, tracker.alarms, tracker.since_reset, tracker.rested = True, 0, 0.0, 0.0
+    tracker.has_setpoint = tracker.has_moved = True
+    tracker.alarms, tracker.since_reset, tracker.rested = 0, 0.0, 0.0
 
 
 @kernel
@@ -229,7 +259,7 @@ def keep_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> No
     size = largest(tracker.excess, allowed)
     if not tracker.takes_positions:
         reset(model, loop, memory, tracker)
-    elif tracker.rested < REST or size <= STALE:
+    elif is_moving(model, tracker) or size <= STALE:
         for j in range(model.INPUTS):
             slack = MOST_SAG * allowed[j]
             loop.x[j] -= tracker.excess[j] - min(max(tracker.excess[j], -slack), slack)

@@ -70,7 +70,7 @@ def test_a_joint_with_limits_of_the_users_takes_the_long_way():
 
 def turn(model, start, heading, wrap, **settings):
     controller, x, yaws = Setup(settings, model).controller(), [start, 0.0], []
-    for _ in range(60):
+    for _ in range(100):
         x = turned(x, controller.command([wrap(x[0]), x[1]])[0])
         controller.reveal([heading])
         yaws.append(x[0])

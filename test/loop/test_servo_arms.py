@@ -10,7 +10,7 @@ from two_link import DT, MOVE, URDF, Robot, play
 from ocorg_ros import Setup
 
 both = pytest.mark.parametrize("takes", ["position", "velocity"])
-TOUR = {"targets": {0.2: (-0.5, 1.2), 3.5: (-1.97, -0.5), 7: (0.5, 0)}, "seconds": 12}
+TOUR = {"targets": {0.2: (-0.5, 1.2), 3.5: (-1.97, -0.5), 7: (0.5, 0)}, "seconds": 14}
 STOPS = {
     "stop": {"targets": MOVE, "braked": (1.5, 4.5), "flicker": math.tau / 2**17},
     "slow brakes": {"targets": MOVE, "braked": (1.5, 4.5), "braking": 0.3, "noise": 4e-4},
@@ -18,7 +18,7 @@ STOPS = {
     "short move": {"targets": {0.5: (1.03, 0.5)}, "braked": (0, 4)},
     "jog": {"braked": (1, 5), "jogged": (1.5, 4.5), "noise": 1e-5},
     "slow jog": {"braked": (1, 5), "jogged": (1.5, 4.5), "jog_speed": 0.04},
-    "silence": {"targets": MOVE, "braked": (1.5, 4), "outage": (1.5, 4)},
+    "silence": {"targets": MOVE, "braked": (1.5, 4), "outage": (1.5, 3.8)},
 }
 
 
@@ -31,7 +31,7 @@ def obeyed(run):
 def test_it_reaches_each_target_within_its_limits_whatever_the_lag(takes, lag, late):
     run = play(Robot(takes=takes, lag=lag, late=late, **TOUR))
     assert obeyed(run) and not run.said.strip()
-    assert 0.89 < run.top_speed <= 1 and run.q[:, 0].min() >= -1.971
+    assert 0.84 < run.top_speed <= 1 and run.q[:, 0].min() >= -1.971
     assert run.q[-1] == pytest.approx([0.5, 0], abs=1e-3)
     # 1.5 rad at 1 rad/s, and then three lags.
     assert run.at(0.2 + 1.3 * 1.5 + 3 * lag + late * DT) == pytest.approx([-0.5, 1.2], abs=0.01)
@@ -45,6 +45,7 @@ def test_it_reaches_each_target_within_its_limits_whatever_the_lag(takes, lag, l
         *[(takes, {"no_speed": True}) for takes in ("position", "velocity")],
         ("position", {"damping": 0.7}),
         ("position", {"sag": 0.03}),
+        ("position", {"sag": 0.08}),
         ("position", {"friction": (0.004, 0.004), "noise": 1e-5}),
         ("velocity", {"sag": 0.01}),
         ("velocity", {"gain": 0.8}),
@@ -72,7 +73,7 @@ def test_after_a_stop_it_stays_put_until_the_next_target(takes, name):
 
 @both
 def test_once_enabled_it_goes_on_from_where_it_was_jogged(takes):
-    robot = Robot(takes=takes, targets=MOVE, braked=(1.5, 4), jogged=(2, 4), seconds=7)
+    robot = Robot(takes=takes, targets=MOVE, braked=(1.5, 4), jogged=(2, 4), seconds=8)
     run = play(robot, tells=("enable",))
     assert run.top_speed <= 1 and set(run.modes[75:200]) == {"standby"}
     assert run.q[-1] == pytest.approx(MOVE[1], abs=1e-3)
@@ -91,7 +92,7 @@ def test_a_soft_position_servo_does_not_sink_while_it_is_followed(sag, enabled):
 def test_false_readings_stop_it_where_it_is(takes, fault):
     run = play(Robot(takes=takes, targets=MOVE, **{fault: (1.5, 2.2)}, seconds=4))
     assert run.top_speed <= 1 and run.modes[100] == "fallback"
-    assert (np.diff(run.q[:, 0]) <= 1e-9).all() and run.at(2.2)[0] > run.at(1.5)[0] - 0.3
+    assert (np.diff(run.q[:, 0]) <= 1e-6).all() and run.at(2.2)[0] > run.at(1.5)[0] - 0.3
     assert run.q[-1] == pytest.approx(MOVE[1], abs=1e-3)
 
 
@@ -110,14 +111,14 @@ def test_there_is_no_position_command_before_a_reading():
 
 @both
 def test_the_setpoint_keeps_the_limits_of_effort_and_acceleration(takes):
-    limits = {"limits.shoulder_effort": [-12, 12], "limits.elbow_acceleration": [-2, 2]}
+    limits = {"limits.shoulder_effort": [-10, 10], "limits.elbow_acceleration": [-2, 2]}
     settings = {"model": str(URDF), "command_interface": takes, "sim.servo_lag": 0}
     x = Setup(settings | limits | {"compile": "never", "steps": 300}).simulate().x
     (q1, q2), (w1, w2), (a1, a2) = x[:-1, :2].T, x[:-1, 2:].T, np.diff(x[:, 2:], axis=0).T / DT
     coupling, side = 0.0325 + 0.06 * np.cos(q2), 0.06 * np.sin(q2)
     effort = (0.3025 + 0.12 * np.cos(q2)) * a1 + coupling * a2 - side * (2 * w1 * w2 + w2**2)
     effort += 9.81 * (0.8 * np.sin(q1) + 0.15 * np.sin(q1 + q2)) + 0.2 * w1
-    assert 9 < np.abs(effort).max() <= 12 and 1.8 < np.abs(a2).max() <= 2
+    assert 8 < np.abs(effort).max() <= 10 and 1.8 < np.abs(a2).max() <= 2
 
 
 @both

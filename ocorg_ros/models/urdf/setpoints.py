@@ -23,8 +23,10 @@ from ocorg_ros.models.urdf.limits import ArmLimits
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.plant.model import Model, Setpoints
 
-#: The shares of the limits that a setpoint uses. The rest is for a servo that overshoots.
-_CRUISE, _USED_ACCELERATION, _USED_EFFORT = 0.9, 0.95, 0.85
+#: The shares of the limits that a setpoint uses. The rest is for a servo that overshoots, and
+#: for the ripple that stepwise positions leave in the speed of a quick one.
+_CRUISE = {"position": 0.85, "velocity": 0.92}
+_USED_ACCELERATION, _USED_EFFORT = 0.95, 0.85
 #: Of the acceleration. The rest makes up for joints that load each other.
 _BRAKING = 0.9
 #: Without an acceleration limit, the seconds to full speed: if efforts bound it too, and if not.
@@ -42,7 +44,9 @@ class Profile:
     with the deceleration b. Where inverse dynamics call for too much effort, all accelerate less.
     """
 
-    def __init__(self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float) -> None:
+    def __init__(
+        self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float, cruise: float
+    ) -> None:
         self._robot, self._sample_time = robot, sample_time
         speeds, efforts, stated = (
             np.array([*ranges.values()]).T
@@ -50,7 +54,7 @@ class Profile:
         )
         is_rated = np.isfinite(efforts).all(axis=0) & (not robot.inertia_flaw)
         self._rated, self._efforts = np.flatnonzero(is_rated), _USED_EFFORT * efforts[:, is_rated]
-        self._cruise, top_speeds = _CRUISE * speeds, np.abs(speeds).max(axis=0)
+        self._cruise, top_speeds = cruise * speeds, np.abs(speeds).max(axis=0)
         most = _USED_ACCELERATION * np.abs(stated).min(axis=0)
         ramps = top_speeds / np.where(is_rated, _RAMP, _RAMP_WITHOUT_EFFORTS)
         self.accelerations = np.where(np.isfinite(most), most, ramps)
@@ -121,7 +125,7 @@ def setpoint_drive(
     following_error: float,
 ) -> Drive:
     """q⁺ = q + T w⁺, and the input is q⁺ or w⁺. `poses` are rows that cover the joints' range."""
-    profile, count = Profile(robot, limits, poses, sample_time), len(home)
+    profile, count = Profile(robot, limits, poses, sample_time, _CRUISE[interface]), len(home)
     takes_positions, rest = interface == "position", [0.0] * count
     if profile.guessed:
         _log.warning(
