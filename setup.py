@@ -39,7 +39,7 @@ setup(
         "bags": ["rosbags>=0.11,<0.12", "mcap>=1.2", "zstandard"],
         "fast": ["ziglang"],
         "lmi": ["cvxpy>=1.4"],
-        "mujoco": ["mujoco>=3.1"],
+        "mujoco": ["mujoco>=3.3.5"],
         "xacro": ["xacro"],
         "benchmarks": ["casadi", "do-mpc", "psutil", "ruckig"],
         "test": ["pytest"],

@@ -10,6 +10,7 @@ import mujoco
 import numpy as np
 
 TIME_STEP = 0.001
+_ROTOR_SHARE = 0.03  # of the inertia that the heaviest joint meets
 
 
 class Arm:
@@ -19,18 +20,29 @@ class Arm:
         urdf: The description.
         joints: The joints that move, in the order of the vectors below. Default: all.
         payload: A link, and the kilograms to add at its origin.
+        takes: What `drive` gets: "effort", or "position" or "velocity" for MuJoCo's servos. Those
+            are within the URDF's efforts, and carry the arm's weight.
+        lag: The seconds by which they trail a ramp.
     """
 
     def __init__(
-        self, urdf: Path, joints: Sequence[str] = (), payload: tuple[str, float] | None = None
+        self,
+        urdf: Path,
+        joints: Sequence[str] = (),
+        payload: tuple[str, float] | None = None,
+        takes: str = "effort",
+        lag: float = 0.06,
     ) -> None:
-        self.model = mujoco.MjModel.from_xml_string(_prepared(urdf, joints, payload))
+        description = mujoco.MjSpec.from_string(_prepared(urdf, joints, payload))
+        self.model, self.takes = description.compile(), takes
+        self.joints = list(joints) or [self.model.joint(i).name for i in range(self.model.njnt)]
+        if takes != "effort":
+            self.model = _with_servos(description, self.joints, takes, lag)
         self.model.opt.timestep = TIME_STEP
         self.model.opt.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
         self.model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_CONSTRAINT)
-        self.model.jnt_actfrclimited[:] = False
+        self.model.jnt_actfrclimited[:] &= takes != "effort"
         self.data = mujoco.MjData(self.model)
-        self.joints = list(joints) or [self.model.joint(i).name for i in range(self.model.njnt)]
         self._order = np.array([self.model.joint(name).id for name in self.joints])
         self.braked = True
         #: While an operator has the arm, the joints' speeds; commands then have no effect.
@@ -47,11 +59,15 @@ class Arm:
 
     @property
     def efforts(self) -> np.ndarray:
-        return self.data.qfrc_applied[self._order]
+        return (self.data.qfrc_applied + self.data.qfrc_actuator)[self._order]
 
-    def drive(self, efforts: Sequence[float]) -> None:
-        """Release the brakes and apply these efforts."""
-        self.data.qfrc_applied[self._order], self.braked = efforts, False
+    def drive(self, commands: Sequence[float]) -> None:
+        """Release the brakes and apply these commands."""
+        if self.takes == "effort":
+            self.data.qfrc_applied[self._order] = commands
+        else:
+            self.data.ctrl[:] = commands
+        self.braked = False
 
     def brake(self) -> None:
         self.data.qfrc_applied[:], self.data.qvel[:], self.braked = 0, 0, True
@@ -65,6 +81,38 @@ class Arm:
             self.data.time += TIME_STEP
         else:
             mujoco.mj_step(self.model, self.data)
+
+
+def _with_servos(
+    description: mujoco.MjSpec, joints: Sequence[str], takes: str, lag: float
+) -> mujoco.MjModel:
+    """Each joint's gains are for the most inertia that it meets, so it is damped well or better.
+
+    A geared drive has rotor inertia, which a URDF lacks.
+    """
+    model = description.compile()
+    data, inertias = mujoco.MjData(model), np.zeros(model.nv)
+    for pose in np.random.default_rng(0).uniform(-np.pi, np.pi, (100, model.nq)):
+        data.qpos[:] = pose
+        mujoco.mj_forward(model, data)
+        for joint, unit in enumerate(np.eye(model.nv)):
+            column = np.zeros(model.nv)
+            mujoco.mj_mulM(model, data, column, unit)
+            inertias[joint] = max(inertias[joint], column[joint])
+    rotor = _ROTOR_SHARE * inertias.max()
+    inertias += rotor
+    for body in description.bodies:
+        body.gravcomp = 1
+    for name in joints:
+        joint, servo = model.joint(name), description.add_actuator(target=name)
+        description.joint(name).actgravcomp, description.joint(name).armature = True, rotor
+        servo.trntype, friction = mujoco.mjtTrn.mjTRN_JOINT, joint.damping[0]
+        if takes == "position":
+            damping = 4 * inertias[joint.id] / lag
+            servo.set_to_position(kp=(damping + friction) / lag, kv=damping)
+        else:
+            servo.set_to_velocity(kv=inertias[joint.id] / lag + 100 * friction)
+    return description.compile()
 
 
 def _prepared(urdf: Path, joints: Sequence[str], payload: tuple[str, float] | None) -> str:

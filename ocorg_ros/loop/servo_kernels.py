@@ -8,7 +8,7 @@ A servo of unknown lag leaves the error e = q_set - q between 0 and
 whose peaks are held with the time constant DEAD_TIME. What lies outside that window is the
 drift of a velocity servo or the sag of a position servo, and is made up for. If the joint does not
 move toward its setpoint meanwhile, and that adds up to the following error δ, it does not obey.
-A move changes the sag, so a joint that has kept up with one may be off by several δ.
+A move changes the sag, so an arm that has kept up with one may be off by several δ.
 """
 
 from __future__ import annotations
@@ -59,9 +59,8 @@ class Tracker(Record):
     #: What has been made up for since the joint last moved, and the samples that it is over δ.
     unanswered: Array
     alarms: int
-    #: Whether the setpoint has moved since the last rest, and if a joint then failed to keep up.
-    has_moved: bool
-    is_behind: Array
+    #: Whether the arm has kept up with the setpoint's last motion, and has not rested since.
+    has_kept_up: bool
     #: Where the arm rests, and for how many seconds.
     resting_at: Array
     rested: float
@@ -95,8 +94,7 @@ class Tracker(Record):
             excess=zeros,
             unanswered=zeros,
             alarms=0,
-            has_moved=False,
-            is_behind=np.zeros(count, dtype=bool),
+            has_kept_up=False,
             resting_at=zeros,
             rested=0.0,
             last_excess=zeros,
@@ -185,12 +183,13 @@ def make_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> in
 
     A sag is learnt at rest and in full, which is stable whatever the lag. A drift cannot wait.
     """
+    take_answer(model, loop, memory, tracker)
     culprit, is_at_rest = -1, not is_moving(model, tracker)
+    most = MOST_SAG if tracker.has_kept_up else 1.0
     for j in range(model.INPUTS):
         excess, allowed = tracker.excess[j], tracker.following_errors[j]
-        owed, learnt = take_answer(model, loop, memory, tracker, j), 0.0
+        owed, learnt = tracker.unanswered[j], 0.0
         is_counted = is_at_rest or not tracker.takes_positions
-        most = MOST_SAG if tracker.has_moved and not tracker.is_behind[j] else 1.0
         culprit = j if abs(excess + owed * is_counted) > most * allowed else culprit
         if not tracker.takes_positions:
             learnt = excess * min(tracker.sample_time / LEARNING, 0.5)
@@ -199,7 +198,7 @@ def make_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> in
                 learnt, tracker.rested = excess, 0.0
         tracker.unanswered[j] = owed + learnt
         shift(model, loop, tracker, j, -learnt)
-    tracker.has_moved = tracker.has_moved and not is_at_rest
+    tracker.has_kept_up = tracker.has_kept_up and not is_at_rest
     tracker.alarms = tracker.alarms + 1 if culprit >= 0 else 0
     # A position command that runs away from a stopped arm makes it jump later. A speed does not.
     patience = 0.0 if tracker.takes_positions else LAG / tracker.sample_time
@@ -207,16 +206,20 @@ def make_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> in
 
 
 @kernel
-def take_answer(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker, j: int) -> float:
-    """Note whether a joint keeps up. Returns what is left unanswered after its last motion."""
-    owed, speed, asked = tracker.unanswered[j], tracker.speeds[j], loop.x[model.INPUTS + j]
-    if REST * abs(asked) > STILL * tracker.following_errors[j]:
-        tracker.has_moved = True
-        tracker.is_behind[j] = tracker.mean_speeds[j] / asked < LEAST_ANSWER
-    if speed * (loop.x[j] - memory.plausibility.last[j]) > 0.0:
-        paid = abs(speed) * tracker.sample_time / LEAST_ANSWER
-        owed -= min(max(owed, -paid), paid)
-    return owed if tracker.takes_positions else owed * (1.0 - tracker.sample_time / FORGIVING)
+def take_answer(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None:
+    """Note whether the arm keeps up, and what is left unanswered after its last motion."""
+    asked = answered = 0.0
+    for j in range(model.INPUTS):
+        owed, speed, weight = tracker.unanswered[j], tracker.speeds[j], tracker.following_errors[j]
+        asked += (loop.x[model.INPUTS + j] / weight) ** 2
+        answered += loop.x[model.INPUTS + j] * tracker.mean_speeds[j] / weight**2
+        if speed * (loop.x[j] - memory.plausibility.last[j]) > 0.0:
+            paid = abs(speed) * tracker.sample_time / LEAST_ANSWER
+            owed -= min(max(owed, -paid), paid)
+        forgiven = 0.0 if tracker.takes_positions else tracker.sample_time / FORGIVING
+        tracker.unanswered[j] = owed * (1.0 - forgiven)
+    if asked > (STILL / REST) ** 2:
+        tracker.has_kept_up = answered > LEAST_ANSWER * asked
 
 
 @kernel
@@ -233,14 +236,21 @@ def reset(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None
     """Put the setpoint on the readings, and drop the offsets that no motion has confirmed."""
     for j in range(model.INPUTS):
         shift(model, loop, tracker, j, tracker.unanswered[j])
-        loop.x[j], tracker.is_behind[j] = memory.plausibility.last[j], False
+        loop.x[j] = memory.plausibility.last[j]
         if tracker.takes_positions or not tracker.has_setpoint:
             loop.x[model.INPUTS + j] = 0.0
     put(tracker.last_excess, tracker.excess)
     fill(tracker.unanswered, 0.0)
     fill(tracker.excess, 0.0)
-    tracker.has_setpoint = tracker.has_moved = True
+    tracker.has_setpoint = tracker.has_kept_up = True
     tracker.alarms, tracker.since_reset, tracker.rested = 0, 0.0, 0.0
+
+
+@kernel
+def give_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None:
+    """An arm that still moves may obey after all, and would jerk back to where it was read."""
+    if not largest(tracker.speeds, tracker.top_speeds) > MOVING:
+        reset(model, loop, memory, tracker)
 
 
 @kernel

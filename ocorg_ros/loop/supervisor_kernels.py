@@ -24,6 +24,7 @@ from ocorg_ros.loop.servo_kernels import (
     SETTLING,
     Tracker,
     compare,
+    give_up,
     is_stale,
     keep_up,
     make_up,
@@ -200,7 +201,7 @@ def supervise_servos(
         culprit = make_up(model, loop, memory, tracker)
     was_stopped = supervisor.outage >= LONG_OUTAGE and supervisor.waits_for_target
     if (culprit >= 0 or was_stopped) and supervisor.infers:
-        reset(model, loop, memory, tracker)
+        give_up(model, loop, memory, tracker)
         event, supervisor.cause[0] = UNANSWERED, -1 if was_stopped else culprit
     if event >= 0:
         signal(model, loop, memory, supervisor, event)

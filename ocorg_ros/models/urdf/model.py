@@ -38,6 +38,8 @@ class RobotModel(Model):
     gravity_compensated: bool
     #: Per joint, a deceleration that it can afford in any pose; empty under effort control.
     decelerations: tuple[float, ...] = ()
+    #: Likewise, the most that its setpoint accelerates.
+    accelerations: tuple[float, ...] = ()
 
 
 def urdf_model(

@@ -160,6 +160,7 @@ def setpoint_drive(
         "state_weight": (np.concatenate([distances, top_speeds]) ** -2.0).tolist(),
         "input_weight": 1e-12,
         "decelerations": tuple(profile.decelerations.tolist()),
+        "accelerations": tuple(profile.accelerations.tolist()),
         "setpoints": Setpoints(
             takes_positions=takes_positions,
             following_errors=(following_error * np.where(slides, _METRES_PER_RADIAN, 1)).tolist(),
