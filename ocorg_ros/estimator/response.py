@@ -50,7 +50,7 @@ class Response(Record):
     gaps: Array
     floors: Array
     #: Per input: the level of u - g, the gap when it came there, the samples that it has kept it,
-    #: and the gap's sign if the input is stuck.
+    #: with the gap's sign, and that sign if the input is stuck.
     levels: Array
     first_gaps: Array
     stuck: Array

@@ -114,16 +114,21 @@ def assess_input(model: Formulas, response: Response, i: int) -> None:
 
 @kernel
 def watch_level(model: Formulas, response: Response, i: int, floor: float) -> None:
-    """An input is stuck while u - g keeps one level, and u has left it."""
+    """An input is stuck while u - g keeps one level, and u has left it to one side.
+
+    A command that alternates and acts half a sample late keeps a level too, but not a side.
+    """
     signals = response.signals[i]
     level, gap = signals[COMMAND] - signals[GAP], signals[GAP]
+    side = 1 if gap > 0.0 else -1
     if abs(level - response.levels[i]) < floor + 0.02 * abs(gap):
-        response.stuck[i] = response.stuck[i] + 1 if abs(gap) > floor else 0
+        samples = max(side * response.stuck[i], 0) + 1
+        response.stuck[i] = side * samples if abs(gap) > floor else 0
     else:
         response.levels[i], response.first_gaps[i], response.stuck[i] = level, gap, 0
     is_left = abs(gap - response.first_gaps[i]) > 1.5 * floor or response.withheld[i] * gap > 0.0
-    is_stuck = response.stuck[i] > 1 and is_left
-    response.withheld[i] = (1.0 if gap > 0.0 else -1.0) if is_stuck else 0.0
+    is_stuck = side * response.stuck[i] > 1 and is_left
+    response.withheld[i] = 1.0 * side if is_stuck else 0.0
     response.is_pending = response.is_pending or is_stuck
 
 

@@ -13,6 +13,7 @@ from ocorg_ros.loop import sample_kernels
 from ocorg_ros.loop.sample_kernels import SEEING, SILENT, Sample
 from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
+from ocorg_ros.loop.weight_check import WeightCheck
 from ocorg_ros.system.follow_kernels import Follower
 from ocorg_ros.system.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
 from ocorg_ros.system.system import System
@@ -58,6 +59,7 @@ class InnerLoop:
             tracker=Tracker.of(system),
         )
         self.records = (estimator.memory, system.question, self.sample)
+        self._weight_check = WeightCheck.of(plant)
 
     def enable(self, is_enabled: bool, takes_over: bool = True) -> None:
         """From the next sample on. With `takes_over`, it also ends an inferred standby."""
@@ -143,7 +145,7 @@ class InnerLoop:
         return "" if channel in (SEEING, SILENT) else self.estimator.explain(channel)
 
     def warnings(self) -> dict[str, str]:
-        """By cause: what does not answer, and what the estimator does without."""
+        """By cause: what does not answer, and what the estimator does without. Once per sample."""
         supervisor, names, found = self.sample.supervisor, self.system.plant.input_names, {}
         if self.phase not in (IN_CHARGE, DISABLED):
             waits = self.system.plant.model.waits_for_target
@@ -165,4 +167,6 @@ class InnerLoop:
                 f"The plant does not answer {names[silent]} as the model says. Check that "
                 "actuator and its limits."
             )
+        if self._weight_check:
+            found |= self._weight_check.step(self.state, self.u, is_valid=not self.blind)
         return found | self.estimator.warnings()

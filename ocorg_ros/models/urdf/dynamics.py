@@ -88,6 +88,19 @@ class Posture:
         return wrench[0 if self._bodies[joint].slides else 1][Z]
 
 
+class CompensatedPosture(Posture):
+    """The same under gravity compensation: the efforts leave out the weight of `carried`."""
+
+    def __init__(self, bodies: Sequence[Body], q: Values, carried: Sequence[Body]) -> None:
+        super().__init__(bodies, q)
+        self._carried = Posture(carried, q)
+
+    def efforts(self, speeds: Values, accelerations: Values, gravity: Values) -> list[Values]:
+        whole, rest = super().efforts(speeds, accelerations, gravity), [0.0] * len(speeds)
+        weights = self._carried.efforts(rest, rest, gravity)
+        return [effort - weight for effort, weight in zip(whole, weights, strict=True)]
+
+
 class Factors:
     """L D L' of a positive definite matrix, written out so that it can be traced."""
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
+from ocorg_ros.models.urdf.derating import derated_servo
 from ocorg_ros.models.urdf.drive import Drive
+from ocorg_ros.models.urdf.hold_error import SPEED_MARGIN
 from ocorg_ros.models.urdf.limits import ArmLimits
 from ocorg_ros.models.urdf.robot import Robot
-from ocorg_ros.models.urdf.servo import Servo
-
-#: The share of a speed's range that the governor keeps clear, for its peaks between samples.
-SPEED_MARGIN = 0.02
+from ocorg_ros.models.urdf.servo import sides
 
 
 def effort_drive(
@@ -28,8 +28,8 @@ def effort_drive(
     """`poses` are rows of joint positions that cover the range."""
     if robot.inertia_flaw:
         raise ModelError(robot.inertia_flaw)
-    efforts, rest = [*limits.efforts.values()], [0.0] * len(home)
-    servo = Servo(robot, poses, [*limits.speeds.values()], efforts, sample_time)
+    robot, rest = robot.compensated() if gravity_compensated else robot, [0.0] * len(home)
+    servo = derated_servo(robot, poses, limits, sample_time)
     holding = robot.holding_efforts(home, SimpleNamespace(**robot.parameters))
     fields = {
         "inputs": limits.efforts,
@@ -40,10 +40,16 @@ def effort_drive(
         "steady_state": lambda v, par: ([*v, *rest], robot.holding_efforts(v, par)),
         "feedback": servo.feedback,
         "fallback": servo.fallback,
-        "fallback_input": np.clip(holding, *np.array(efforts).T).tolist(),
+        "fallback_input": np.clip(holding, *sides(limits.efforts)).tolist(),
         "margins": dict.fromkeys(limits.speeds, SPEED_MARGIN),
     }
-    return Drive(
-        fields | servo.weights(),
-        lambda move: float((1.5 * np.abs(move) / servo.top_speeds + 10 / servo.poles).max()),
-    )
+    if gravity_compensated:
+        names = [f"{joint}_total_effort" for joint in robot.joints]
+        fields["outputs"] = {name: partial(_total_effort, robot, j) for j, name in enumerate(names)}
+        fields["output_limits"] = dict(zip(names, limits.efforts.values(), strict=True))
+    return Drive(fields | servo.weights(), servo.seconds_for)
+
+
+def _total_effort(robot: Robot, joint: int, x: Array, u: Array, par: SimpleNamespace) -> float:
+    """What the motor gives: the command, and the weight that the driver adds."""
+    return u[joint] + robot.own_weight(x, par)[joint]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf import spatial
 from ocorg_ros.models.urdf.bodies import rigid_bodies
-from ocorg_ros.models.urdf.dynamics import Factors, Posture, Values
+from ocorg_ros.models.urdf.dynamics import CompensatedPosture, Factors, Posture, Values
 from ocorg_ros.models.urdf.tree import Tree
 from ocorg_ros.models.urdf.xml_file import read_robot_element
 
@@ -53,6 +54,13 @@ class Robot:
         self.parameters = {"gravity": _GRAVITY, "payload": 0.0, **damping}
         self.moving_mass = sum(body.inertia.mass for body in self._bodies)
         self.tip = self._farthest_link()  # where the payload sits
+        self.is_compensated = False
+
+    def compensated(self) -> Robot:
+        """This arm behind a driver that adds `own_weight` to each effort."""
+        twin = copy.copy(self)
+        twin.is_compensated = True
+        return twin
 
     @contextlib.contextmanager
     def naming_the_file(self) -> Iterator[None]:
@@ -79,7 +87,14 @@ class Robot:
             else body
             for body in self._bodies
         ]
+        if self.is_compensated:
+            return CompensatedPosture(bodies, q, self._bodies)
         return Posture(bodies, q)
+
+    def own_weight(self, q: Values, par: SimpleNamespace) -> list[Values]:
+        """g(q), the efforts that carry the file's links without the payload."""
+        rest = [0.0] * len(self.joints)
+        return Posture(self._bodies, q).efforts(rest, rest, par.gravity)
 
     def holding_efforts(self, q: Values, par: Any) -> list[Any]:
         """What keeps the arm at rest at q."""

@@ -6,7 +6,6 @@ and a command that acts a few milliseconds late then breaks their speed limits.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import reduce
 from types import SimpleNamespace
 from typing import Any
@@ -17,11 +16,13 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.dynamics import Values
-from ocorg_ros.models.urdf.limits import Range
+from ocorg_ros.models.urdf.limits import ArmLimits, Range
 from ocorg_ros.models.urdf.robot import Robot
 
 #: The shares of the speed and effort limits that the feedback asks for at most.
 _CRUISE, _USED_EFFORT = 0.88, 0.9
+#: The share of an acceleration limit that it asks for, and of that, what it plans to brake with.
+_USED_ACCELERATION, _PLANNED_BRAKING = 0.85, 0.8
 _RAMP_SAMPLES = 5  # at least, from rest to the speed limit
 #: Samples from a reading to the middle of its command's effect: a half, and a usual latency.
 _AHEAD = 0.65
@@ -37,25 +38,23 @@ class Servo:
     Args:
         robot: The arm.
         poses: Rows of joint positions that cover its range.
-        speeds: Each joint's speed limits.
-        efforts: Each joint's effort limits.
+        limits: Those of the speeds, accelerations and efforts count.
         sample_time: In seconds.
+        derating: The share of the speed and acceleration limits that it works with.
     """
 
     def __init__(
-        self,
-        robot: Robot,
-        poses: Array,
-        speeds: Sequence[Range],
-        efforts: Sequence[Range],
-        sample_time: float,
+        self, robot: Robot, poses: Array, limits: ArmLimits, sample_time: float, derating: float
     ) -> None:
-        self._robot, self._sample_time = robot, sample_time
-        self._speeds, self._efforts = np.array(speeds).T, np.array(efforts).T
-        self.top_speeds, top_efforts = (np.abs(item).max(axis=1) for item in (speeds, efforts))
+        self._robot, self.sample_time = robot, sample_time
+        self._speeds, self._efforts = derating * sides(limits.speeds), sides(limits.efforts)
+        self.top_speeds, top_efforts = np.abs([self._speeds, self._efforts]).max(axis=1)
+        smaller_side = np.abs(sides(limits.accelerations)).min(axis=0)
+        self._accelerations = derating * _USED_ACCELERATION * smaller_side
+        self._limited = np.flatnonzero(np.isfinite(smaller_side)).tolist()
         par = SimpleNamespace(**robot.parameters)
         inertias = _diagonal_inertias(robot, poses).max(axis=1)
-        weight = np.abs(_stacked(robot.holding_efforts(poses.T, par), poses)).max(axis=1)
+        weight = np.abs(stacked(robot.own_weight(poses.T, par), poses)).max(axis=1)
         spare = np.maximum(top_efforts - weight, _LEAST_SPARE_EFFORT * top_efforts)
         # Coming to rest from full speed, such a system brakes with at most pole * speed / e.
         affordable = np.e * spare / (inertias * self.top_speeds)
@@ -70,20 +69,38 @@ class Servo:
         self._effort_scales = np.maximum(top_efforts, usual)
 
     def feedback(self, x: Values, v: Values, par: Any) -> list[Any]:
-        """Head for the pose v, each joint at no more than its cruising speed."""
-        wanted = self._position_gains * (v - x[: len(v)])
-        return self._efforts_for(x, np.clip(wanted, *(_CRUISE * self._speeds)), par)
+        """Head for the pose v."""
+        return self._efforts_for(x, self.wanted_speeds(v - x[: len(v)]), par)
+
+    def wanted_speeds(self, errors: Values) -> Array:
+        """Toward a pose at these distances: at most cruising, and slow enough to stop there."""
+        wanted = [
+            np.clip(_approach_speed(error, gain, _PLANNED_BRAKING * most), low, high)
+            for error, gain, most, low, high in zip(
+                errors,
+                self._position_gains,
+                self._accelerations,
+                *(_CRUISE * self._speeds),
+                strict=True,
+            )
+        ]
+        return np.array(wanted)
 
     def fallback(self, x: Values, par: Any) -> list[Any]:
         """Stop, and carry the arm's weight."""
         return self._efforts_for(x, np.zeros(len(self.poles)), par)
+
+    def seconds_for(self, move: Array) -> float:
+        """A generous time for a move by these distances, until it has settled."""
+        ramps = 2 * self.top_speeds / self._accelerations
+        return float((1.5 * np.abs(move) / self.top_speeds + ramps + 10 / self.poles).max())
 
     def weights(self) -> dict[str, Any]:
         """The `Model` fields of the cost whose optimum is this feedback near its reference.
 
         It is (pole q)² + (4ζ² - 2) q'² + (q'' / pole)², and its cost-to-go shapes the level sets.
         """
-        unit, per_sample = 1 / self.top_speeds**2, self.poles * self._sample_time
+        unit, per_sample = 1 / self.top_speeds**2, self.poles * self.sample_time
         return {
             "state_weight": np.concatenate([unit * self.poles**2, unit * _SPEED_WEIGHT]).tolist(),
             "change_weight": np.concatenate([0 * unit, unit / per_sample**2]).tolist(),
@@ -93,23 +110,41 @@ class Servo:
     def _efforts_for(self, x: Values, wanted_speeds: Array, par: Any) -> list[Any]:
         """Where one joint lacks the effort, all accelerate less, so that they stay decoupled."""
         robot, (q, speeds) = self._robot, np.split(np.array(x), 2)
-        ahead, rest, damping = _AHEAD * self._sample_time, [0.0] * len(q), robot.damping(par)
+        ahead, rest, damping = _AHEAD * self.sample_time, [0.0] * len(q), robot.damping(par)
         # Only speeding up is limited, since a light joint must be free to resist a push.
         ramp, stop = self._ramps, -self._speed_gains * speeds
         accelerations = self._speed_gains * (wanted_speeds - speeds)
         accelerations = np.clip(accelerations, np.minimum(stop, -ramp), np.maximum(stop, ramp))
+        for joint in self._limited:
+            # A joint that is this fast is being pushed, and may resist with more.
+            excess = speeds[joint] - np.clip(speeds[joint], *self._speeds[:, joint])
+            most = self._accelerations[joint] + self._speed_gains[joint] * abs(excess)
+            accelerations[joint] = np.clip(accelerations[joint], -most, most)
         # Damping meets half of a sample's change of speed in a heavy joint, and all in a light one.
-        drag, posture = 0.75 * self._sample_time * damping, robot.posture(q + ahead * speeds, par)
+        drag, posture = 0.75 * self.sample_time * damping, robot.posture(q + ahead * speeds, par)
         coasting = np.array(posture.efforts(speeds, rest, par.gravity)) + damping * speeds
         pushes = np.array(posture.efforts(rest, accelerations, 0.0)) + drag * accelerations
         low, high = self._efforts
         least = _LEAST_SPARE_EFFORT * (high - low) / 2
-        room_up = np.maximum(_USED_EFFORT * high - coasting, least)
-        room_down = np.maximum(coasting - _USED_EFFORT * low, least)
+        upper = lower = coasting
+        if robot.is_compensated:  # the limits bound the command, and its sum with the weight
+            total = coasting + np.array(robot.own_weight(q + ahead * speeds, par))
+            upper, lower = np.maximum(coasting, total), np.minimum(coasting, total)
+        room_up = np.maximum(_USED_EFFORT * high - upper, least)
+        room_down = np.maximum(lower - _USED_EFFORT * low, least)
         overload = reduce(np.maximum, [*(pushes / room_up), *(-pushes / room_down)], 1.0)
         accelerations = accelerations / overload
         efforts = posture.efforts(speeds + ahead * accelerations, accelerations, par.gravity)
         return list(np.array(efforts) + damping * speeds + drag * accelerations)
+
+
+def _approach_speed(error: Values, gain: float, braking: float) -> Values:
+    """The proximate time-optimal servo's curve: gain e, and from its tangent on √(2 b |e|) - c."""
+    if np.isinf(braking):
+        return gain * error
+    offset = braking / (2 * gain)
+    distance = np.maximum(abs(error), offset / gain)
+    return error / distance * (np.sqrt(2 * braking * distance) - offset)
 
 
 def _optimal_gains(pole: float, sample_time: float) -> Array:
@@ -122,7 +157,7 @@ def _optimal_gains(pole: float, sample_time: float) -> Array:
 
 def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
     """By joint and pose. Refuses an arm that some effort would accelerate without bound."""
-    matrices = np.array([_stacked(row, poses) for row in robot.posture(poses.T).mass_matrix()])
+    matrices = np.array([stacked(row, poses) for row in robot.posture(poses.T).mass_matrix()])
     diagonals = np.einsum("jjp->jp", matrices)
     for joint, inertias in zip(robot.tree.controlled, diagonals, strict=True):
         if not inertias.min() > 1e-14 * diagonals.max():
@@ -133,5 +168,11 @@ def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
     return diagonals
 
 
-def _stacked(values: list[Any], poses: Array) -> Array:
+def sides(limits: dict[str, Range]) -> Array:
+    """A row of lower limits and one of upper limits."""
+    return np.array([*limits.values()]).T
+
+
+def stacked(values: list[Any], poses: Array) -> Array:
+    """By joint and pose, also where a joint's value is the same for all."""
     return np.array([np.broadcast_to(item, len(poses)) for item in values])
