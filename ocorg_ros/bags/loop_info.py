@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ocorg_ros import __version__
+from ocorg_ros.config.robot_description import description_of
 from ocorg_ros.config.settings_table import spell
 from ocorg_ros.design.options import DESIGN_SETTINGS
 from ocorg_ros.loop.setup import Setup
@@ -30,6 +31,7 @@ def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:
     settings = setup.settings.effective() | options | {"design": "", "record": ""}
     if settings["joint_limits"] and isinstance(plant.model, RobotModel):  # a bag opens no file
         settings |= plant.model.limits.from_file(Path(settings["joint_limits"]))
+    urdf = description_of(settings["model"])  # the user has no file of it
     return json.dumps(
         {
             "format": FORMAT,
@@ -55,5 +57,6 @@ def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:
             },
             "settings": {name: spell(value) for name, value in settings.items()},
             "topics": dict(topics),
+            **({"robot_description": urdf} if urdf else {}),
         }
     )

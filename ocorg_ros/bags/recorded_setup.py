@@ -8,6 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from ocorg_ros.config.plants import load_model
+from ocorg_ros.config.robot import CONTROLLERS
+from ocorg_ros.config.robot_description import saved_description
 from ocorg_ros.config.settings import Settings, parse_values
 from ocorg_ros.config.settings_table import find_setting, spell, yields_to_parameter
 from ocorg_ros.errors import InputError
@@ -20,7 +22,7 @@ from ocorg_ros.plant.equations import Equations
 _NOT_LOADED = "(not loaded)"
 _HANDLED_APART = ("model", "cost", "compile", "namespace")
 #: These name message types, and the loop's own topics hold all that went through them.
-_WIRING = ("read.", "write.", "effort_controller")
+_WIRING = ("read.", "write.", *CONTROLLERS)
 _log = logging.getLogger("ocorg")
 
 
@@ -34,7 +36,9 @@ def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Set
         return Setup(given)
     stored = info["settings"]
     values = _harmless({name: stored[name] for name in stored if name not in given.given})
-    if "model" not in given.given:
+    if "model" not in given.given and (urdf := info.get("robot_description")):
+        values["model"] = saved_description(str(urdf))
+    elif "model" not in given.given:
         values["model"] = _bundled_model(stored.get("model", info.get("model")))
     values = {"namespace": namespace} | values | given.given
     _log.addFilter(_concerns_analysis)

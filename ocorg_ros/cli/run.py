@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import os
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -19,8 +20,10 @@ from ocorg_ros.cli.output import add_output_arguments, check_outputs, present, p
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching import run_folder
+from ocorg_ros.launching.discovery import node_environment
 from ocorg_ros.launching.plan import has_own_recorder, plan_processes
 from ocorg_ros.launching.supervisor import Supervisor
+from ocorg_ros.launching.survey import surveyed
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.process import log_environment, require_ros
 
@@ -47,6 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         if wants_output and not settings["record"]:
             settings |= {"record": folder / "bag"}
         with prints_diverted():
+            settings = surveyed(settings, node_environment(os.environ))
             setup = Setup(settings)
             processes = plan_processes(setup, folder)
         notes = setup.schedule.notes if setup.schedule else []

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from typing import NamedTuple
+
+from ocorg_ros.config.params_file import full_namespace
 from ocorg_ros.config.settings import Settings
-from ocorg_ros.config.settings_table import SETTINGS, is_robot_file
+from ocorg_ros.config.settings_table import SETTINGS, is_description_topic, is_robot_file
 from ocorg_ros.errors import InputError
 from ocorg_ros.models.urdf.limits import ACCELERATION, EFFORT, POSITION, SPEED
 from ocorg_ros.models.urdf.model import DEFAULT_SAMPLE_TIME, RobotModel, urdf_model
@@ -11,6 +15,7 @@ from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.plant.model import Model
 
 _STATES, _COMMANDS = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
+_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 _FOR_ARMS = (
     *("joints", "tool", "sample_time"),
     *("command_interface", "gravity_compensated", "joint_limits", "following_error"),
@@ -24,8 +29,21 @@ CONTROLLERS = {
 }
 
 
+class Ros2Controller(NamedTuple):
+    """One of ros2_control's: the setting that names it, and its node's and topic's full names."""
+
+    setting: str
+    node: str
+    topic: str
+
+
 def robot_from(settings: Settings) -> Model | None:
     """The model of the URDF that `model` names; None if it names something else."""
+    if is_description_topic(settings["model"]):
+        raise InputError(
+            f"Only `ocorg run` and the launch files read the topic {settings['model']}. Here, "
+            "give model:=robot.urdf."
+        )
     if not is_robot_file(settings["model"]):
         for name in _FOR_ARMS:
             if settings[name] != SETTINGS[name].default:
@@ -66,29 +84,66 @@ def command_interface(settings: Settings) -> str:
     return implied
 
 
+def ros2_controller(settings: Settings) -> Ros2Controller | None:
+    """The controller that the settings name, by its node or by its topic."""
+    if not (setting := named_controller(settings)):
+        return None
+    name = settings[setting]
+    if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*/?", name, re.ASCII):
+        raise InputError(
+            f"{setting} cannot be '{name}'. A controller's name has letters, digits and '_', in "
+            "parts joined by '/'."
+        )
+    ending = "/joint_trajectory" if setting == "trajectory_controller" else "/commands"
+    topic = name if name.endswith(ending) else f"/{name.strip('/')}{ending}"
+    topic = full_namespace(topic, full_namespace(settings["namespace"]))
+    return Ros2Controller(setting, topic.removesuffix(ending), topic)
+
+
+def controller_wires(model: RobotModel, controller: Ros2Controller) -> dict[str, str]:
+    """Each input's `write.NAME`."""
+    fields = [f"{_COMMANDS}:data[{index}]" for index in range(len(model.joints))]
+    if controller.setting == "trajectory_controller":
+        fields = [f"{_TRAJECTORY}:points[0].positions['{joint}']" for joint in model.joints]
+    pairs = zip(model.inputs, fields, strict=True)
+    return {f"write.{name}": f"{controller.topic}@{field}" for name, field in pairs}
+
+
 def robot_defaults(model: Model, settings: Settings) -> dict[str, str]:
     """The settings that a real arm needs, for those that the user has not given."""
-    setting = named_controller(settings)
-    controller = settings[setting] if setting else ""
+    controller = ros2_controller(settings)
     if not isinstance(model, RobotModel):
         if controller:
             raise InputError(
-                f"{setting} needs a model from a URDF. For '{model.name}', use write.NAME."
+                f"{controller.setting} needs a model from a URDF. Give model:=robot.urdf, or for "
+                f"'{model.name}' use write.NAME."
             )
         return {}
-    if settings["plant"] != "external":
-        return {}
-    # A real arm stays where it is until someone gives it a target.
-    defaults = {"cost": "external"}
-    states = settings["topics.state"] or "/joint_states"
-    commands = (
-        controller if controller.endswith("/commands") else f"/{controller.strip('/')}/commands"
-    )
-    measured = settings["measured"] or model.states
-    for index, (joint, command) in enumerate(zip(model.joints, model.inputs, strict=True)):
-        for name, field in ((joint, "position"), (joint + SPEED, "velocity")):
-            if name in measured:
-                defaults[f"read.{name}"] = f"{states}@{_STATES}:{field}['{joint}']"
-        if controller:
-            defaults[f"write.{command}"] = f"{commands}@{_COMMANDS}:data[{index}]"
+    defaults = _controller_defaults(model, controller, settings) if controller else {}
+    if settings["plant"] == "external":
+        defaults["cost"] = "external"  # a real arm stays where it is until it gets a target
+        states = settings["topics.state"] or "/joint_states"
+        measured = settings["measured"] or model.states
+        for joint in model.joints:
+            for name, field in ((joint, "position"), (joint + SPEED, "velocity")):
+                if name in measured:
+                    defaults[f"read.{name}"] = f"{states}@{_STATES}:{field}['{joint}']"
     return {name: value for name, value in defaults.items() if name not in settings.given}
+
+
+def _controller_defaults(
+    model: RobotModel, controller: Ros2Controller, settings: Settings
+) -> dict[str, str]:
+    interface = CONTROLLERS[controller.setting]
+    if model.interface != interface:
+        raise InputError(
+            f"{controller.setting} takes {interface}, but '{model.name}' gives {model.interface}. "
+            f"Pass command_interface='{interface}' to urdf_model."
+        )
+    defaults = controller_wires(model, controller) if settings["plant"] == "external" else {}
+    for name, wire in defaults.items() if controller.setting == "trajectory_controller" else ():
+        if settings.given.get(name, wire) != wire:
+            raise InputError(f"trajectory_controller sends whole trajectories, so drop {name}.")
+    if is_robot_file(settings["model"]) and interface != SETTINGS["command_interface"].default:
+        defaults["command_interface"] = interface  # a bag is analysed without the controller
+    return defaults

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ MODEL_ALIAS, MODEL_NAME = "model_parameters.", "model._name"
 _ALWAYS_THE_SIMULATORS = ("disturbance", "noise", "seed", "substeps", "initial_state")
 #: What `model` takes for a robot's description. The loader explains what to do with xacro.
 ROBOT_SUFFIXES = (".urdf", ".xacro", ".xml")
+#: What `model` takes for the running robot's description: this topic, in any namespace.
+DESCRIPTION = "robot_description"
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,8 @@ class Setting:
 # fmt: off
 GROUPS: dict[str, tuple[Setting, ...]] = {
     "Loop": (
-        Setting("model", "text", "cstr", "The plant. It may also be an arm's URDF file.",
+        Setting("model", "text", "cstr", "The plant. It may also be an arm's URDF file, or "
+                "robot_description, which is the default where a controller is named.",
                 BUNDLED_MODELS, pluggable=True),
         Setting("algorithm", "text", "trend", "The planner.",
                 ("trend", "ogd", "prev_opt", "newton", "frank_wolfe", "bandit"),
@@ -237,6 +241,10 @@ def yields_to_parameter(name: str) -> bool:
 def is_robot_file(model: str) -> bool:
     """Whether a value of `model` names a robot's description."""
     return model.lower().endswith(ROBOT_SUFFIXES)
+
+
+def is_description_topic(model: str) -> bool:
+    return bool(re.fullmatch(rf"/?([A-Za-z_]\w*/)*{DESCRIPTION}", model, re.ASCII))
 
 
 def spell(value: Any) -> str:

@@ -13,6 +13,7 @@ from ocorg_ros.config.settings_table import (
     SETTINGS,
     Setting,
     find_setting,
+    is_description_topic,
     is_robot_file,
     usual_name,
     yields_to_parameter,
@@ -67,7 +68,7 @@ def _text(setting: Setting, given: Any) -> str:
     if isinstance(given, (list, tuple, dict, bool)):
         raise TypeError
     text = str(given)
-    if setting.name == "model" and is_robot_file(text):
+    if setting.name == "model" and (is_robot_file(text) or is_description_topic(text)):
         return text
     if setting.choices and text not in setting.choices and not (setting.pluggable and ":" in text):
         factory = " Or name a factory: file.py:factory or package.module:factory."

@@ -59,9 +59,10 @@ def _start(context: Any, launch_file: str, fixed: dict[str, str]) -> list[Any]:
         with _restoring_environment(), run_folder.warning_once(folder):
             limit_blas_threads()
             from ocorg_ros.launching.plan import plan_processes
+            from ocorg_ros.launching.survey import surveyed
             from ocorg_ros.loop.setup import Setup
 
-            setup = Setup(launch_settings(inclusion, fixed))
+            setup = Setup(surveyed(launch_settings(inclusion, fixed), os.environ))
             remaps = context.launch_configurations.get("ros_remaps") or []
             processes = plan_processes(setup, folder, remaps)
             _claim(context, processes, setup.settings["record"])

@@ -10,7 +10,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.estimator import Estimator
 from ocorg_ros.loop import sample_kernels
-from ocorg_ros.loop.sample_kernels import SEEING, SILENT, Sample
+from ocorg_ros.loop.sample_kernels import SEEING, SILENT, WAS_INACTIVE, Sample
 from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
 from ocorg_ros.loop.weight_check import WeightCheck
@@ -47,6 +47,7 @@ class InnerLoop:
             is_silent=zero,
             is_enabled=one,
             takes_over=zero,
+            awaits_target=zero,
             has_started=zero,
             last_reference=np.full(plant.o, np.nan),
             desired=np.full(plant.o, np.nan),
@@ -65,6 +66,10 @@ class InnerLoop:
         """From the next sample on. With `takes_over`, it also ends an inferred standby."""
         self.sample.is_enabled[0] = is_enabled
         self.sample.takes_over[0] |= is_enabled and takes_over
+
+    def await_target(self) -> None:
+        """From the next sample on, stand by as if the plant had not answered."""
+        self.sample.awaits_target[0] = 1
 
     def read(
         self, y: Array | float, actual: Array | float, elapsed: int = 1, is_silent: bool = False
@@ -160,7 +165,9 @@ class InnerLoop:
                 f"{'it gets a new target' if waits else 'the plant answers again'}. A stop, an "
                 "inactive controller, a manual input or a weak drive does that."
             )
-            if self.system.plant.model.setpoints and cause >= 0:
+            if cause == WAS_INACTIVE:
+                found["standby"] = "The controller is active now. The loop awaits a new target."
+            elif self.system.plant.model.setpoints and cause >= 0:
                 found["standby"] += " If the servo is merely slow or soft, raise following_error."
         elif (silent := supervisor.silent[0]) >= 0:
             found[f"silent {names[silent]}"] = (

@@ -37,6 +37,7 @@ from ocorg_ros.system.mode import (
     IN_CHARGE,
     NEW_TARGET,
     STANDBY,
+    UNANSWERED,
     WAITING,
 )
 from ocorg_ros.system.optimum_kernels import Optimum
@@ -47,6 +48,8 @@ from ocorg_ros.system.rollout_kernels import Recovery
 ACTUATOR_ERROR = 0.05
 #: What `Sample.blind` holds beside a channel.
 SEEING, SILENT = -1, -2
+#: The supervisor's `cause` of a standby that follows the activation of a controller.
+WAS_INACTIVE = -2
 
 
 @dataclass(eq=False)
@@ -68,6 +71,8 @@ class Sample(Record):
     is_silent: Array
     is_enabled: Array
     takes_over: Array
+    #: 1 if, though enabled, it is to stand by until it gets a new target.
+    awaits_target: Array
     #: 1 once the memory states hold the plant's real input.
     has_started: Array
     #: The last v that was applied, however long ago; and r as the governor got it.
@@ -92,6 +97,9 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
         signal(model, loop, memory, supervisor, DISABLE)
     elif sample.takes_over[0] or was_disabled:
         signal(model, loop, memory, supervisor, ENABLE)
+    if sample.awaits_target[0]:
+        signal(model, loop, memory, supervisor, UNANSWERED)
+        sample.awaits_target[0], supervisor.cause[0] = 0, WAS_INACTIVE
     if model.HAS_SERVOS:
         blind = read_joints(model, loop, memory, sample.tracker, sample.elapsed[0])
     else:

@@ -22,12 +22,13 @@ from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.driver.actuator import Actuator
 from ocorg_ros.nodes.driver.monitor import Monitor
 from ocorg_ros.nodes.driver.routes import check_routes
+from ocorg_ros.nodes.driver.sample_gate import SampleGate
 from ocorg_ros.nodes.driver.sampler import Sample
 from ocorg_ros.nodes.driver.state_input import StateInput
 from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.handover import last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
-from ocorg_ros.nodes.wiring import read_vector
+from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector
 from ocorg_ros.system.mode import DISABLED, Mode
 from ocorg_ros.topics import Tag
 
@@ -67,6 +68,8 @@ class FeedbackNode(LoopNode):
         self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
         self._monitor, self._account = Monitor(self), Account(self)
         self._actuator = Actuator(self, inner)
+        is_gated = plant.model.setpoints and self._external and not self.lockstep
+        self._gate = SampleGate(plant.sample_time) if is_gated else None
         self._takeover = Takeover(self, inner)
         self._states = StateInput(self, self._takeover, self._on_sample)
         self.subscribe(topics.GOVERNED_REFERENCE, self._on_answer)
@@ -75,6 +78,9 @@ class FeedbackNode(LoopNode):
         self.publisher(topics.LOOP_INFO).publish(String(data=describe_loop(setup, names)))
 
     def poll(self, now: float) -> float:
+        return min(self._poll_samples(now), self._actuator.commands.poll(now))
+
+    def _poll_samples(self, now: float) -> float:
         if not self._started:
             self._start_when_ready()
             return now + 0.02
@@ -100,16 +106,17 @@ class FeedbackNode(LoopNode):
         system = self.setup.system
         for name, value in zip(system.correction_names, system.correction.tolist(), strict=True):
             self.health.figures[name] = f"{value:.6g}"
-        routes = (*self._states.readers.inlets, *self._actuator.commands.outlets)
-        if not self._states.has_sampled and any(route.fault for route in routes):
+        faults = [inlet.fault for inlet in self._states.readers.inlets]
+        if not self._states.has_sampled and (any(faults) or self._actuator.commands.fault):
             self.stopping, self.exit_status = True, InputError.exit_status
 
     def has_work_left(self) -> bool:
-        return self._external and self._actuator.is_ramping
+        return self._external and (self._actuator.is_ramping or self._actuator.is_moving)
 
     def finish(self) -> None:
         if self._external and self._started:
             self._actuator.leave()
+        self._actuator.commands.close()
         if self._external and self.health.figures["violations"]:
             self.exit_status = BROKE_CONSTRAINT
 
@@ -121,7 +128,10 @@ class FeedbackNode(LoopNode):
         if awaited:
             self.health.figures["mode"] = f"waiting for {', '.join(awaited)}"
             return
+        if self._actuator.commands.fault:
+            return  # `inspect` ends the run
         self._started = True
+        self._actuator.commands.start()
         self.health.figures["mode"] = "waiting for the state"
         if (kept := last_sample(self)) is not None:
             self._inner.restore(kept.correction, kept.x, kept.v, kept.tag.phase)
@@ -133,17 +143,23 @@ class FeedbackNode(LoopNode):
     def _on_sample(self, sample: Sample, arrived: float) -> None:
         if self._question is not None:
             self._go_on_alone()
-        if self.stopping:
+        if self._gate is not None:
+            now = self._states.clock.now() / NANOSECONDS
+            age = (self.ros_time() - sample.stamp) / NANOSECONDS
+            sample.advance = self._gate.admit(sample.y, sample.advance, now, age)
+        if self.stopping or not sample.advance:
             return
         self._step += sample.advance
+        elapsed = self._actuator.catch_up(sample.advance)
+        self._takeover.heed(self._actuator.commands.is_heeded)
         has_reading = any(value == value for value in sample.y)
         if sample.silent and not has_reading and not self.lockstep:
-            self._actuator.send_blind(sample.advance)
+            self._actuator.send_blind(elapsed)
             self._report_blindness(self._states.why_silent(sample.silent))
             self.health.count("missed_samples", sample.advance)
             return
         inner, y = self._inner, sample.y + self._states.disturbances_at(self._step)
-        inner.read(np.array(y), self._takeover.actual(), sample.advance, bool(sample.silent))
+        inner.read(np.array(y), self._takeover.actual(), elapsed, bool(sample.silent))
         self._asked += 1
         self._question = _Question(sample, f"{self._session}-{self._asked}", arrived)
         if self._sense():

@@ -5,12 +5,18 @@ from __future__ import annotations
 import math
 import time
 
+import numpy as np
+
 from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes.base import LoopNode
-from ocorg_ros.nodes.driver.commands import Commands
+from ocorg_ros.nodes.driver.arm_commands import make_commands
 from ocorg_ros.system.mode import Mode
 from ocorg_ros.topics import Tag
+
+_MOST_MISSED = 200
+_SPEED_AT_REST = 1e-3
 
 
 class Actuator:
@@ -19,7 +25,9 @@ class Actuator:
     def __init__(self, node: LoopNode, inner: InnerLoop) -> None:
         self._node, self._plant = node, node.plant
         self._inner = inner
-        self.commands = Commands(node)
+        self.commands = make_commands(node, inner)
+        arm = node.setup.model if isinstance(node.setup.model, RobotModel) else None
+        self._speeds = slice(len(arm.joints), 2 * len(arm.joints)) if arm else slice(0)
         self.knows_state = self.lets_sample_end = False
         self._is_predicted = node.plant.model.blind_fallback == "predicted"
         self._tag = str(Tag(design=node.design_hash, mode=Mode.FALLBACK.value))
@@ -38,21 +46,37 @@ class Actuator:
             return False
         return bool((self._last != self._plant.fallback_input).any())
 
+    @property
+    def is_moving(self) -> bool:
+        """Whether an arm has not yet come to rest, as the loop predicts it."""
+        is_fast = self.has_sent and (np.abs(self._inner.state[self._speeds]) > _SPEED_AT_REST).any()
+        return bool(is_fast)
+
+    def catch_up(self, samples: int) -> int:
+        """Where the arm has braked by itself in the samples that were missed, its setpoint does.
+
+        Returns the samples that are left for the next step.
+        """
+        if not (self.knows_state and self.commands.brakes_within(samples)):
+            return samples
+        for _ in range(min(samples - 1, _MOST_MISSED)):
+            self._act_blind(1)
+            self.commands.pass_over(self._inner.u)
+        return 1
+
     def send(self, stamp: int, u: Array, tag: str) -> float:
         """A sample's command. Returns the steady time at which it had left."""
-        self._put(stamp, u, tag)
         self.knows_state, self._is_blind = True, False
+        self._put(stamp, u, tag)
         return self._sent_at
 
     def send_blind(self, samples: int = 1) -> None:
         """The fallback for this many sample times later."""
         if self._is_predicted and not self.knows_state:
             return  # there is nothing to predict from, and a guess could drop an arm
-        self._inner.read(math.nan, math.nan, samples, is_silent=True)
-        self._inner.sense()
-        self._inner.act()
-        self._put(self._node.ros_time(), self._inner.u, self._tag)
+        self._act_blind(samples)
         self._is_blind = True
+        self._put(self._node.ros_time(), self._inner.u, self._tag)
 
     def keep_blind(self, now: float) -> float:
         """The fallback, once per sample time. Returns when to call again."""
@@ -81,6 +105,13 @@ class Actuator:
             )
         time.sleep(0.1)  # for DDS to deliver it
 
+    def _act_blind(self, samples: int) -> None:
+        self._inner.read(math.nan, math.nan, samples, is_silent=True)
+        self._inner.sense()
+        self._inner.act()
+
     def _put(self, stamp: int, u: Array, tag: str) -> None:
-        self.commands.send(stamp, u.tolist(), tag)
-        self._last, self._sent_at = u, time.monotonic()
+        if np.isfinite(u).all():  # a position is NaN until there has been a usable reading
+            self.commands.send(stamp, u, tag, self._is_blind)
+            self._last = u
+        self._sent_at = time.monotonic()

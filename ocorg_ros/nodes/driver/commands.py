@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import time
 from typing import Any
 
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ocorg_ros import topics
+from ocorg_ros.arrays import Array
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
 from ocorg_ros.nodes.driver.fields import message_class
@@ -18,22 +20,49 @@ from ocorg_ros.wires import Wire
 
 
 class Commands:
-    """One message per topic and sample."""
+    """One message per topic and sample. `setting` names the topic, if no `write.NAME` does."""
 
-    def __init__(self, node: LoopNode) -> None:
+    def __init__(self, node: LoopNode, setting: str = "") -> None:
         self._node = node
-        self.outlets = [
-            _Outlet(node, wires) for wires in graph.by_topic(node, input_wires(node.setup))
-        ]
+        groups = graph.by_topic(node, input_wires(node.setup))
+        self.outlets = [_Outlet(node, wires, setting) for wires in groups]
         self._judge_from = time.monotonic() + graph.SECONDS_TO_DISCOVER
+
+    @property
+    def is_heeded(self) -> bool:
+        """Whether the receiver acts on commands, as far as it tells."""
+        return True
+
+    @property
+    def fault(self) -> str:
+        """Why no command can be sent, if the settings are to blame."""
+        return next((outlet.fault for outlet in self.outlets if outlet.fault), "")
 
     def awaited(self) -> list[str]:
         """What is still needed to tell a topic's type."""
         return [f"a subscriber of {item.full_name}" for item in self.outlets if not item.open()]
 
-    def send(self, stamp: int, u: list[float], tag: str) -> None:
+    def start(self) -> None:
+        """Called once nothing is awaited."""
+
+    def send(self, stamp: int, u: Array, tag: str, is_blind: bool) -> None:
+        """A blind command has the clock's stamp, and not a sample's."""
         for outlet in self.outlets:
-            outlet.send(stamp, u, tag)
+            outlet.send(stamp, u.tolist(), tag)
+
+    def brakes_within(self, samples: int) -> bool:
+        """Whether the plant starts to stop by itself, if commands are this many samples apart."""
+        return False
+
+    def pass_over(self, u: Array) -> None:
+        """Take note of a command whose time has passed."""
+
+    def poll(self, now: float) -> float:
+        """Do what is due between samples; return the steady time of the next thing."""
+        return math.inf
+
+    def close(self) -> None:
+        """Called after the last command."""
 
     def check(self) -> None:
         node = self._node
@@ -47,9 +76,9 @@ class Commands:
 
 
 class _Outlet(graph.Route):
-    def __init__(self, node: LoopNode, wires: dict[str, Wire]) -> None:
+    def __init__(self, node: LoopNode, wires: dict[str, Wire], setting: str) -> None:
         super().__init__(node, "write.", wires)
-        self._node = node
+        self._node, self._setting = node, setting or f"write.{next(iter(wires))}"
         self._is_own = self.topic == topics.COMMAND
         # Reliable matches every subscriber. After an outage, only the newest is worth resending.
         self._qos = qos(self.topic, node.settings, True) if self._is_own else QoSProfile(depth=1)
@@ -82,9 +111,13 @@ class _Outlet(graph.Route):
                 header.frame_id = tag
         self._publisher.publish(self._message)
 
+    def publish(self, message: Any) -> None:
+        """A whole message of this topic's type."""
+        self._publisher.publish(message)
+
     def check_listeners(self) -> None:
         others, health = graph.listeners(self._node, self.full_name), self._node.health
-        key, setting = f"listeners of {self.full_name}", f"write.{next(iter(self.wires))}"
+        key, setting = f"listeners of {self.full_name}", self._setting
         if not others:
             what = f"({self.kind}), so no command acts" if self.kind else "to tell its type"
             health.report(

@@ -9,10 +9,12 @@ from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.fields import Field
 from ocorg_ros.nodes.health import ERROR, WARN
+from ocorg_ros.nodes.watchdog import NODE_NAME as WATCHDOG
 from ocorg_ros.wires import Wire
 
 #: DDS may take this long to introduce two nodes, so until then an absence proves nothing.
 SECONDS_TO_DISCOVER = 3.0
+UNNAMED = "a node not yet named"
 _ONLOOKERS = ("recorder", "rosbag2_recorder", "_ros2cli")
 
 
@@ -73,13 +75,16 @@ def listeners(node: LoopNode, full_name: str) -> list[Any]:
 
 def name_of(other: Any) -> str:
     if "_UNKNOWN_" in other.node_name:  # DDS tells of an endpoint before it tells whose it is
-        return "a node not yet named"
+        return UNNAMED
     return f"{other.node_namespace.rstrip('/')}/{other.node_name}"
 
 
 def report_rivals(node: LoopNode, full_name: str) -> None:
-    """Name the publishers of a topic that has too many."""
-    names = Counter(map(name_of, node.get_publishers_info_by_topic(full_name)))
+    """Name the publishers of a topic that has too many. The loop's watchdog does not count."""
+    found = node.get_publishers_info_by_topic(full_name)
+    names = Counter(name_of(other) for other in found if other.node_name != WATCHDOG)
+    if sum(names.values()) - names[UNNAMED] < 2:
+        return
     # DDS lists a killed process until its lease ends, beside the one that replaced it.
     maybe_dead = len(names) == 1
     node.health.report(

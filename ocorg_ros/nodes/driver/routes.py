@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterable
 
 from ocorg_ros import topics
+from ocorg_ros.config.robot import named_controller
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.wires import Wire, parse_wire
@@ -80,6 +81,7 @@ def check_routes(setup: Setup) -> None:
     simulated = [*setup.sensors.states, *setup.sensors.outputs, *plant.input_names]
     unused = [f"read.{name}" for name in reads if name in simulated]
     unused += [f"write.{name}" for name in writes]
+    unused += filter(None, [named_controller(setup.settings)])
     if unused and setup.settings["plant"] == "sim":
         _log.warning("The simulator ignores %s. For hardware, set plant:=external.", unused[0])
 

@@ -19,7 +19,7 @@ from ocorg_ros.topics import Tag
 
 
 class Takeover:
-    """The loop is enabled while the service and `read.enable`, if there is one, both say so."""
+    """The loop is enabled while the service, `read.enable` and the controller all say so."""
 
     def __init__(self, node: LoopNode, inner: InnerLoop) -> None:
         self._node, self._inner = node, inner
@@ -28,11 +28,21 @@ class Takeover:
         self._actual, self._ages = np.full((2, node.plant.m), np.nan)
         self.by_service: bool = node.settings["enabled"]
         self._by_wire: bool | None = None if ENABLE in self.wires else True
+        self._by_controller = True
         self.tell()
         node.create_service(SetBool, "enable", self._on_service)
 
     def tell(self, takes_over: bool = False) -> None:
-        self._inner.enable(self.by_service and bool(self._by_wire), takes_over)
+        is_enabled = self.by_service and bool(self._by_wire) and self._by_controller
+        self._inner.enable(is_enabled, takes_over)
+
+    def heed(self, is_active: bool) -> None:
+        """Whether ros2_control's controller is active. An activation renews no old target."""
+        if is_active != self._by_controller:
+            self._by_controller = is_active
+            self.tell()
+            if is_active and self._node.plant.model.waits_for_target:
+                self._inner.await_target()
 
     def restore(self, tag: Tag) -> None:
         """After a restart, what was last said holds until something else is."""
@@ -76,5 +86,7 @@ class Takeover:
             response.message = (
                 "The loop takes over." if self._by_wire else "The loop waits for read.enable."
             )
+            if not self._by_controller:
+                response.message = "The loop waits for its controller to be active."
         self._node.note(response.message)
         return response
