@@ -2,6 +2,7 @@
 
 python -m examples.arm [--view] [--undisturbed] [name:=value ...] [--report FILE]
 
+The arm takes efforts, or what command_interface:=position or velocity says.
 On its tour the arm meets a protective stop and a jog, of which the loop is not told.
 """
 
@@ -13,11 +14,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+from ocorg_ros.config.robot import command_interface, named_controller
+from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import OcorgError, require
 from ocorg_ros.process import require_ros
 
 URDF = Path(__file__).with_name("desk_arm.urdf")
-LOOP = (f"model:={URDF}", "plant:=external", "effort_controller:=effort_controller", "cost:=tour")
+LOOP = (f"model:={URDF}", "plant:=external", "cost:=tour")
 _FRAME_SECONDS = 0.04
 
 
@@ -31,8 +34,12 @@ def run_demo(view: bool, is_undisturbed: bool, words: list[str]) -> int:
     from examples.arm.driver import Driver
     from examples.arm.operated import SCRIPT, OperatedArm
 
+    stated = Settings.from_arguments([word for word in words if ":=" in word])
+    takes = command_interface(stated)
+    if not named_controller(stated):
+        words = [*words, f"{takes}_controller:={takes}_controller"]
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    arm = OperatedArm(URDF, () if is_undisturbed else SCRIPT)
+    arm = OperatedArm(URDF, () if is_undisturbed else SCRIPT, takes)
     driver = Driver(arm)
     with contextlib.ExitStack() as stack:
         if view:

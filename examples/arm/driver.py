@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Stands in for a robot under ros2_control, with MuJoCo as the plant. It needs nothing from ocorg.
 
-python -m examples.arm.driver examples/arm/desk_arm.urdf
+python -m examples.arm.driver examples/arm/desk_arm.urdf [--takes position]
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ COMMAND_TIMEOUT = 0.1
 
 
 class Driver(Node):
-    """Publishes what joint_state_broadcaster does, and takes what an effort controller takes."""
+    """Publishes what joint_state_broadcaster does, and takes what a forward controller takes."""
 
     def __init__(self, arm: Arm) -> None:
         super().__init__("arm_driver")
@@ -36,7 +36,7 @@ class Driver(Node):
         self._states = self.create_publisher(JointState, "/joint_states", 10)
         self.create_subscription(
             Float64MultiArray,
-            "/effort_controller/commands",
+            f"/{arm.takes}_controller/commands",
             self._on_command,
             qos_profile_sensor_data,
         )
@@ -75,10 +75,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("urdf", type=Path)
     parser.add_argument("joints", nargs="*", help="those that move; default: all")
+    parser.add_argument("--takes", choices=("effort", "position", "velocity"), default="effort")
     arguments = parser.parse_args(remove_ros_args()[1:])
     rclpy.init()
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(Driver(Arm(arguments.urdf, arguments.joints)))
+        rclpy.spin(Driver(Arm(arguments.urdf, arguments.joints, takes=arguments.takes)))
 
 
 if __name__ == "__main__":

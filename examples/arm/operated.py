@@ -21,8 +21,10 @@ SCRIPT = (
 class OperatedArm(Arm):
     """It keeps, at every step of MuJoCo, the largest share of a limit that a joint has used."""
 
-    def __init__(self, urdf: Path, script: Sequence[tuple[float, float, float, str]]) -> None:
-        super().__init__(urdf)
+    def __init__(
+        self, urdf: Path, script: Sequence[tuple[float, float, float, str]], takes: str = "effort"
+    ) -> None:
+        super().__init__(urdf, takes=takes)
         robot = ElementTree.parse(urdf)
         limits = [robot.find(f"joint[@name='{name}']/limit").attrib for name in self.joints]
         low, high, speed = (

@@ -41,12 +41,9 @@ class Logged(Robot):
         super().__post_init__()
         self.speeds, self.totals = [], []
 
-    def _next_speeds(self, h):
-        command = self.efforts
-        self.efforts = command + self.adds_weight * weight_at(self.q)
-        self.speeds.append(super()._next_speeds(h))
-        self.totals.append(self.efforts)
-        self.efforts = command
+    def _next_speeds(self, q, w, efforts, h):
+        self.totals.append((efforts + self.adds_weight * weight_at(q)).tolist())
+        self.speeds.append(super()._next_speeds(q, w, self.totals[-1], h))
         return self.speeds[-1]
 
     @property
