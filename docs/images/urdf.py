@@ -10,6 +10,7 @@ from ocorg_ros import Setup
 from ocorg_ros.report import canvas
 
 URDF = Path(__file__).parents[2] / "examples/arm/desk_arm.urdf"
+SETTINGS = {"model": str(URDF), "command_interface": "position", "compile": "always"}
 SECONDS, PORTRAIT_AT = 6.0, 2.0
 
 
@@ -39,7 +40,7 @@ def portrait(arm, positions):
 
 
 if __name__ == "__main__":
-    setup, arm = Setup({"model": str(URDF), "compile": "always"}), Arm(URDF)
+    setup, arm = Setup(SETTINGS), Arm(URDF, takes="position")
     positions, speeds, targets = tour(setup, arm)
     time = TIME_STEP * np.arange(len(positions))
     figure = canvas.new_figure(11, 4.4)
