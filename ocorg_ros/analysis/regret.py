@@ -151,8 +151,8 @@ def _nearest_turns(costs: SteadyCosts, steady: SteadyStates, eta: Array, trace: 
     for axis in np.flatnonzero(costs.references.is_endless):
         away, turned = trace.x[:, costs.memory.endless_states[axis]] - eta[:, axis], eta.copy()
         turned[:, axis] += math.tau * np.nan_to_num(np.round(away / math.tau))
-        values = [_cost(steady, steady.stacked(v), trace.p) for v in (turned, eta)]
-        eta = np.where(np.isclose(*values)[:, None], turned, eta)
+        here, there = (_cost(steady, steady.stacked(v), trace.p) for v in (eta, turned))
+        eta = np.where(np.isclose(there, here)[:, None], turned, eta)
     return eta
 
 

@@ -14,13 +14,14 @@ from ocorg_ros.analysis.result import Analysis, analyze
 from ocorg_ros.analysis.sweep import Job
 from ocorg_ros.analysis.thinning import Curve, thinned
 from ocorg_ros.analysis.workers import core_count, workers
+from ocorg_ros.config.robot import ARM_SETTINGS, CONTROLLERS
 from ocorg_ros.design.file import load_design, save_design
 from ocorg_ros.design.options import design_options
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.loop.setup import Setup
 
 MOST_CURVES = 8
-_MODEL_SETTINGS = ("model", "joints", "tool", "sample_time", "disturbances")
+_MODEL_SETTINGS = ("model", "disturbances", *ARM_SETTINGS, *CONTROLLERS)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ocorg_ros.plant.model import Model
 
 _STATES, _COMMANDS = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 _TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
-_FOR_ARMS = (
+ARM_SETTINGS = (
     *("joints", "tool", "sample_time"),
     *("command_interface", "gravity_compensated", "joint_limits", "following_error"),
 )
@@ -45,7 +45,7 @@ def robot_from(settings: Settings) -> Model | None:
             "give model:=robot.urdf."
         )
     if not is_robot_file(settings["model"]):
-        for name in _FOR_ARMS:
+        for name in ARM_SETTINGS:
             if settings[name] != SETTINGS[name].default:
                 raise InputError(
                     f"{name} applies only to model:=robot.urdf, not to {settings['model']}. Drop "

@@ -115,7 +115,8 @@ def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     if content["grid"] is not None:
         layout = _arrays(content["grid"])
         grid = Grid(layout["low"], layout["high"], int(layout["count"]))
-    references, guide = Polytope(**_arrays(content["references"])), _arrays(content["steady_guide"])
+    box, guide = _arrays(content["references"]), _arrays(content["steady_guide"])
+    references = Polytope(box["low"], box["high"], box["normals"], box["offsets"])
     steady = SteadyStates(plant, references, grid, guide, options.reference_margin)
     if content["version"] == 1:
         weights, change = design_weights(steady, options), np.zeros(n)

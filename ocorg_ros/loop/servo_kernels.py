@@ -193,8 +193,9 @@ def make_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> in
         culprit = j if abs(excess + owed * is_counted) > most * allowed else culprit
         if not tracker.takes_positions:
             learnt = excess * min(tracker.sample_time / LEARNING, 0.5)
-        elif is_at_rest and memory.corrects and culprit != j and abs(excess) > DEAD_BAND * allowed:
-            if abs(loop.correction[j] - excess) < MOST_SAG * allowed:
+        elif is_at_rest and memory.corrects and culprit != j:
+            is_sag = abs(loop.correction[j] - excess) < MOST_SAG * allowed
+            if is_sag and abs(excess) > DEAD_BAND * allowed:
                 learnt, tracker.rested = excess, 0.0
         tracker.unanswered[j] = owed + learnt
         shift(model, loop, tracker, j, -learnt)

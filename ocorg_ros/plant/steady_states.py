@@ -144,8 +144,8 @@ class SteadyStates:
             if name in plant.model.endless and not box.normals[:, axis].any():
                 v = box.random(np.random.default_rng(0), _POINTS_FOR_A_PERIOD)
                 turned = v + math.tau * np.eye(box.size)[axis]
-                values = [plant.constraints.values(*self(at)) for at in (v, turned)]
-                if box.width[axis] >= math.tau - 1e-9 and np.allclose(*values, equal_nan=True):
+                here, there = (plant.constraints.values(*self(at)) for at in (v, turned))
+                if box.width[axis] >= math.tau - 1e-9 and np.allclose(here, there, equal_nan=True):
                     endless.append(axis)
         return Polytope(box.low, box.high, box.normals, box.offsets, endless) if endless else box
 

@@ -146,3 +146,11 @@ def test_a_simulation_has_a_lagging_servo_and_starts_anywhere(ocorg, takes, tmp_
 def test_what_cannot_work_with_a_position_servo_is_refused(ocorg, setting, fix):
     status, _, error = ocorg("simulate", f"model:={URDF}", "command_interface:=position", setting)
     assert status == 2 and fix in error
+
+
+@pytest.mark.parametrize("takes", ["effort", "position", "velocity"])
+def test_only_the_joint_that_a_cost_file_names_moves(takes, tmp_path):
+    (cost := tmp_path / "cost.csv").write_text("time,elbow_target\n0,1.2\n")
+    settings = {"model": str(URDF), "command_interface": takes, "sim.initial_state": [1, 0.5, 0, 0]}
+    x = Setup(settings | {"cost": str(cost), "steps": 200}).simulate().x
+    assert np.abs(x[:, 0] - 1).max() < 0.01 and x[-1, :2] == pytest.approx([1, 1.2], abs=1e-3)

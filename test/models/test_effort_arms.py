@@ -169,7 +169,7 @@ def test_the_sample_time_that_a_refusal_names_keeps_the_speed_limits(tmp_path):
     setup = Setup({"model": str(path), "sample_time": sample_time, "compile": "always"})
     for lateness in (0, 0.5):
         shares = top_speeds(path, setup, lateness) / [10, 1]
-        assert 0.2 < shares.min() and shares.max() <= 1
+        assert shares.min() > 0.2 and shares.max() <= 1
 
 
 def test_an_arm_that_is_safe_is_not_slowed(said):

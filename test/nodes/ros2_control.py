@@ -58,9 +58,9 @@ class Ros2Control:
         self._executor.add_node(node := rclpy.create_node(name, context=self._executor.context))
         return node
 
-    def aim(self, elbow, shoulder):
+    def aim(self, **targets):
         self.run_until(lambda: self._costs.get_subscription_count() >= 4)
-        self._costs.publish(joint_state(0, elbow_target=elbow, shoulder_target=shoulder))
+        self._costs.publish(joint_state(0, **{f"{j}_target": q for j, q in targets.items()}))
 
     def run_until(self, condition, what="the condition"):
         """At half of real time, or slower."""

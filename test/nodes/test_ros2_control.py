@@ -30,13 +30,13 @@ def test_a_trajectory_controller_needs_only_its_name(ros, ocorg, monkeypatch):
     robot.state = "inactive"
     run = ros.run(*LOOP, "trajectory_controller:=arm", f"record:={ros.folder}/bag", "--json")
     await_mode(robot, applied, "standby")
-    robot.aim(-1.0, 0.0)
+    robot.aim(elbow=-1.0, shoulder=0.0)
     robot.run_for(0.3)
     assert not robot.received
     robot.state = "active"
     robot.run_until(lambda: len(robot.received) > 15)
     assert robot.q == pytest.approx([0.5, 1.0])  # the target is from before the activation
-    robot.aim(1.5, -1.0)
+    robot.aim(elbow=1.5, shoulder=-1.0)
     robot.run_until(lambda: robot.q[1] < 0.7, "the move")
     (feedback := run.node("feedback")).suspend()
     robot.run_for(0.5)
@@ -61,12 +61,13 @@ def test_positions_wait_for_real_readings_come_in_small_steps_and_end_at_rest(ro
     robot.has_read_hardware = True
     robot.run_until(lambda: robot.received)
     assert robot.received[0] == pytest.approx([0.5, 1.0])
-    robot.aim(0.5, -1.5)
+    robot.aim(shoulder=-1.5)
     robot.run_until(lambda: robot.q[1] < 0.5, "the move")
     steps = np.abs(np.diff(np.array(robot.received)[:, 1]))
     assert np.median(steps[steps > 0]) < 1.5 * STEP  # one a sample would be 0.018 rad
     assert stop(robot, run) == 0 and not robot.rejected
     last, final = robot.received[-2:]
+    assert final[0] == pytest.approx(0.5, abs=1e-6)  # the elbow was given no target
     assert final[1] > -1.4 and np.abs(final - last).max() < 1e-4
 
 
@@ -79,7 +80,7 @@ def test_speeds_take_the_controllers_order_and_are_zeroed_when_the_loop_dies(ros
 
     run = ros.run(*LOOP, f"model:={URDF}", "joints:=shoulder,elbow", "velocity_controller:=arm")
     robot.run_until(lambda: robot.received)
-    robot.aim(0.5, -1.5)
+    robot.aim(shoulder=-1.5)
     robot.run_until(lambda: robot.w[1] < -0.8, "the move")
     assert robot.q[0] == pytest.approx(0.5, abs=0.01) and "publishers" not in run.log
     feedback = run.node("feedback")
