@@ -113,7 +113,7 @@ def test_there_is_no_position_command_before_a_reading():
 def test_the_setpoint_keeps_the_limits_of_effort_and_acceleration(takes):
     limits = {"limits.shoulder_effort": [-10, 10], "limits.elbow_acceleration": [-2, 2]}
     settings = {"model": str(URDF), "command_interface": takes, "sim.servo_lag": 0}
-    x = Setup(settings | limits | {"compile": "never", "steps": 300}).simulate().x
+    x = Setup(settings | limits | {"compile": "never", "steps": 450}).simulate().x
     (q1, q2), (w1, w2), (a1, a2) = x[:-1, :2].T, x[:-1, 2:].T, np.diff(x[:, 2:], axis=0).T / DT
     coupling, side = 0.0325 + 0.06 * np.cos(q2), 0.06 * np.sin(q2)
     effort = (0.3025 + 0.12 * np.cos(q2)) * a1 + coupling * a2 - side * (2 * w1 * w2 + w2**2)
