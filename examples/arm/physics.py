@@ -56,6 +56,7 @@ class Arm:
     @state.setter
     def state(self, x: Sequence[float]) -> None:
         self.data.qpos[self._order], self.data.qvel[self._order] = np.split(np.array(x), 2)
+        self._reset_integrals()
 
     @property
     def efforts(self) -> np.ndarray:
@@ -71,16 +72,22 @@ class Arm:
 
     def brake(self) -> None:
         self.data.qfrc_applied[:], self.data.qvel[:], self.braked = 0, 0, True
+        self._reset_integrals()
 
     def step(self) -> None:
         if self.jog is not None:
             self.data.qvel[self._order] = self.jog
             self.data.qpos[self._order] += TIME_STEP * np.array(self.jog)
             self.data.time += TIME_STEP
+            self._reset_integrals()
         elif self.braked:
             self.data.time += TIME_STEP
         else:
             mujoco.mj_step(self.model, self.data)
+
+    def _reset_integrals(self) -> None:
+        if self.takes == "velocity":
+            self.data.act[:] = self.data.qpos[self._order]
 
 
 def _with_servos(
@@ -107,11 +114,12 @@ def _with_servos(
         joint, servo = model.joint(name), description.add_actuator(target=name)
         description.joint(name).actgravcomp, description.joint(name).armature = True, rotor
         servo.trntype, friction = mujoco.mjtTrn.mjTRN_JOINT, joint.damping[0]
+        damping = 4 * inertias[joint.id] / lag
         if takes == "position":
-            damping = 4 * inertias[joint.id] / lag
             servo.set_to_position(kp=(damping + friction) / lag, kv=damping)
-        else:
-            servo.set_to_velocity(kv=inertias[joint.id] / lag + 100 * friction)
+        else:  # with integral action, as drives have
+            servo.set_to_intvelocity(kp=(damping + friction) / lag, kv=damping)
+            servo.actrange = [-1e9, 1e9]
     return description.compile()
 
 

@@ -154,3 +154,23 @@ def test_only_the_joint_that_a_cost_file_names_moves(takes, tmp_path):
     settings = {"model": str(URDF), "command_interface": takes, "sim.initial_state": [1, 0.5, 0, 0]}
     x = Setup(settings | {"cost": str(cost), "steps": 200}).simulate().x
     assert np.abs(x[:, 0] - 1).max() < 0.01 and x[-1, :2] == pytest.approx([1, 1.2], abs=1e-3)
+
+
+def test_a_damped_joint_is_slowed_only_where_it_lifts_its_weight():
+    settings = {"model": str(URDF), "command_interface": "position", "model.shoulder_damping": 8}
+    setup = Setup(settings | {"limits.shoulder_effort": [-14, 14], "compile": "never"})
+    controller, x, path = setup.controller(), np.zeros(4), []
+    for target in [1.5] * 200 + [0] * 200:
+        q = controller.command(x)
+        controller.reveal([target, 0])
+        path.append(x := np.append(q, (q - x[:2]) / DT))
+    angles, speeds = np.array(path)[:-1, 0], np.array(path)[1:, 2]
+    assert (9.81 * 0.95 * np.sin(angles) + 8 * speeds).max() == pytest.approx(0.85 * 14, rel=0.01)
+    assert speeds[angles > 1.3].max() < 0.4 and speeds[angles > 1.3].min() == pytest.approx(-0.85)
+
+
+def test_an_arm_that_cannot_hold_its_weight_is_named(ocorg):
+    words = [f"model:={URDF}", "command_interface:=position", "steps:=1", "compile:=never"]
+    assert "weighs more" not in ocorg("simulate", *words, "limits.shoulder_effort:=[-10,10]")[2]
+    errors = ocorg("simulate", *words, "limits.shoulder_effort:=[-8,8]")[2]
+    assert "weighs more than the effort limit of shoulder" in errors

@@ -25,8 +25,7 @@ from ocorg_ros.plant.model import Model, Setpoints
 
 #: The shares of the limits that a setpoint uses. The rest is for a servo that overshoots, and
 #: for the ripple that stepwise positions leave in the speed of a quick one.
-_CRUISE = {"position": 0.85, "velocity": 0.92}
-_USED_ACCELERATION, _USED_EFFORT = 0.95, 0.85
+_CRUISE, _USED_ACCELERATION, _USED_EFFORT = 0.85, 0.95, 0.85
 #: Of the acceleration. The rest makes up for joints that load each other.
 _BRAKING = 0.9
 #: Without an acceleration limit, the seconds to full speed: if efforts bound it too, and if not.
@@ -41,12 +40,11 @@ class Profile:
     """The near time-optimal feedback for a double integrator (a proximate time-optimal servo).
 
     At the distance e a joint heads for the speed s from which it can still stop: e = h s + s² / 2b,
-    with the deceleration b. Where inverse dynamics call for too much effort, all accelerate less.
+    with the deceleration b. Where inverse dynamics call for too much effort, all accelerate less,
+    and a joint with viscous damping goes no faster than its spare effort can drive it.
     """
 
-    def __init__(
-        self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float, cruise: float
-    ) -> None:
+    def __init__(self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float) -> None:
         self._robot, self._sample_time = robot, sample_time
         speeds, efforts, stated = (
             np.array([*ranges.values()]).T
@@ -54,11 +52,12 @@ class Profile:
         )
         is_rated = np.isfinite(efforts).all(axis=0) & (not robot.inertia_flaw)
         self._rated, self._efforts = np.flatnonzero(is_rated), _USED_EFFORT * efforts[:, is_rated]
-        self._cruise, top_speeds = cruise * speeds, np.abs(speeds).max(axis=0)
+        self._cruise, top_speeds = _CRUISE * speeds, np.abs(speeds).max(axis=0)
         most = _USED_ACCELERATION * np.abs(stated).min(axis=0)
         ramps = top_speeds / np.where(is_rated, _RAMP, _RAMP_WITHOUT_EFFORTS)
         self.accelerations = np.where(np.isfinite(most), most, ramps)
         self.guessed = [robot.joints[j] for j in np.flatnonzero(~is_rated & np.isinf(most))]
+        self._slowest = np.abs(self._cruise).min(axis=0)
         if is_rated.any():
             self._fit_to_efforts(poses)
         self.decelerations = _BRAKING * self.accelerations
@@ -74,12 +73,11 @@ class Profile:
         return self._next_speeds(x, np.zeros(len(self.accelerations)), par)
 
     def seconds_for(self, move: Array) -> float:
-        speeds = np.abs(self._cruise).min(axis=0)
-        times = np.abs(move) / speeds + 2 * speeds / self.decelerations
+        times = np.abs(move) / self._slowest + 2 * self._slowest / self.decelerations
         return float(1.1 * times.max()) + 10 * self._sample_time
 
     def _fit_to_efforts(self, poses: Array) -> None:
-        """Lower each acceleration to what nearly all poses afford, and a speed against damping."""
+        """Lower each acceleration to what nearly all poses afford."""
         robot, par = self._robot, SimpleNamespace(**self._robot.parameters)
         weights, inertias = (
             robot.holding_efforts(poses.T, par),
@@ -92,27 +90,39 @@ class Profile:
             )
             self.accelerations[joint] = min(self.accelerations[joint], affordable)
             fastest = np.quantile(spare, _HEAVY_POSES) / max(robot.damping(par)[joint], 1e-12)
-            self._cruise[:, joint] = np.clip(self._cruise[:, joint], -fastest, fastest)
+            self._slowest[joint] = min(self._slowest[joint], fastest)
+            if (share := np.mean(_USED_EFFORT * np.abs(weights[joint]) > effort)) > 0:
+                _log.warning(
+                    "In %.2g%% of its poses, the arm of %s weighs more than the effort limit of %s "
+                    "can hold. Targets there are not refused. Check its masses, and `gravity`.",
+                    *(100 * share, robot.path.name, robot.joints[joint]),
+                )
 
     def _next_speeds(self, x: Values, wanted: Array, par: Any) -> Array:
         q, speeds = np.split(np.array(x), 2)
-        most = self.accelerations
-        accelerations = np.clip((wanted - speeds) / self._sample_time, -most, most)
-        return speeds + self._sample_time * accelerations / self._overload(
-            q, speeds, accelerations, par
-        )
-
-    def _overload(self, q: Array, speeds: Array, accelerations: Array, par: Any) -> Any:
-        """The factor, at least 1, by which these accelerations exceed the effort that is left."""
         if not len(self._rated):
-            return 1.0
-        posture, rest, (low, high) = self._robot.posture(q, par), [0.0] * len(q), self._efforts
-        coasting = posture.efforts(speeds, rest, par.gravity) + self._robot.damping(par) * speeds
-        pushes = np.array(posture.efforts(rest, accelerations, 0.0))[self._rated]
+            return speeds + self._sample_time * self._accelerations_for(wanted - speeds)
+        posture, rest, rated = self._robot.posture(q, par), [0.0] * len(q), self._rated
+        damping = np.maximum(np.array(self._robot.damping(par))[rated], 1e-9)
+        load = np.array(posture.efforts(speeds, rest, par.gravity))[rated]
+        down, up = self._spare_efforts(load)
+        capped = list(wanted)
+        for joint, low, high in zip(rated, -down / damping, up / damping, strict=True):
+            capped[joint] = np.clip(wanted[joint], low, high)
+        accelerations = self._accelerations_for(np.array(capped) - speeds)
+        pushes = np.array(posture.efforts(rest, accelerations, 0.0))[rated]
+        down, up = self._spare_efforts(load + damping * speeds[rated])
+        overload = reduce(np.maximum, [*(pushes / up), *(-pushes / down)], 1.0)
+        return speeds + self._sample_time * accelerations / overload
+
+    def _accelerations_for(self, change: Array) -> Array:
+        return np.clip(change / self._sample_time, -self.accelerations, self.accelerations)
+
+    def _spare_efforts(self, load: Array) -> tuple[Array, Array]:
+        """Downward and upward, of the joints that have an effort limit."""
+        low, high = self._efforts
         least = _LEAST_SPARE_EFFORT * (high - low) / 2
-        room_up = np.maximum(high - coasting[self._rated], least)
-        room_down = np.maximum(coasting[self._rated] - low, least)
-        return reduce(np.maximum, [*(pushes / room_up), *(-pushes / room_down)], 1.0)
+        return np.maximum(load - low, least), np.maximum(high - load, least)
 
 
 def setpoint_drive(
@@ -125,7 +135,7 @@ def setpoint_drive(
     following_error: float,
 ) -> Drive:
     """q⁺ = q + T w⁺, and the input is q⁺ or w⁺. `poses` are rows that cover the joints' range."""
-    profile, count = Profile(robot, limits, poses, sample_time, _CRUISE[interface]), len(home)
+    profile, count = Profile(robot, limits, poses, sample_time), len(home)
     takes_positions, rest = interface == "position", [0.0] * count
     if profile.guessed:
         _log.warning(
