@@ -107,7 +107,10 @@ class FeedbackNode(LoopNode):
         for name, value in zip(system.correction_names, system.correction.tolist(), strict=True):
             self.health.figures[name] = f"{value:.6g}"
         faults = [inlet.fault for inlet in self._states.readers.inlets]
-        if not self._states.has_sampled and (any(faults) or self._actuator.commands.fault):
+        commands = self._actuator.commands
+        if commands.is_misnamed or (
+            not self._states.has_sampled and any([*faults, commands.fault])
+        ):
             self.stopping, self.exit_status = True, InputError.exit_status
 
     def has_work_left(self) -> bool:

@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from harness import tag
+from harness import tag, wait_for
 from ros2_control import STEP, Ros2Control
 from two_link import URDF
 
@@ -89,3 +89,11 @@ def test_speeds_take_the_controllers_order_and_are_zeroed_when_the_loop_dies(ros
     robot.run_until(lambda: not run.children(), "the end of every process")
     robot.run_for(0.1)
     assert robot.received[-1].tolist() == [0, 0] and not robot.rejected
+
+
+def test_a_wrong_controller_that_is_loaded_late_ends_the_run(ros):
+    run = ros.run(*LOOP, f"model:={URDF}", "position_controller:=arm")
+    wait_for(lambda: "nothing publishes /joint_states" in run.log)
+    robot = Ros2Control(ros, "velocity")
+    robot.run_until(lambda: run.process.poll() is not None, "a refusal")
+    assert run.process.returncode == 2 and "Name it as velocity_controller" in run.log

@@ -50,7 +50,7 @@ class Actuator:
     def is_moving(self) -> bool:
         """Whether an arm has not yet come to rest, as the loop predicts it."""
         is_fast = self.has_sent and (np.abs(self._inner.state[self._speeds]) > _SPEED_AT_REST).any()
-        return bool(is_fast)
+        return bool(is_fast) or self.commands.is_underway
 
     def catch_up(self, samples: int) -> int:
         """Where the arm has braked by itself in the samples that were missed, its setpoint does.

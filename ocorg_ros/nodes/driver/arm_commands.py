@@ -47,6 +47,10 @@ class ForwardCommands(Commands):
     def fault(self) -> str:
         return self.status.fault
 
+    @property
+    def is_misnamed(self) -> bool:
+        return bool(self.status.fault) and not self.status.has_fitted
+
     def awaited(self) -> list[str]:
         return super().awaited() + self.status.awaited(time.monotonic())
 
@@ -79,6 +83,11 @@ class PositionCommands(ForwardCommands):
     def _prepare(self) -> None:
         self._ramp, self._clock = Ramp(self._node.plant.sample_time), LoopClock(self._node)
         self._due, self._played, self._looked = math.inf, 0.0, 0
+
+    @property
+    def is_underway(self) -> bool:
+        ramp = self._ramp
+        return self._played < ramp.end and (ramp.at(self._played) != ramp.at(ramp.end)).any()
 
     def _time(self) -> float:
         """The ramp's. It stands still in a pause, which would otherwise end in a jump."""

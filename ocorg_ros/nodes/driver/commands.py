@@ -38,6 +38,16 @@ class Commands:
         """Why no command can be sent, if the settings are to blame."""
         return next((outlet.fault for outlet in self.outlets if outlet.fault), "")
 
+    @property
+    def is_underway(self) -> bool:
+        """Whether some of the last command's motion has yet to be sent."""
+        return False
+
+    @property
+    def is_misnamed(self) -> bool:
+        """Whether the receiver's first answer, however late, shows it to be the wrong one."""
+        return False
+
     def awaited(self) -> list[str]:
         """What is still needed to tell a topic's type."""
         return [f"a subscriber of {item.full_name}" for item in self.outlets if not item.open()]

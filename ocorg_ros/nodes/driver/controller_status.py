@@ -57,6 +57,7 @@ class ControllerStatus:
     Attributes:
         order: As `joint_order` gives it. The model's own, until the controller tells.
         fault: Why the controller must get no command; empty if it may.
+        has_fitted: Whether it has ever told joints and an interface that fit.
         state: Its lifecycle state, such as "inactive"; empty while nobody has told.
     """
 
@@ -65,6 +66,7 @@ class ControllerStatus:
         self._namespace, self._name = posixpath.split(controller.node)
         self._inquiry = Inquiry(node, controller.node, _PARAMETERS)
         self.order, self.fault, self.state = list(range(len(joints))), "", ""
+        self.has_fitted = False
         self._owes_joints = self._has_answered = self._has_joints = self._is_listed = False
         self._reached_at = self._remark_at = math.inf
         self._look_at = self._listed_at = 0.0
@@ -161,7 +163,7 @@ class ControllerStatus:
             self._has_answered, self._has_joints = True, bool(inquiry.values["joints"])
             try:
                 self.order = joint_order(self._controller, self._joints, inquiry.values)
-                self.fault = ""
+                self.fault, self.has_fitted = "", self.has_fitted or self._has_joints
             except InputError as error:
                 self.fault = str(error)
 
