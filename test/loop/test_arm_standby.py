@@ -142,10 +142,11 @@ def test_an_invalid_target_is_no_new_one():
     assert run.at(6) == pytest.approx(run.at(4.5), abs=1e-3)
 
 
-def test_a_takeover_learns_a_load_as_a_fresh_start_does():
-    fresh = play(Robot(payload=0.5, seconds=2))
-    late = play(Robot(payload=0.5, braked=(0, 3), seconds=5), tells=("enable",))
-    assert late.top_speed == pytest.approx(fresh.top_speed, abs=0.01) and late.top_speed < 0.6
+@pytest.mark.parametrize("settings, most", [({"estimate": "payload"}, 0.6), ({}, 0.75)])
+def test_a_takeover_learns_a_load_as_a_fresh_start_does(settings, most):
+    fresh = play(Robot(payload=0.5, seconds=2), **settings)
+    late = play(Robot(payload=0.5, braked=(0, 3), seconds=5), tells=("enable",), **settings)
+    assert late.top_speed == pytest.approx(fresh.top_speed, abs=0.01) and late.top_speed < most
 
 
 def test_once_a_waiting_arm_obeys_it_is_no_longer_on_standby():
