@@ -53,11 +53,22 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
     unknown = model.parameters.keys() - {*model.disturbances, *measured}
     if isinstance(model, RobotModel):
         implied["horizon"] = settings["horizon"] or model.horizon
-        # A load's effect changes with the pose faster than an additive error can follow.
-        is_free = "payload" in unknown and "estimate" not in settings.given
-        if is_free and settings["adapt"] and not model.setpoints:
-            implied["estimate"] = "payload"
+        if settings["adapt"] and not model.setpoints and "estimate" not in settings.given:
+            implied |= _default_estimates(model, settings, unknown)
     return (settings | implied).for_model(model.parameters)
+
+
+def _default_estimates(arm: RobotModel, settings: Settings, unknown: set[str]) -> dict[str, Any]:
+    """Weights, whose effect changes with the pose faster than an additive error can follow.
+
+    Many drivers carry the arm unasked, which is less gravity. More would be friction in disguise.
+    """
+    names = ["payload"] if "payload" in unknown else []
+    gravity = settings.family("model.").get("gravity", arm.parameters["gravity"])
+    if arm.gravity_compensated or not gravity or "gravity" not in unknown:
+        return {"estimate": names}
+    bounds = settings.family("limits.").get("gravity", sorted([0.0, gravity]))
+    return {"estimate": [*names, "gravity"], "limits.gravity": bounds}
 
 
 def configured_plant(model: Model, settings: Settings) -> Plant:

@@ -101,7 +101,7 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("adapt", "flag", True, "Estimate the state and the model's error, and steer by "
                 "them."),
         Setting("estimate", "names", (), "Parameters of the model to estimate online. An arm "
-                "from a URDF estimates `payload`, unless this is `[]`."),
+                "that takes efforts estimates `payload` and `gravity`, unless this is `[]`."),
         Setting("disturbances", "names", (), "Parameters of the model that are measured, besides "
                 "those that it declares so. They come from a topic or from the cost file."),
     ),

@@ -175,5 +175,6 @@ class InnerLoop:
                 "actuator and its limits."
             )
         if self._weight_check:
-            found |= self._weight_check.step(self.state, self.u, is_valid=not self.blind)
+            is_valid = self.phase == IN_CHARGE and not self.blind
+            found |= self._weight_check.step(self.state, self.u, is_valid)
         return found | self.estimator.warnings()

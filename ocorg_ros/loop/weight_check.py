@@ -18,7 +18,7 @@ _LEAST_WEIGHT = 0.3
 _TOLERANCE = 0.3
 #: The weight must fit this much better than any payload up to this share of the arm's mass.
 _BETTER, _MOST_PAYLOAD = 0.7, 1 / 3
-_POSES = 100
+_POSES, _MOVING = 100, 0.02  # the second is of a speed limit
 _ADDED = (
     "The arm moves as if its driver added the arm's weight to each effort, so it gets that weight "
     "twice and may break its limits. Set gravity_compensated:=true."
@@ -33,7 +33,8 @@ class WeightCheck:
     """Compares the residual r = M q'' + C q' + D q' + g - u of the model with the arm's weight.
 
     A driver that adds the weight unasked gives r = g, and one that fails to gives r = -g. A payload
-    or friction has another pattern over the joints. Each effort counts as a share of its range.
+    or friction has another pattern over the joints. Brakes may give any, so only an arm that moves
+    is judged. Each effort counts as a share of its range.
     """
 
     def __init__(self, plant: Plant, model: RobotModel) -> None:
@@ -77,6 +78,8 @@ class WeightCheck:
             return False
         rates = (states[-1] - states[0]) / (self._samples * self._plant.sample_time)
         speeds, accelerations = rates[:count].tolist(), rates[count : 2 * count].tolist()
+        if not (np.abs(speeds) > _MOVING * self._plant.state_high[count : 2 * count]).any():
+            return False
         loaded = SimpleNamespace(**vars(par) | {"payload": par.payload + self._most_payload})
         needed, with_load = (
             np.array(robot.posture(q, case).efforts(speeds, accelerations, par.gravity))

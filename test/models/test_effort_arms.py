@@ -121,6 +121,19 @@ def test_a_payload_friction_or_a_stop_is_not_blamed_on_gravity(flaws, adds_weigh
     assert "gravity_compensated" not in play(robot, **(COMPENSATED if adds_weight else {})).said
 
 
+@pytest.mark.parametrize("start", [(1, 0.5), (0, 0), (-1.4, 2)])
+def test_an_arm_that_gets_its_weight_twice_keeps_its_limits(start):
+    targets = {0.2: (-0.5, 1.2), 3: (1.5, 0)}
+    run = play(Logged(start=start, targets=targets, seconds=6.5, adds_weight=True))
+    assert run.top_speed <= 1 and run.q[-1] == pytest.approx([1.5, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("jogged", [(0, 0), (1.5, 3.5)])
+def test_brakes_that_carry_the_weight_are_not_blamed_on_gravity(jogged):
+    robot = Logged(targets={0.5: (-0.5, 1.2)}, braked=(0, 4), jogged=jogged, noise=1e-5, seconds=4)
+    assert "gravity_compensated" not in play(robot).said
+
+
 @pytest.mark.parametrize("outage", [(0, 0), (1.5, 2.2)], ids=["feedback", "fallback"])
 def test_acceleration_limits_hold_in_a_turn_and_in_a_stop(outage):
     targets = {0.2: (-1.9, 2), 2: (1.9, -1)}

@@ -91,10 +91,11 @@ def test_an_arms_settings_are_refused_on_other_models(name):
 
 @pytest.mark.parametrize(
     "given, estimated",
-    [({}, ["payload"]), ({"estimate": "[]"}, []), ({"adapt": False}, [])]
-    + [({"disturbances": "payload"}, []), ({"estimate": "gravity"}, ["gravity"])],
+    [({}, ["payload", "gravity"]), ({"estimate": "[]"}, []), ({"adapt": False}, [])]
+    + [({"disturbances": "payload"}, ["gravity"]), ({"estimate": "gravity"}, ["gravity"])]
+    + [({"gravity_compensated": True}, ["payload"]), ({"model.gravity": 0}, ["payload"])],
 )
-def test_the_payload_is_estimated_unless_the_user_says_otherwise(given, estimated):
+def test_the_weights_are_estimated_unless_the_user_says_otherwise(given, estimated):
     settings = Setup(TWO_JOINTS | given).settings
     assert Setup(settings.as_text()).sensors.estimated == estimated
 
@@ -103,7 +104,7 @@ def test_a_light_wrist_carries_a_load_that_the_model_lacks():
     given = {"joints": "elbow,wrist_pitch", "sim.payload": 0.5, "steps": 150, "compile": "never"}
     setup = Setup({"model": str(DESK_ARM), "grid": 5, "governor": "scalar"} | given)
     trace = setup.simulate()
-    assert trace.correction[-1, -1] == pytest.approx(0.5, abs=0.01)
+    assert trace.correction[-1, -2:] == pytest.approx([0.5, 9.81], abs=0.01)
     assert setup.plant.constraints.values(trace.x, trace.u).max() <= 0
     assert np.abs(trace.x[-1, :2] - trace.p[-1]).max() < 0.01
 
@@ -117,7 +118,7 @@ def test_no_payload_is_no_fault_of_the_model():
 def test_the_fallback_counts_an_estimated_load_once():
     setup = Setup({"model": str(DESK_ARM), "grid": 5, "compile": "never"} | TWO_JOINTS)
     feedback, v = setup.feedback(), np.array([-0.5, 0.8])
-    setup.system.correction[-1] = 0.7
+    setup.system.correction[-2] = 0.7
     x, holding = np.split(Setup(TWO_JOINTS | {"model.payload": 0.7}).plant.steady_state_of(v), [4])
     assert feedback.step(x, v)[0] == pytest.approx(holding)
     assert feedback.step(x, None)[0] == pytest.approx(holding)
