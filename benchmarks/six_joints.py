@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -26,6 +27,7 @@ from benchmarks.processes import OCORG_RUN, keep_private, started
 from examples.arm.physics import TIME_STEP, Arm
 from ocorg_ros import Setup
 from ocorg_ros.config.settings import Settings
+from ocorg_ros.errors import OcorgError
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.topics import Tag
 
@@ -82,6 +84,8 @@ class Course(Arm):
         self.done = not self._targets
         if self._targets:
             self.target, self._began, self._last_away = self._targets.pop(0), now, now
+            turns = np.round((self.target - state[:count]) / math.tau)
+            self.target -= math.tau * turns * np.isin(self.joints, self._plant.model.endless)
             speeds = self._plant.state_high[count:]
             self._least = (np.abs(self.target - state[:count]) / speeds).max()
 
@@ -190,10 +194,13 @@ def main() -> None:
     words = [f"model:={arguments.urdf}", *settings]
     keep_private()
     print_machine()
-    if "start" in parts:
-        cold_start(words)
-    if parts - {"start"}:
-        print_table(HEADER, _rows(parts, words, arguments))
+    try:
+        if "start" in parts:
+            cold_start(words)
+        if parts - {"start"}:
+            print_table(HEADER, _rows(parts, words, arguments))
+    except OcorgError as error:
+        raise SystemExit(str(error)) from None
 
 
 if __name__ == "__main__":
