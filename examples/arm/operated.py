@@ -14,7 +14,8 @@ from examples.arm.physics import TIME_STEP, Arm
 #: Seconds since the first command, the first joint's speed, and what to print.
 SCRIPT = (
     (0.8, 2.2, 0.0, "A protective stop in mid-move."),
-    (6.2, 7.3, -0.4, "The operator jogs the first joint."),
+    (6.2, 7.0, -0.4, "The operator jogs the first joint."),
+    (7.0, 7.4, 0.0, "The operator gives the arm back."),
 )
 
 

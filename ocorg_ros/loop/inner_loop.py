@@ -14,9 +14,13 @@ from ocorg_ros.loop.sample_kernels import SEEING, SILENT, WAS_INACTIVE, Sample
 from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
 from ocorg_ros.loop.weight_check import WeightCheck
+from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.system.follow_kernels import Follower
 from ocorg_ros.system.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
 from ocorg_ros.system.system import System
+
+#: Of an arm's joint: the speed that is rest, and the least deceleration that is braking.
+_AT_REST, _BRAKING = 1e-3, 0.02
 
 
 class InnerLoop:
@@ -61,6 +65,7 @@ class InnerLoop:
         )
         self.records = (estimator.memory, system.question, self.sample)
         self._weight_check = WeightCheck.of(plant)
+        self._speeds = slice(plant.m, 2 * plant.m if isinstance(plant.model, RobotModel) else 0)
 
     def enable(self, is_enabled: bool, takes_over: bool = True) -> None:
         """From the next sample on. With `takes_over`, it also ends an inferred standby."""
@@ -122,6 +127,16 @@ class InnerLoop:
         """The next sample's state, by the corrected model."""
         loop = self.system.loop
         return self.system.library.members["dynamics"].at(loop.x, loop.u, loop.correction)
+
+    @property
+    def is_arm_moving(self) -> bool:
+        return bool((np.abs(self.state[self._speeds]) > _AT_REST).any())
+
+    @property
+    def is_braking(self) -> bool:
+        """Whether the command slows an arm. Under a learnt error, its speed need not reach zero."""
+        fall = np.abs(self.state[self._speeds]) - np.abs(self.predicted[self._speeds])
+        return self.is_arm_moving and bool((fall > _BRAKING * self.system.plant.sample_time).any())
 
     @property
     def u(self) -> Array:

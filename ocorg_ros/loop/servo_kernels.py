@@ -235,23 +235,31 @@ def shift(model: Formulas, loop: Loop, tracker: Tracker, j: int, change: float) 
 @kernel
 def reset(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None:
     """Put the setpoint on the readings, and drop the offsets that no motion has confirmed."""
-    for j in range(model.INPUTS):
-        shift(model, loop, tracker, j, tracker.unanswered[j])
-        loop.x[j] = memory.plausibility.last[j]
-        if tracker.takes_positions or not tracker.has_setpoint:
-            loop.x[model.INPUTS + j] = 0.0
     put(tracker.last_excess, tracker.excess)
-    fill(tracker.unanswered, 0.0)
-    fill(tracker.excess, 0.0)
+    for j in range(model.INPUTS):
+        reset_joint(model, loop, memory, tracker, j)
     tracker.has_setpoint = tracker.has_kept_up = True
     tracker.alarms, tracker.since_reset, tracker.rested = 0, 0.0, 0.0
 
 
 @kernel
+def reset_joint(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker, j: int) -> None:
+    shift(model, loop, tracker, j, tracker.unanswered[j])
+    loop.x[j] = memory.plausibility.last[j]
+    if tracker.takes_positions or not tracker.has_setpoint:
+        loop.x[model.INPUTS + j] = 0.0
+    tracker.unanswered[j] = tracker.excess[j] = 0.0
+
+
+@kernel
 def give_up(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) -> None:
-    """An arm that still moves may obey after all, and would jerk back to where it was read."""
+    """A joint that still moves may obey after all, and would jerk back to where it was read."""
     if not largest(tracker.speeds, tracker.top_speeds) > MOVING:
         reset(model, loop, memory, tracker)
+        return
+    for j in range(model.INPUTS):
+        if abs(tracker.speeds[j]) < 0.1 * MOVING * tracker.top_speeds[j]:
+            reset_joint(model, loop, memory, tracker, j)
 
 
 @kernel

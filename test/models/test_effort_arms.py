@@ -191,3 +191,20 @@ def test_an_arm_that_is_safe_is_not_slowed(said):
     x, par = np.array([0, 0, 0.88, -0.88]), SimpleNamespace(**model.parameters)
     cruising = model.integrator(x, model.feedback(x, np.array([2, -2]), par), par, DT)
     assert cruising[2:] == pytest.approx(x[2:], abs=0.01)
+
+
+@pytest.mark.parametrize("flaws", [{}, {"late": 1, "noise": 1e-3}, {"friction": (1, 0.3)}], ids=str)
+def test_a_blind_stop_is_over_in_half_a_second(flaws):
+    """At the end of a run, each further sample without feedback lets the arm fall further."""
+    robot, controller = Robot(**flaws), Setup({"model": str(URDF)}).controller()
+    for _ in range(40):
+        robot.step(controller.command(robot.read()))
+        controller.reveal(MOVE[1])
+    inner, braking = controller.inner, []
+    for _ in range(25):
+        inner.read(np.nan, np.nan, is_silent=True)
+        inner.sense()
+        inner.act()
+        robot.step(inner.u)
+        braking.append(inner.is_braking)
+    assert all(braking[:5]) and not braking[-1] and np.abs(inner.state[2:]).max() < 0.1

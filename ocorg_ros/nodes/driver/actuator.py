@@ -9,14 +9,12 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.loop.inner_loop import InnerLoop
-from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.arm_commands import make_commands
 from ocorg_ros.system.mode import Mode
 from ocorg_ros.topics import Tag
 
 _MOST_MISSED = 200
-_SPEED_AT_REST = 1e-3
 
 
 class Actuator:
@@ -26,8 +24,6 @@ class Actuator:
         self._node, self._plant = node, node.plant
         self._inner = inner
         self.commands = make_commands(node, inner)
-        arm = node.setup.model if isinstance(node.setup.model, RobotModel) else None
-        self._speeds = slice(len(arm.joints), 2 * len(arm.joints)) if arm else slice(0)
         self.knows_state = self.lets_sample_end = False
         self._is_predicted = node.plant.model.blind_fallback == "predicted"
         self._tag = str(Tag(design=node.design_hash, mode=Mode.FALLBACK.value))
@@ -48,9 +44,9 @@ class Actuator:
 
     @property
     def is_moving(self) -> bool:
-        """Whether an arm has not yet come to rest, as the loop predicts it."""
-        is_fast = self.has_sent and (np.abs(self._inner.state[self._speeds]) > _SPEED_AT_REST).any()
-        return bool(is_fast) or self.commands.is_underway
+        """Whether an arm has not yet been braked to rest, as the loop predicts it."""
+        is_due = self._inner.is_braking if self._is_blind else self._inner.is_arm_moving
+        return (self.has_sent and is_due) or self.commands.is_underway
 
     def catch_up(self, samples: int) -> int:
         """Where the arm has braked by itself in the samples that were missed, its setpoint does.
