@@ -26,9 +26,22 @@ def test_ctrl_c_leaves_a_complete_bag_and_no_process(ros):
 @pytest.mark.untimed
 def test_ctrl_c_during_start_up(ros):
     run = ros.run()
-    wait_for(run.children)
+    wait_for(lambda: run.node("feedback"), "a node")  # the first child may be the compiler
     assert run.interrupt() == 0
     assert not run.children()
+    assert "Traceback" not in run.log
+
+
+@pytest.mark.untimed
+def test_ctrl_c_while_compiling_ends_the_compiler_and_its_children(ros):
+    compiler = ros.folder / "slow-cc"
+    compiler.write_text("#!/bin/sh\nsleep 600 &\nwait\n")
+    compiler.chmod(0o755)
+    ros.environment["CC"] = str(compiler)
+    run = ros.run()
+    wait_for(lambda: len(run.children()) == 2, "the compiler and its child")
+    assert run.interrupt() == 130
+    wait_for(lambda: not run.children(), "the compiler's end", 10)
     assert "Traceback" not in run.log
 
 

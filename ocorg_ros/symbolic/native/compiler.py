@@ -9,6 +9,7 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -68,23 +69,31 @@ class Compiler:
             environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(home_cache_folder("zig")))
             environment["ZIG_LOCAL_CACHE_DIR"] = folder or environment["ZIG_GLOBAL_CACHE_DIR"]
         try:
-            done = subprocess.run(
+            process = subprocess.Popen(
                 [*self.command, *arguments],
                 cwd=folder,
                 env=environment,
                 stdin=subprocess.DEVNULL,
-                capture_output=True,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
                 text=True,
                 errors="replace",
                 start_new_session=True,  # or Ctrl-C would look like a broken compiler
             )
         except OSError as error:
             raise BuildError(f"{self.name} does not start: {error.strerror}") from error
-        if done.returncode:
-            lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
+        with process:
+            try:
+                output, errors = process.communicate()
+            except BaseException:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)  # a compiler has children of its own
+                raise
+        if process.returncode:
+            lines = errors.strip().splitlines() or [f"exit status {process.returncode}"]
             first = next((line for line in lines if "error" in line), lines[-1])
             raise BuildError(f"{self.name} fails: {first.strip()[:200]}")
-        return done.stdout
+        return output
 
 
 def candidates(problems: list[str]) -> Iterator[Compiler]:
