@@ -12,9 +12,8 @@ from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.derating import derated_servo
 from ocorg_ros.models.urdf.drive import Drive
 from ocorg_ros.models.urdf.hold_error import SPEED_MARGIN
-from ocorg_ros.models.urdf.limits import ArmLimits
+from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
-from ocorg_ros.models.urdf.servo import sides
 
 
 def effort_drive(

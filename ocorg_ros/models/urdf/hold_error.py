@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.models.urdf.limits import ArmLimits, Range
+from ocorg_ros.models.urdf.limits import ArmLimits, Range, sides
 from ocorg_ros.models.urdf.robot import Robot
-from ocorg_ros.models.urdf.servo import Servo, sides, stacked
+from ocorg_ros.models.urdf.servo import Servo, stacked
 from ocorg_ros.symbolic.formula import Formula
 
 #: The share of a speed's range that the governor keeps clear, for its peaks between samples.

@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.bodies import rigid_bodies
 from ocorg_ros.models.urdf.elements import Joint
@@ -34,6 +37,11 @@ _ENDLESS = {POSITION: 100.0, SPEED: 101.0, EFFORT: 999_999.0, ACCELERATION: 999_
 _LARGEST_INPUT = 1e16  # an input needs a range, whose square must be finite
 _ATTRIBUTES = {POSITION: "lower and upper", SPEED: "velocity", EFFORT: "effort"}
 _log = logging.getLogger("ocorg")
+
+
+def sides(limits: dict[str, Range]) -> Array:
+    """A row of lower limits and one of upper limits."""
+    return np.array([*limits.values()]).T
 
 
 @dataclass(frozen=True)

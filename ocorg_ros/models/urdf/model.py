@@ -13,7 +13,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.effort import effort_drive
-from ocorg_ros.models.urdf.limits import UNLIMITED, ArmLimits, Range, arm_limits
+from ocorg_ros.models.urdf.limits import UNLIMITED, ArmLimits, Range, arm_limits, sides
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.models.urdf.setpoints import setpoint_drive
 from ocorg_ros.plant.model import Limits, Model
@@ -79,7 +79,7 @@ def urdf_model(
     with arm.naming_the_file():
         ranges = arm_limits(arm.tree, limits or {}, joint_limits, command_interface)
         references = {joint: _reference_range(*pair) for joint, pair in ranges.positions.items()}
-        low, high = np.array([*references.values()]).T
+        low, high = sides(references)
         poses, home = (
             np.random.default_rng(0).uniform(low, high, (_POSES, len(low))),
             _home(low, high),

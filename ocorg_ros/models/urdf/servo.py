@@ -16,7 +16,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.errors import ModelError
 from ocorg_ros.models.urdf.dynamics import Values
-from ocorg_ros.models.urdf.limits import ArmLimits, Range
+from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
 
 #: The shares of the speed and effort limits that the feedback asks for at most.
@@ -166,11 +166,6 @@ def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
                 "Correct its <inertia>."
             )
     return diagonals
-
-
-def sides(limits: dict[str, Range]) -> Array:
-    """A row of lower limits and one of upper limits."""
-    return np.array([*limits.values()]).T
 
 
 def stacked(values: list[Any], poses: Array) -> Array:

@@ -19,7 +19,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.models.urdf.drive import Drive
 from ocorg_ros.models.urdf.dynamics import Values
-from ocorg_ros.models.urdf.limits import ArmLimits
+from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.plant.model import Model, Setpoints
 
@@ -46,10 +46,7 @@ class Profile:
 
     def __init__(self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float) -> None:
         self._robot, self._sample_time = robot, sample_time
-        speeds, efforts, stated = (
-            np.array([*ranges.values()]).T
-            for ranges in (limits.speeds, limits.efforts, limits.accelerations)
-        )
+        speeds, efforts, stated = map(sides, (limits.speeds, limits.efforts, limits.accelerations))
         is_rated = np.isfinite(efforts).all(axis=0) & (not robot.inertia_flaw)
         self._rated, self._efforts = np.flatnonzero(is_rated), _USED_EFFORT * efforts[:, is_rated]
         self._cruise, top_speeds = _CRUISE * speeds, np.abs(speeds).max(axis=0)
@@ -154,7 +151,7 @@ def setpoint_drive(
         return list(x[:count] + sample_time * speeds if takes_positions else speeds)
 
     # V then counts a speed like the distance that it takes to stop from the top speed.
-    top_speeds = np.abs([*limits.speeds.values()]).max(axis=1)
+    top_speeds = np.abs(sides(limits.speeds)).max(axis=0)
     distances = top_speeds * np.maximum(top_speeds / profile.decelerations, 5 * sample_time)
     slides = np.array([joint.kind == "prismatic" for joint in robot.tree.controlled])
     longest = profile.seconds_for(np.ptp(poses, axis=0))
