@@ -141,9 +141,9 @@ def _controller_defaults(
             f"Pass command_interface='{interface}' to urdf_model."
         )
     defaults = controller_wires(model, controller) if settings["plant"] == "external" else {}
-    for name, wire in defaults.items() if controller.setting == "trajectory_controller" else ():
-        if settings.given.get(name, wire) != wire:
-            raise InputError(f"trajectory_controller sends whole trajectories, so drop {name}.")
+    rewired = [name for name, wire in defaults.items() if settings.given.get(name, wire) != wire]
+    if rewired and controller.setting == "trajectory_controller":
+        raise InputError(f"trajectory_controller sends whole trajectories, so drop {rewired[0]}.")
     if is_robot_file(settings["model"]) and interface != SETTINGS["command_interface"].default:
         defaults["command_interface"] = interface  # a bag is analysed without the controller
     return defaults
