@@ -52,6 +52,7 @@ class InnerLoop:
             is_enabled=one,
             takes_over=zero,
             awaits_target=zero,
+            is_ignored=zero,
             has_started=zero,
             last_reference=np.full(plant.o, np.nan),
             desired=np.full(plant.o, np.nan),

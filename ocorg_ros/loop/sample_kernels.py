@@ -73,6 +73,8 @@ class Sample(Record):
     takes_over: Array
     #: 1 if, though enabled, it is to stand by until it gets a new target.
     awaits_target: Array
+    #: 1 while the commands are known to go nowhere, so that a servo's setpoint is its reading.
+    is_ignored: Array
     #: 1 once the memory states hold the plant's real input.
     has_started: Array
     #: The last v that was applied, however long ago; and r as the governor got it.
@@ -115,6 +117,7 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
         question.mode[0] = FALLBACK
         return False
     if model.HAS_SERVOS:
+        sample.tracker.has_setpoint = sample.tracker.has_setpoint and not sample.is_ignored[0]
         supervise_servos(model, loop, memory, supervisor, sample.tracker, has_followed)
         sample.has_started[0] = 1
     else:

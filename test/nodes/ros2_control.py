@@ -47,7 +47,7 @@ class Ros2Control:
         self._clock = manager.create_publisher(Clock, "/clock", 10)
         self._states = manager.create_publisher(JointState, "/joint_states", 10)
         self._diagnostics = manager.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        manager.create_timer(0.2, self._report)
+        manager.create_timer(0.2, self.report)
         text = URDF.read_text()
         link = text.rpartition('<link name="')[2].partition('"')[0]
         description = String(data=text.replace("</robot>", GRIPPER.format(link)))
@@ -86,7 +86,7 @@ class Ros2Control:
         self._clock.publish(Clock(clock=message.header.stamp))
         self._states.publish(message)
 
-    def _report(self):
+    def report(self):
         values = [KeyValue(key="arm.state", value=self.state)]
         status = DiagnosticStatus(name="controller_manager: Controllers Activity", values=values)
         self._diagnostics.publish(DiagnosticArray(status=[status]))

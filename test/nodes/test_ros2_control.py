@@ -71,6 +71,21 @@ def test_positions_wait_for_real_readings_come_in_small_steps_and_end_at_rest(ro
     assert final[1] > -1.4 and np.abs(final - last).max() < 1e-4
 
 
+def test_a_position_controller_that_is_switched_off_in_a_move_comes_back_without_a_jump(ros):
+    robot, applied = Ros2Control(ros, "position"), ros.listen("applied")
+    ros.run(*LOOP, "position_controller:=arm")
+    robot.run_until(lambda: robot.received)
+    robot.aim(shoulder=-1.5)
+    robot.run_until(lambda: robot.q[1] < 0.5, "the move")
+    robot.state, robot.command = "inactive", robot.q
+    robot.report()
+    await_mode(robot, applied, "standby")
+    robot.run_for(0.08)
+    robot.state, stopped_at, count = "active", robot.q, len(robot.received)
+    robot.run_until(lambda: len(robot.received) > count + 50)
+    assert np.abs(np.array(robot.received[count:]) - stopped_at).max() < 1e-6
+
+
 def test_speeds_take_the_controllers_order_and_are_zeroed_when_the_loop_dies(ros):
     robot = Ros2Control(ros, "velocity")
     wrong = ros.run(*LOOP, f"model:={URDF}", "joints:=shoulder,elbow", "position_controller:=arm")

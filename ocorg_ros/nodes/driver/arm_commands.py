@@ -70,8 +70,12 @@ class ForwardCommands(Commands):
 
     def _may_send(self) -> bool:
         # A plant in lock-step would wait for ever for the command that is left out.
-        is_early = not self._node.lockstep and self.status.awaits_joints(time.monotonic())
-        return not (is_early or self.status.fault)
+        if self._node.lockstep:
+            return not self.status.fault
+        # An activation is heard late, and an arm that sags would sink on its own readings.
+        setpoints = self._model.setpoints
+        is_ignored = setpoints and setpoints.takes_positions and not self.status.is_active
+        return not (is_ignored or self.status.awaits_joints(time.monotonic()) or self.status.fault)
 
     def _forward(self, u: Array) -> None:
         self.outlets[0].send(0, u[self.status.order].tolist(), "")

@@ -39,7 +39,7 @@ class Takeover:
     def heed(self, is_active: bool) -> None:
         """Whether ros2_control's controller is active. An activation renews no old target."""
         if is_active != self._by_controller:
-            self._by_controller = is_active
+            self._by_controller, self._inner.sample.is_ignored[0] = is_active, not is_active
             self.tell()
             if is_active and self._node.plant.model.waits_for_target:
                 self._inner.await_target()
