@@ -70,6 +70,7 @@ class ControllerStatus:
         self._owes_joints = self._has_answered = self._has_joints = self._is_listed = False
         self._reached_at = self._remark_at = math.inf
         self._look_at = self._listed_at = 0.0
+        self._absent_at = time.monotonic() + graph.SECONDS_TO_DISCOVER
         self._lister = self._listing = None
         with contextlib.suppress(ImportError):
             from controller_manager_msgs.srv import ListControllers
@@ -93,6 +94,8 @@ class ControllerStatus:
         """The answer that is worth holding up the start for."""
         awaits_state = not self.state and now < self._reached_at + _SECONDS_FOR_THE_STATE
         is_due = self.awaits_joints(now) or (self._has_joints and awaits_state)
+        # The loop's own nodes often find each other before they find the robot's.
+        is_due |= now < self._absent_at and not (self._has_answered or self._listeners())
         return [f"an answer about {self._controller.node}"] * is_due
 
     def start(self, now: float) -> None:
