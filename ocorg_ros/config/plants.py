@@ -21,6 +21,7 @@ from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.models import BUNDLED_MODELS
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.models.urdf.setpoints import with_servo
+from ocorg_ros.plant.input_gains import gain_names, with_gains
 from ocorg_ros.plant.model import Model, Setpoints
 from ocorg_ros.plant.model_checks import check_structure, limits_of
 from ocorg_ros.plant.plant import Plant
@@ -182,7 +183,8 @@ def _with_parameters(model: Model, settings: Settings, prefix: str) -> Model:
     changes = settings.family(prefix)
     others = [name.removeprefix(prefix) for name in SETTINGS if name.startswith(prefix)]
     others.remove("NAME")
-    _refuse_unknown(prefix, changes, [*model.parameters, *others])
+    _refuse_unknown(prefix, changes, [*model.parameters, *gain_names(model), *others])
+    model = with_gains(model, changes)
     return replace(model, parameters={**model.parameters, **changes})
 
 

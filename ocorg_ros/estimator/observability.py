@@ -65,7 +65,7 @@ def linearise(system: System) -> Linearised:
 
 def _parameter_scale(system: System, name: str) -> float:
     low, high = system.plant.parameter_range(name)
-    scale = min(abs(getattr(system.plant.par, name)) or np.inf, high - low)
+    scale = min(abs(system.plant.value_of(name)) or np.inf, high - low)
     return scale if scale < np.inf else 1.0
 
 

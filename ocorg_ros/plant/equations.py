@@ -11,6 +11,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant import model_checks as checks
+from ocorg_ros.plant.input_gains import gain_names
 from ocorg_ros.plant.memory import Memory
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.polytope import Polytope
@@ -41,6 +42,8 @@ class Equations:
         self.declared = len(model.states)
         self.n, self.m, self.o = len(self.state_names), len(model.inputs), len(model.references)
         self.par = SimpleNamespace(**{key: float(item) for key, item in model.parameters.items()})
+        #: The inputs' gains, which are 1 unless `par_with` replaces them.
+        self.gains = gain_names(model)
         self.input_low, self.input_high = checks.limits_of(model.inputs)
         low, high = checks.limits_of(model.states)
         self.state_low = np.concatenate([low, self.memory_at_rest(self.input_low)])
@@ -57,12 +60,16 @@ class Equations:
         par._replaced = tuple(names)
         return par
 
+    def value_of(self, name: str) -> float:
+        """Of a parameter or a gain, by the model."""
+        return 1.0 if name in self.gains else getattr(self.par, name)
+
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The bounds of a parameter's estimate. One whose value is 0 has none by default."""
         if name in self.model.parameter_bounds:
             low, high = checks.limits_of({name: self.model.parameter_bounds[name]})
             return float(low[0]), float(high[0])
-        value = getattr(self.par, name)
+        value = self.value_of(name)
         ends = (value / _ESTIMATE_FACTOR, value * _ESTIMATE_FACTOR) if value else (-np.inf, np.inf)
         return min(ends), max(ends)
 

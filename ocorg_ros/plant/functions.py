@@ -24,6 +24,9 @@ _SIGNATURES = {
     "fallback": "x",
     "steady_state": "v",
 }
+_READ_ESTIMATES = (
+    "dynamics derivative integrator constraints reference_output feedback fallback".split()
+)
 
 
 class Functions:
@@ -31,16 +34,16 @@ class Functions:
 
     Args:
         example: Gives declared states and an input at which the model is defined.
-        formula: Traces a function.
+        report: Is shown each formula that is used, and returns it.
     """
 
     def __init__(
         self,
         plant: Equations,
         example: Callable[[], tuple[Array, Array]],
-        formula: Callable[..., Formula],
+        report: Callable[[Formula], Formula],
     ) -> None:
-        self._plant, self._example, self._formula = plant, example, formula
+        self._plant, self._example, self._report = plant, example, report
         self._made: dict[tuple, Formula] = {}
 
     def varied(self, par: Any) -> tuple[Names, list[Array]]:
@@ -53,6 +56,20 @@ class Functions:
 
     def formula(self, name: str, names: Names = (), *others: float) -> Formula:
         """Of the function's vectors, and of these parameters' values if there are any."""
+        return self._report(self._formula(name, names, others))
+
+    def trace_with(self, names: Names) -> bool:
+        """Whether each function that the loop calls is as traceable with these parameters."""
+        model = self._plant.model
+        used = [field for field in _READ_ESTIMATES if callable(getattr(model, field))]
+        for name in (*used, *(f"output {output}" for output in model.outputs)):
+            others = (model.sample_time / (model.substeps or 1),) * (name == "integrator")
+            if self._formula(name, names, others).failure:
+                if not self._formula(name, (), others).failure:
+                    return False
+        return True
+
+    def _formula(self, name: str, names: Names, others: tuple[float, ...]) -> Formula:
         key = name, names, others
         if key not in self._made:
             plant, count = self._plant, len(_signature(name))
@@ -67,7 +84,9 @@ class Functions:
             # Limits ask for the search of branches, which would only slow a bundled model's start.
             module = getattr(getattr(plant.model, name, function), "__module__", "")
             is_bundled = str(module).startswith("ocorg_ros.models.")
-            self._made[key] = self._formula(name, evaluate, example, None if is_bundled else limits)
+            self._made[key] = Formula(
+                name, evaluate, example, limits=None if is_bundled else limits
+            )
         return self._made[key]
 
     def arguments(self, name: str, names: Names) -> tuple[list[Array], list[tuple[Array, Array]]]:

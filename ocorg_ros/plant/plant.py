@@ -46,7 +46,7 @@ class Plant(Equations):
         self._first = checks.numbers_of("initial_state", model.initial_state, (self.declared,))
         self.input_guess = self._middle_input()
         self._check_functions()
-        self._functions = Functions(self, lambda: (self._first, self.input_guess), self.formula)
+        self._functions = Functions(self, lambda: (self._first, self.input_guess), self._reported)
         self._motion = Motion(self, (self._first, self.input_guess), substeps, self._functions)
         self.input_guess = self._off_the_limits(self.input_guess)
         memory = self.memory_at_rest(self.initial_input) if self.memory.names else np.zeros(0)
@@ -67,12 +67,14 @@ class Plant(Equations):
         limits: Limits | None = None,
     ) -> Formula:
         """Trace a function that is built from the model's, and warn once if that fails."""
-        formula = Formula(name, function, example, limits=limits)
-        if formula.failure and (place := formula.failure.place or name) not in self._warned:
+        return self._reported(Formula(name, function, example, limits=limits))
+
+    def _reported(self, formula: Formula) -> Formula:
+        if formula.failure and (place := formula.failure.place or formula.name) not in self._warned:
             self._warned.add(place)
             _log.warning(
                 "The model's %s runs many times slower than it could, because %s",
-                name,
+                formula.name,
                 formula.obstacle,
             )
         return formula
@@ -89,6 +91,15 @@ class Plant(Equations):
     def integration(self) -> Integration:
         """How a sample is integrated, and with what error."""
         return self._motion.integration
+
+    @property
+    def resting_points(self) -> tuple[Array, Array]:
+        """Declared states and inputs, as rows: the first state, and some steady ones."""
+        return self._motion.resting
+
+    def traces_with(self, names: Sequence[str]) -> bool:
+        """Whether no function loses its trace when these parameters vary."""
+        return self._functions.trace_with(tuple(k for k in vars(self.par) if k in names))
 
     @property
     def is_heavy(self) -> bool:
@@ -115,7 +126,11 @@ class Plant(Equations):
 
     def next_state(self, x: Array, u: Array, par: Any = None) -> Array:
         """f(x, u), on numbers or symbols."""
-        following = self._motion.advance(*self.seen(x, u), par or self.par)
+        state, acting = self.seen(x, u)
+        if par is not None and self.gains.keys() & vars(par).keys():
+            gains = {index: getattr(par, name, 1.0) for name, index in self.gains.items()}
+            acting = np.array([gains.get(i, 1.0) * value for i, value in enumerate(acting)])
+        following = self._motion.advance(state, acting, par or self.par)
         return np.concatenate([following, self.remember(x, u)]) if self.memory.names else following
 
     def next_state_directly(self, x: Array, u: Array) -> Array:

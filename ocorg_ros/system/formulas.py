@@ -111,7 +111,7 @@ class Formulas(Protocol):
 
 
 def nominal_correction(plant: Plant, varying: Sequence[str]) -> Array:
-    return np.array([*np.zeros(plant.n), *(getattr(plant.par, name) for name in varying)])
+    return np.array([*np.zeros(plant.n), *map(plant.value_of, varying)])
 
 
 def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class Sensors:
     ) -> None:
         declared = plant.state_names[: plant.declared]
         _refuse_unknown("measured", measured, "state or output", declared + plant.output_names)
-        _refuse_unknown("estimate", estimate, "parameter", list(plant.model.parameters))
+        _refuse_unknown("estimate", estimate, "parameter", [*plant.model.parameters, *plant.gains])
         for name in set(estimate) & set(plant.disturbance_names):
             raise InputError(f"'{name}' is a measured disturbance, so drop it from estimate:=.")
         self.are_declared = bool(measured)
