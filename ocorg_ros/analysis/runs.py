@@ -56,12 +56,13 @@ class Run:
     regret: Curve | None = None
 
 
-def make_runs(jobs: Sequence[Job], processes: int = 0) -> list[Run]:
+def make_runs(jobs: Sequence[Job], processes: int = 0, curves: int = MOST_CURVES) -> list[Run]:
     """Each design is made once, and a run that fails does not stop the others.
 
     Args:
         jobs: From `plan_jobs`.
         processes: How many at once; 0 takes all cores.
+        curves: How many of the first runs keep their signals.
     """
     keys = [_checked_design_key(job) for job in jobs]
     needed = {key: job for key, job in zip(keys, jobs, strict=True) if key is not None}
@@ -69,8 +70,8 @@ def make_runs(jobs: Sequence[Job], processes: int = 0) -> list[Run]:
     with tempfile.TemporaryDirectory(prefix="ocorg-") as folder, workers(count) as spread:
         orders = [(job, Path(folder, f"{i}.json")) for i, job in enumerate(needed.values())]
         designs = dict(zip(needed, spread("Designing", _make_design, orders), strict=True))
-        calls = [(job, designs.get(keys[i]), i < MOST_CURVES) for i, job in enumerate(jobs)]
-        return spread(f"Comparing {len(jobs)} runs", _make_run, calls)
+        calls = [(job, designs.get(keys[i]), i < curves) for i, job in enumerate(jobs)]
+        return spread(f"Making {len(jobs)} runs", _make_run, calls)
 
 
 def _checked_design_key(job: Job) -> Hashable:

@@ -12,6 +12,7 @@ import numpy as np
 from ocorg_ros.analysis.measures import Measures
 from ocorg_ros.analysis.regret import path_length
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.changes import changes
 from ocorg_ros.loop.blocks import choose_governor
 from ocorg_ros.plant.plant import Plant
 
@@ -66,6 +67,7 @@ def summarise(analysis: Measures) -> dict[str, Any]:
             "step_time": _timing(trace.step_time, analysis.plant.sample_time),
             **analysis.findings.summary(),
             "offsets": _last_values(analysis, "offset."),
+            "moved": changes(analysis.setup.plant, _last_values(analysis, "estimate.")),
             "stalls": analysis.stalls,
             "problems": trace.problems,
             "notes": [*analysis.notes, *analysis.findings.notes()],

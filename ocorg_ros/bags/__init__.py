@@ -54,7 +54,8 @@ def _estimated_online(loop: Loop, setup: Setup) -> list[str]:
     sent = loop.info.get("correction")
     if not isinstance(sent, list):
         return list(setup.settings["estimate"])
-    return [name for name in setup.plant.model.parameters if f"estimate.{name}" in sent]
+    names = (*setup.plant.model.parameters, *setup.plant.gains)
+    return [name for name in names if f"estimate.{name}" in sent]
 
 
 def _trace(

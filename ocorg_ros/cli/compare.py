@@ -27,15 +27,24 @@ from ocorg_ros.report import comparison_text
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("settings", nargs="*", metavar="BAG|name:=value,...")
-    parser.add_argument(
-        "--jobs", type=int, default=0, metavar="N", help="runs at once; default: one per core"
-    )
+    add_jobs_argument(parser)
     add_output_arguments(parser, row="run")
 
 
-def run(arguments: argparse.Namespace) -> int:
+def add_jobs_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=int, default=0, metavar="N", help="runs at once; default: one per core"
+    )
+
+
+def checked_jobs(arguments: argparse.Namespace) -> int:
     if arguments.jobs < 0:
         raise InputError(f"--jobs cannot be {arguments.jobs}. Give 1 or more, or 0 for all cores.")
+    return arguments.jobs
+
+
+def run(arguments: argparse.Namespace) -> int:
+    processes = checked_jobs(arguments)
     words = [word for word in arguments.settings if "=" in word and not os.path.exists(word)]
     bags = [Path(os.path.expanduser(word)) for word in arguments.settings if word not in words]
     for bag in bags:
@@ -47,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     for job in jobs:
         check_outputs(arguments, job.settings, inputs)
     with prints_diverted():
-        comparison = Comparison(make_runs(jobs, arguments.jobs))
+        comparison = Comparison(make_runs(jobs, processes))
     if all(run.error for run in comparison.runs) and comparison.status == InputError.exit_status:
         raise InputError(" ".join(dict.fromkeys(run.error for run in comparison.runs)))
 

@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "run the loop on ROS 2 nodes",
     "send": "give a running loop a target, or put it on hold or on standby",
     "simulate": "run the same loop in one process, without ROS",
+    "stress": "simulate wrong parameters, noise, delay and a stop, and rank the results",
     "analyze": "compute regret from a rosbag",
     "compare": "put runs side by side; without arguments, the paper's Table 1",
     "design": "design the feedback and the safe levels, and write a design file",

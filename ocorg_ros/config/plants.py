@@ -88,7 +88,7 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
     limits = settings.family("limits.")
     if isinstance(model, RobotModel) and is_robot_file(settings["model"]):  # it has taken its own
         limits = {name: limits[name] for name in limits if name not in model.limits.sources}
-    return Plant(_with_limits(model, limits, settings["estimate"]))
+    return Plant(_with_limits(model, limits, settings))
 
 
 def simulated_plant(plant: Plant, settings: Settings) -> Plant:
@@ -151,7 +151,7 @@ def _added_disturbances(model: Model, settings: Settings) -> list[str]:
     return [name for name in model.parameters if name in named - set(model.disturbances)]
 
 
-def _with_limits(model: Model, limits: Mapping[str, Any], estimated: Sequence[str]) -> Model:
+def _with_limits(model: Model, limits: Mapping[str, Any], settings: Settings) -> Model:
     """Of a name that is both a signal and a parameter, the signal gets them."""
     rates = {f"{name}_rate": name for name in model.inputs}
     signals = dict.fromkeys(model.states, "states") | dict.fromkeys(model.inputs, "inputs")
@@ -166,7 +166,8 @@ def _with_limits(model: Model, limits: Mapping[str, Any], estimated: Sequence[st
             fields[signals[name]][name] = (low, high)
         elif name in model.parameters:
             fields["parameter_bounds"][name] = (low, high)
-            if name not in estimated:
+            is_chosen = "estimate" in settings.given or not settings["adapt"]
+            if is_chosen and name not in settings["estimate"]:
                 _log.warning("limits.%s has no effect without estimate:=%s.", name, name)
         elif low < 0 < high:
             fields["input_rate"][rates[name]] = (-low, high)

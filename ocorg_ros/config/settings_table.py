@@ -100,8 +100,17 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "those that the model declares so."),
         Setting("adapt", "flag", True, "Estimate the state and the model's error, and steer by "
                 "them."),
-        Setting("estimate", "names", (), "Parameters of the model to estimate online. An arm "
-                "that takes efforts estimates `payload` and `gravity`, unless this is `[]`."),
+        Setting("estimate", "names", (), "Estimate only these parameters online; `[]` is none. "
+                "Default: all that the sensors can show, and each INPUT_gain."),
+        Setting("estimator.uncertainty.NAME", "number", None,
+                "How wrong a parameter may be: a standard "
+                "deviation, in its unit. Default: 5% of it, or 20% if `estimate` names it.", low=0),
+        Setting("estimator.drift_time.NAME", "number", None,
+                "Seconds in which a parameter may change by "
+                "its uncertainty. Default: it changes only when the readings insist.", low=1e-9),
+        Setting("estimator.noise.NAME", "number", None,
+                "A sensor's noise: a standard deviation, in its "
+                "unit. Default: found from its readings.", low=0),
         Setting("disturbances", "names", (), "Parameters of the model that are measured, besides "
                 "those that it declares so. They come from a topic or from the cost file."),
     ),
@@ -115,7 +124,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 ("auto", "resume", "wait")),
     ),
     "Model and design": (
-        Setting("model.NAME", "number", None, "A parameter of the model, such as model.k."),
+        Setting("model.NAME", "number", None, "A parameter of the model, such as model.k, or an "
+                "INPUT_gain."),
         Setting("limits.NAME", "limits", None, "Limits of a state, input or output; the reference "
                 "set shrinks to what they admit. For INPUT_rate, of its change per second. For a "
                 "parameter, of its estimate."),
@@ -159,8 +169,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "beside the URDF's."),
     ),
     "Simulator": (
-        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k. A "
-                "parameter named `delay` takes sim.delay."),
+        Setting("sim.NAME", "number", None, "A parameter of the simulated plant only, as sim.k, or "
+                "an INPUT_gain. A parameter named `delay` takes sim.delay."),
         Setting("sim.disturbance", "numbers", (), "Bound, per state, on a uniform random "
                 "disturbance added each sample.", low=0),
         Setting("sim.noise", "numbers", (), "Bound, per state, on uniform measurement noise.",

@@ -1,4 +1,4 @@
-"""Estimates the state, an additive model error d in x+ = f(x, u) + d, and chosen parameters."""
+"""Estimates the state, an additive model error d in x+ = f(x, u) + d, and parameters."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator import filter_kernels, observability
 from ocorg_ros.estimator.angle_kernels import SEEN
+from ocorg_ros.estimator.changes import changes, spelled
 from ocorg_ros.estimator.filter import new_filter
 from ocorg_ros.estimator.plausibility_kernels import SAMPLES
+from ocorg_ros.estimator.tuning import Tuning
 from ocorg_ros.system.system import System
 
 
@@ -21,13 +23,14 @@ class Estimator:
     Args:
         system: The closed loop, with its sensors.
         adapts: Without it, the loop gets the model as it is and the readings as they are.
+        tuning: What is known of the sensors and the parameters.
     """
 
-    def __init__(self, system: System, adapts: bool = True) -> None:
+    def __init__(self, system: System, adapts: bool = True, tuning: Tuning | None = None) -> None:
         self._system, self._n = system, system.plant.n
         linear = observability.linearise(system)
         observability.refuse_unobservable(system, linear)
-        self.memory = new_filter(system, linear, adapts)
+        self.memory = new_filter(system, linear, adapts, tuning or Tuning())
         self.state = system.plant.initial_state.copy()
 
     def update(self, y: Array, elapsed: int = 1) -> None:
@@ -58,6 +61,13 @@ class Estimator:
         """The last readings, with the turns that were added to the angles among them."""
         return y + self.memory.angles.turns[: len(y)]
 
+    def changes(self, with_measured: bool = False) -> dict[str, dict[str, float]]:
+        """As from `changes`, of the estimated parameters and maybe of the measured ones."""
+        system = self._system
+        names = system.sensors.varying if with_measured else system.sensors.estimated
+        values = system.correction[self._n :].tolist()
+        return changes(system.plant, dict(zip(names, values, strict=False)))
+
     @property
     def set_aside(self) -> Array:
         """Per channel, whether the last reading could not be true, and was not used."""
@@ -81,7 +91,7 @@ class Estimator:
         return f"The reading of {name} is {reading}. Check the sensor."
 
     def warnings(self) -> dict[str, str]:
-        """By cause: the readings that it does without, and an error that it may not learn."""
+        """By cause: the readings that it does without, and what it has learnt too much of."""
         memory, names, found = self.memory, self._system.sensors.names, {}
         for k, is_set_aside in enumerate(memory.plausibility.set_aside.tolist()):
             if is_set_aside:
@@ -108,5 +118,12 @@ class Estimator:
             found[f"bound {name}"] = (
                 f"The estimated error of {name} is at its bound: the inputs could not supply or "
                 "undo more. Check the actuator, the load and the model."
+            )
+        if self._system.is_redesigned and (moved := self.changes(with_measured=True)):
+            words = ", ".join(spelled(*item) for item in list(moved.items())[:3])
+            found["range"] = (
+                f"The parameters are outside the range that the design was checked for: {words}. "
+                "Gains and levels are now designed online, with a coarser check. If that lasts, "
+                "put the values into the model."
             )
         return found

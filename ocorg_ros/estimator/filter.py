@@ -1,4 +1,13 @@
-"""The extended Kalman filter's memory, and its priors and bounds for a plant."""
+"""The augmented-state extended Kalman filter: its memory, and its priors for a plant.
+
+    x+ = f(x, u, θ) + d + noise      the state
+    d+ = d + noise                   an additive error
+    θ+ = θ + noise                   the parameters and the inputs' gains
+    y  = c(x, u, θ) + noise          the readings
+
+A channel is a measured state or output. Its noise R and its drive q are found online, and the
+process noise is Q = diag(`spread` q).
+"""
 
 from __future__ import annotations
 
@@ -13,22 +22,24 @@ from ocorg_ros.estimator.observability import Linearised
 from ocorg_ros.estimator.plausibility_kernels import LEAST_LAG, Plausibility
 from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
 from ocorg_ros.estimator.speed_kernels import Speeds
+from ocorg_ros.estimator.tuning import Tuning
 from ocorg_ros.symbolic.kernels import Record
 from ocorg_ros.system.formulas import STEEP
 from ocorg_ros.system.system import System
 
-# Standard deviations at the start, of each scale.
-_FIRST_NOISE, _FIRST_UNMEASURED, _FIRST_PARAMETER = 1e-3, 0.1, 0.2
-#: How far a state drifts from the model in one sample, beside the sensors' noise, when the
-#: innovations show no bias. Parameters are constants, so estimating them calls for less.
-_DRIFT, _DRIFT_WITH_PARAMETERS = 0.1, 0.02
-#: How fast the additive error changes, beside that drift; this sets its rate of convergence.
-_OFFSET_RATE = 0.1
+#: Standard deviations at the start, of each scale: a sensor's noise, and a state without a sensor.
+_FIRST_NOISE, _FIRST_UNMEASURED = 1e-3, 0.1
+#: Those of a parameter: most are about right, and one that `estimate` names is in doubt.
+_UNCERTAINTY, _NAMED_UNCERTAINTY = 0.05, 0.2
+#: Per sample, the deviation of x from the model, beside the sensors' noise.
+STATE_NOISE = 0.02
+#: Beside that, the change of d; this sets its rate of convergence.
+_OFFSET_NOISE = 0.1
 
 
 @dataclass(eq=False)
 class Filter(Record):
-    """`estimate` is x and then w. A channel is a measured state or output."""
+    """`estimate` is x and then w: d, θ and the measured disturbances."""
 
     #: This sample's readings, and the last two commands.
     y: Array
@@ -62,10 +73,14 @@ class Filter(Record):
     #: Each channel's place among states and outputs, and the entries to differentiate by.
     channels: Array
     uncertain: Array
-    #: Per entry of the estimate: the variance that it gains from each channel's drive.
+    #: Per entry of the estimate: the variance that it gains from each channel's drive, and from
+    #: its `drift_time`.
     spread: Array
-    #: The drive without a bias, as a share of the noise.
-    least_drive: float
+    drift: Array
+    #: 1 for the entries that are not updated at rest; where that rest began, and its samples.
+    is_held: Array
+    anchor: Array
+    rested: int
     #: Per state, the most that a constraint changes with it.
     exposure: Array
     is_unmeasured: Array
@@ -75,6 +90,7 @@ class Filter(Record):
     #: Per channel.
     channel_scales: Array
     noise: Array
+    is_noise_given: Array
     bias: Array
     #: By how much the next prediction may be off, going by recent innovations.
     surprise: Array
@@ -82,11 +98,12 @@ class Filter(Record):
     innovation: Array
     heard: Array
     has_jumped: Array
+    #: The Jacobians of the readings and of the next state, and the latter's transpose.
     slopes: Array
-    #: The Jacobian of one step, and its transpose.
     forward: Array
     backward: Array
     product: Array
+    conditional: Array
     before: Array
     change: Array
     gain: Array
@@ -94,31 +111,34 @@ class Filter(Record):
     moved: Array
 
 
-def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
+def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning) -> Filter:
     plant, sensors = system.plant, system.sensors
-    n, channels, count = plant.n, sensors.channels, len(sensors.estimated)
+    n, channels, names = plant.n, sensors.channels, sensors.estimated
+    tuning.check(sensors.names[: len(channels)], names)
     state_scales = system.design.steady_states.scales[:n]
     scales = np.concatenate(
         [state_scales, state_scales, linear.parameter_scales, np.ones(len(sensors.disturbances))]
     )
-    size, parameters = len(scales), np.arange(2 * n, 2 * n + count)
+    size, parameters = len(scales), np.arange(2 * n, 2 * n + len(names))
     low, high = np.full((2, size), np.inf) * [[-1], [1]]
-    for index, name in zip(parameters, sensors.estimated, strict=True):
-        low[index], high[index] = plant.parameter_range(name)
     high[n : 2 * n] = _largest_offsets(system, linear)
     low[n : 2 * n] = -high[n : 2 * n]
-    deviations = np.zeros(size)
-    deviations[: plant.declared], deviations[parameters] = _FIRST_UNMEASURED, _FIRST_PARAMETER
-    deviations[channels[channels < n]] = 10 * _FIRST_NOISE
-    backward = np.eye(size)
-    backward[n : 2 * n, :n], backward[:n, :n] = np.eye(n), 0.0
+    deviations, drift, is_held = np.zeros((3, size))
+    deviations[: plant.declared] = _FIRST_UNMEASURED * state_scales[: plant.declared]
+    deviations[channels[channels < n]] = 10 * _FIRST_NOISE * scales[channels[channels < n]]
+    usual = _UNCERTAINTY if sensors.by_default else _NAMED_UNCERTAINTY
+    spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
+    for j, name in zip(parameters, names, strict=True):
+        low[j], high[j] = plant.parameter_range(name)
+        deviations[j] = tuning.uncertainty.get(name, usual * scales[j])
+        spread[j] *= min(deviations[j] / (usual * scales[j]), 1.0) ** 2
+        drift[j] = deviations[j] ** 2 * plant.sample_time / tuning.drift_time.get(name, np.inf)
+        is_held[j] = sensors.by_default and not drift[j]
     slopes = np.zeros((len(channels), size))
     slopes[np.flatnonzero(channels < n), channels[channels < n]] = 1.0
-    least_drive = (_DRIFT_WITH_PARAMETERS if count else _DRIFT) ** 2
-    noise = (_FIRST_NOISE * linear.channel_scales) ** 2
-    spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
-    readable = n + len(plant.output_names)
-    speeds = new_speeds(system)
+    given = np.array([tuning.noise.get(name, np.nan) for name in sensors.names[: len(channels)]])
+    noise = np.where(np.isnan(given), _FIRST_NOISE * linear.channel_scales, given) ** 2
+    readable, speeds = n + len(plant.output_names), new_speeds(system)
     pairs = np.array([speeds.positions, speeds.speeds])[:, : speeds.count]
     is_paired = np.isin(np.arange(len(channels)), pairs[:, pairs[1] >= 0])
     return Filter(
@@ -126,7 +146,7 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         u=plant.initial_input,
         u_before=plant.initial_input,
         estimate=np.concatenate([plant.initial_state, system.neutral]),
-        covariance=np.diag((deviations * scales) ** 2),
+        covariance=np.diag(deviations**2),
         scales=scales,
         low=low,
         high=high,
@@ -137,7 +157,7 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         has_restarted=False,
         # A load changes a speed quickly, so for these two it is the position's leap that counts.
         surprising=np.where(is_paired, np.inf, LEAST_LAG * linear.channel_scales),
-        first_variances=(deviations * scales) ** 2,
+        first_variances=deviations**2,
         has_lost_speed=False,
         declared=plant.declared,
         patience=2 * system.design.horizon if sensors.unmeasured else 0,
@@ -146,7 +166,10 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         channels=channels,
         uncertain=np.concatenate([np.arange(plant.declared), parameters]),
         spread=spread,
-        least_drive=least_drive,
+        drift=drift,
+        is_held=is_held,
+        anchor=np.full(readable, np.nan),
+        rested=0,
         exposure=_exposure(system, linear),
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),
         plausibility=new_plausibility(system, linear),
@@ -154,16 +177,18 @@ def new_filter(system: System, linear: Linearised, adapts: bool) -> Filter:
         angles=Angles.of(system),
         channel_scales=linear.channel_scales,
         noise=noise,
+        is_noise_given=1.0 * ~np.isnan(given),
         surprise=np.zeros(len(channels)),
         bias=np.zeros(len(channels)),
-        drive=least_drive * noise,
+        drive=STATE_NOISE**2 * noise,
         innovation=np.zeros(len(channels)),
         heard=np.zeros(len(channels), dtype=np.int64),
         has_jumped=np.zeros(len(channels), dtype=np.int64),
         slopes=slopes,
-        forward=np.zeros((size, size)),
-        backward=backward,
-        product=np.zeros((size, size)),
+        forward=np.zeros((n, size)),
+        backward=np.eye(size, n, -n),
+        product=np.zeros((n, size)),
+        conditional=np.zeros((size, size) if sensors.unmeasured else (1, 1)),
         before=np.concatenate([plant.initial_state, system.neutral]),
         change=np.zeros(size),
         gain=np.zeros(size),
@@ -179,9 +204,9 @@ def _spread(system: System, linear: Linearised, size: int) -> Array:
     spread[: system.plant.declared] = 1 / len(channels)
     spread[channels[channels < n]] = np.eye(len(channels))[channels < n]
     has_offset = observability.states_with_offset(system, linear)
-    spread[n : 2 * n] = _OFFSET_RATE**2 * spread[:n] * has_offset[:, None]
+    spread[n : 2 * n] = _OFFSET_NOISE**2 * spread[:n] * has_offset[:, None]
     # A parameter's effect drifts no faster than an offset, or it would follow every late command.
-    rates = _OFFSET_RATE / np.maximum(np.abs(linear.e).max(axis=(0, 1)), _OFFSET_RATE)
+    rates = _OFFSET_NOISE / np.maximum(np.abs(linear.e).max(axis=(0, 1)), _OFFSET_NOISE)
     spread[2 * n : 2 * n + len(rates)] = rates[:, None] ** 2 / len(channels)
     return spread
 

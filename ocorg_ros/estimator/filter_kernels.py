@@ -1,21 +1,23 @@
-"""Kernels of an extended Kalman filter on (x, w) that finds its own noise levels.
+"""Kernels of the extended Kalman filter that `filter.py` describes.
 
-Each sensor's noise is read off the jitter of its innovations. What is left of them after
-smoothing is the model's error; while that stands out from the noise, the filter speeds up.
+    predict:  z = f(z, u),   P = F P F' + Q                    for z = (x, w)
+    correct:  z += K ν,      P -= K S K',   K = P H' / S,   S = H P H' + R
+
+At rest the parameters' rows of K are zero (Schmidt's filter), and d alone follows the readings.
 """
 
 from __future__ import annotations
 
-from math import inf, nan, sqrt
+from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.adaptation_kernels import doubt_of, learn, rests
 from ocorg_ros.estimator.angle_kernels import unwrap
-from ocorg_ros.estimator.filter import Filter
+from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.plausibility_kernels import (
     UNKNOWN_LAG,
     is_believed,
     is_possible,
-    rounding_of,
 )
 from ocorg_ros.estimator.speed_kernels import check_speeds
 from ocorg_ros.symbolic.array_kernels import (
@@ -25,26 +27,21 @@ from ocorg_ros.symbolic.array_kernels import (
     fill,
     floats,
     multiply,
+    product,
     put,
     symmetrise,
     transform,
     transpose,
 )
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
+from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
 
-# In units of each signal's scale.
-DIFFERENCE, ROUNDING, LEAST_NOISE = 1e-7, 1e-13, 1e-6
-#: The doubt that makes the governor wait, and the one that ends that.
-UNKNOWN, KNOWN = 1.0, 0.02
-#: The share of a sample for which the old command may have acted. That is no error of the model.
+DIFFERENCE, ROUNDING = 1e-7, 1e-13  # of each signal's scale
+#: The share of a sample for which the old command may have acted. Without this noise, a late
+#: command would be learnt as an error of the model.
 LATENESS = 0.3
 LONGEST_GAP = 1000  # samples that are predicted
-WORSE_TO_COME = 1.5  # times the largest recent innovation
-NOISE_MEMORY, BIAS_MEMORY, SURPRISE_MEMORY = 50.0, 5.0, 300.0  # samples
-#: In variances: a smoothed innovation beyond the first is a bias, and one beyond the second a jump.
-BIAS_BY_CHANCE, JUMP = 6.0 / (2.0 * BIAS_MEMORY - 1.0), 25.0
 
 
 @kernel
@@ -104,7 +101,7 @@ def forget(model: Formulas, loop: Loop, memory: Filter, w: Array) -> None:
     take_readings(model, memory, loop.x[:])
     for k in range(len(memory.channels)):
         memory.bias[k] = memory.innovation[k] = 0.0
-        memory.drive[k], memory.has_jumped[k] = memory.least_drive * memory.noise[k], 0
+        memory.drive[k], memory.has_jumped[k] = STATE_NOISE**2 * memory.noise[k], 0
         put(memory.plausibility.trusted[k], estimate[n : n + memory.plausibility.trusted.shape[1]])
 
 
@@ -124,7 +121,7 @@ def predict(model: Formulas, memory: Filter) -> None:
         put(estimate, before)
         return
     for j in memory.uncertain:
-        at, step, row = before[j], DIFFERENCE * memory.scales[j], memory.backward[j, :n]
+        at, step, row = before[j], DIFFERENCE * memory.scales[j], memory.backward[j]
         before[j] = at + step
         put(memory.moved, model.dynamics(floats(before[:n]), u, floats(before[n:])))
         before[j] = at
@@ -134,8 +131,13 @@ def predict(model: Formulas, memory: Filter) -> None:
             add_scaled(row, 1.0 / step, memory.moved)
     transpose(memory.forward, memory.backward)
     multiply(memory.product, memory.forward, memory.covariance)
-    multiply(memory.covariance, memory.product, memory.backward)
-    symmetrise(memory.covariance)  # readings do not damp the rest, and an unstable plant swells it
+    multiply(memory.covariance[:n, :n], memory.product, memory.backward)
+    for j in range(n):  # w is constant, so only the states' rows and columns change
+        put(memory.covariance[j, n:], memory.product[j, n:])
+        put(memory.covariance[n:, j], memory.product[j, n:])
+    symmetrise(
+        memory.covariance[:n, :n]
+    )  # readings do not damp the rest, and an unstable plant swells it
     put(
         memory.moved,
         model.dynamics(floats(before[:n]), floats(memory.u_before), floats(before[n:])),
@@ -150,6 +152,7 @@ def predict(model: Formulas, memory: Filter) -> None:
         fill(memory.gain[n:], 0.0)
     for j in range(len(estimate)):
         variance = memory.covariance[j, j] + memory.gain[j]
+        variance += memory.drift[j] if variance < memory.first_variances[j] else 0.0
         memory.covariance[j, j] = variance
         if not 0.0 <= variance < 100.0 * memory.scales[j] ** 2:  # unseen for long, or spoilt
             fill(memory.covariance[j], 0.0)
@@ -164,7 +167,7 @@ def correct(model: Formulas, memory: Filter) -> None:
     expect(model, memory)
     fill(change, 0.0)
     memory.plausibility.culprit = memory.bounded[0] = -1
-    is_surprised = memory.speeds.has_leapt
+    is_surprised, is_resting = memory.speeds.has_leapt, rests(model, memory)
     for k in range(len(memory.channels)):
         reading, place, slopes = memory.y[k], memory.channels[k], memory.slopes[k]
         innovation = reading - memory.expected[place]
@@ -185,8 +188,13 @@ def correct(model: Formulas, memory: Filter) -> None:
             transform(memory.gain, memory.covariance, slopes)
             variance = dot(slopes, memory.gain) + memory.noise[k]
         memory.heard[k] = max(memory.heard[k], 1)
-        add_scaled(change, (innovation - dot(slopes, change)) / variance, memory.gain)
+        weight = (innovation - dot(slopes, change)) / variance
+        add_scaled(change, weight, memory.gain)
         add_outer(memory.covariance, -1.0 / variance, memory.gain)
+        if is_resting:
+            product(memory.gain, memory.gain, memory.is_held)
+            add_scaled(change, -weight, memory.gain)
+            add_outer(memory.covariance[2 * n :, 2 * n :], 1.0 / variance, memory.gain[2 * n :])
     for j in memory.uncertain:  # what a parameter at its bound cannot explain falls to the others
         beyond = estimate[j] + change[j]
         beyond -= min(max(beyond, memory.low[j]), memory.high[j])
@@ -264,45 +272,3 @@ def expect(model: Formulas, memory: Filter) -> None:
             slope = (memory.moved[place] - memory.expected[place]) / step
             if place >= n and abs(slope) < inf:
                 memory.slopes[k, j] = slope
-
-
-@kernel
-def learn(model: Formulas, memory: Filter, k: int, innovation: float, variance: float) -> bool:
-    """Update a channel's noise, bias and drive. Returns whether this innovation is a jump."""
-    noise, bias, scale = float(memory.noise[k]), float(memory.bias[k]), memory.channel_scales[k]
-    memory.heard[k] += 1
-    surprise = min(WORSE_TO_COME * abs(innovation), MOST_DOUBT * scale)
-    memory.surprise[k] = max(surprise, memory.surprise[k] * (1.0 - 1.0 / SURPRISE_MEMORY))
-    is_jump = innovation * innovation > JUMP * variance
-    is_jump = is_jump and (not memory.has_jumped[k] or memory.plausibility.wild[k] > 0)
-    memory.has_jumped[k] = innovation * innovation > JUMP * variance
-    if memory.heard[k] > 1:
-        jitter = min(0.5 * (innovation - memory.innovation[k]) ** 2, 9.0 * noise)
-        noise += (jitter - noise) / min(memory.heard[k], NOISE_MEMORY)
-    if not is_jump:
-        bias += (innovation - bias) / BIAS_MEMORY
-    rounding = rounding_of(model, memory.plausibility, k)
-    noise = memory.noise[k] = max(noise, (LEAST_NOISE * scale) ** 2, rounding * rounding / 3.0)
-    memory.bias[k], memory.innovation[k] = bias, 0.0 if is_jump else innovation
-    by_chance = BIAS_BY_CHANCE * noise + rounding * rounding  # rounding does not average out
-    memory.drive[k] = memory.least_drive * noise + max(bias * bias - by_chance, 0.0)
-    return is_jump
-
-
-@kernel
-def doubt_of(model: Formulas, memory: Filter) -> float:
-    """By how much of its scale a constraint may differ from its estimate."""
-    doubt = 0.0
-    for j in range(model.STATES):
-        deviation = memory.is_unmeasured[j] * sqrt(abs(memory.covariance[j, j]))
-        doubt = max(doubt, 2.0 * memory.exposure[j] * deviation)
-    if doubt > KNOWN and memory.samples < memory.patience:
-        return UNKNOWN
-    memory.patience, doubt = 0, min(doubt, KNOWN)
-    for k in range(len(memory.channels)):
-        place = memory.channels[k]
-        exposure = (
-            memory.exposure[place] if place < model.STATES else 1.0 / memory.channel_scales[k]
-        )
-        doubt = max(doubt, exposure * memory.surprise[k])
-    return min(doubt, MOST_DOUBT) if memory.filters else 0.0

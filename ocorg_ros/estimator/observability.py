@@ -46,7 +46,7 @@ def linearise(system: System) -> Linearised:
     for name, scale in zip(sensors.names, channel_scales, strict=False):
         if not scale > 0:
             raise InputError(f"The output '{name}' depends on no state. Drop it from measured:=.")
-    parameter_scales = np.array([_parameter_scale(system, name) for name in sensors.estimated])
+    parameter_scales = np.array([plant.parameter_scale(name) for name in sensors.estimated])
     rows, channels = scales[:n, None], channel_scales[:, None]
     a, b = a * scales[:n] / rows, b * scales[n:] / rows
     authority = (np.abs(b).sum(axis=2) + np.abs(a[..., plant.declared :]).sum(axis=2)).max(axis=0)
@@ -61,12 +61,6 @@ def linearise(system: System) -> Linearised:
         channel_scales=channel_scales,
         parameter_scales=parameter_scales,
     )
-
-
-def _parameter_scale(system: System, name: str) -> float:
-    low, high = system.plant.parameter_range(name)
-    scale = min(abs(system.plant.value_of(name)) or np.inf, high - low)
-    return scale if scale < np.inf else 1.0
 
 
 def refuse_unobservable(system: System, linear: Linearised) -> None:
@@ -118,13 +112,14 @@ def _hidden_states(a: Array, c: Array, matters: Array) -> Array:
 def states_with_offset(system: System, linear: Linearised) -> Array:
     """Which states get an additive error: as many as the sensors can tell apart at rest.
 
-    Estimated parameters come first. Among the states, those that the inputs drive hardest do,
+    Named parameters come first. Among the states, those that the inputs drive hardest do,
     since an error of an actuator or a load enters there.
     """
     n, declared = system.plant.n, system.plant.declared
     chosen = np.zeros(n, dtype=bool)
     rate, c = linear.a[0, :declared, :declared] - np.eye(declared), linear.c[0, :, :declared]
     known = np.block([[rate, linear.e[0, :declared]], [c, linear.f[0]]])
+    known = known[:, :declared] if system.sensors.by_default else known
     driven = np.abs(linear.b[0]).sum(axis=1)
     for _ in range(n - declared):  # through the delays
         driven[declared:] = np.maximum(driven[declared:], 0)

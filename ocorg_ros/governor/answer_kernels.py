@@ -10,7 +10,7 @@ from ocorg_ros.governor.economic_kernels import MOVED, REACHED, Choice, govern
 from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
+from ocorg_ros.system.loop_kernels import Loop, follow_clearance
 from ocorg_ros.system.mode import (
     DISABLED,
     FALLBACK,
@@ -57,6 +57,11 @@ def permission(model: Formulas, loop: Loop, question: Question, permit: Permit) 
 
 
 @kernel
+def clear_margins(model: Formulas, loop: Loop, question: Question) -> None:
+    follow_clearance(model, loop, question.v[:])
+
+
+@kernel
 def answer(
     model: Formulas,
     loop: Loop,
@@ -67,6 +72,7 @@ def answer(
 ) -> None:
     """Set the question's v and mode."""
     allowed = permission(model, loop, question, permit)
+    clear_margins(model, loop, question)
     put(choice.v, question.v)
     put(choice.desired, question.desired)
     put(choice.ranking.parameters, question.parameters)

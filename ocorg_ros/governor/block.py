@@ -7,7 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.governor.answer_kernels import GRANTED, ON_STANDBY, Permit, answer, permission
+from ocorg_ros.governor.answer_kernels import (
+    GRANTED,
+    ON_STANDBY,
+    Permit,
+    answer,
+    clear_margins,
+    permission,
+)
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor, farthest_safe
 from ocorg_ros.governor.economic import EconomicGovernor
 from ocorg_ros.governor.progress_kernels import RESTING, Progress, pace
@@ -45,6 +52,7 @@ class GovernorBlock:
         question = system.question
         permit = Permit(system.plant.model.waits_for_target, question.parameters, False)
         self._permission = system.bind(permission, question, permit)
+        self._follow_clearance = system.bind(clear_margins, question)
         self.records: tuple[Record, ...] = ()
         if isinstance(governor, EconomicGovernor):
             records = (permit, system.recovery, governor.memory)
@@ -67,6 +75,7 @@ class GovernorBlock:
         if isinstance(self.governor, EconomicGovernor):
             v, mode = self._answer_by_kernel(goal, desired)
         else:
+            self._follow_clearance()
             previous = self._nearest_safe(x, previous) if question.restarts[0] else previous
             v, mode = self._step_in_python(x, goal, desired, previous)
         question.v[:] = np.nan if v is None else v

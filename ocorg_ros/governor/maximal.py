@@ -11,7 +11,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.errors import DesignError
-from ocorg_ros.governor.safe_sets import Polyhedral
+from ocorg_ros.governor.safe_sets import Polyhedral, Predictive
 from ocorg_ros.system.system import System
 
 _MOST_STEPS = 2000
@@ -74,6 +74,24 @@ def _cuts(normal: Array, offset: float, rows: Array, bounds: Array) -> bool:
     return not result.success or -result.fun > offset + _TOLERANCE
 
 
+class Maximal(Polyhedral):
+    """The polyhedron is that of the model's parameters. For others, a rollout does its job."""
+
+    def __init__(self, system: System, normals: Array, offsets: Array) -> None:
+        super().__init__(normals, offsets)
+        self._system, self._predictive = system, Predictive(system)
+
+    def contains(self, x: Array, v: Array) -> bool:
+        return super().contains(x, v) if self._is_nominal() else self._predictive.contains(x, v)
+
+    def margins(self, x: Array, v: Array) -> Array:
+        return super().margins(x, v) if self._is_nominal() else self._predictive.margins(x, v)
+
+    def _is_nominal(self) -> bool:
+        system, n = self._system, self._system.plant.n
+        return np.allclose(system.correction[n:], system.neutral[n:], rtol=1e-9, atol=1e-12)
+
+
 def maximal_set(system: System) -> Polyhedral:
     """The safe set `maximal`, over z = (x, v, 1)."""
     n, o = system.plant.n, system.plant.o
@@ -84,7 +102,7 @@ def maximal_set(system: System) -> Polyhedral:
         np.full(len(outputs), -BACK_OFF),
         reference_domain(n, *system.references.halfspaces),
     )
-    return Polyhedral(found.normals[:, :-1], found.offsets - found.normals[:, -1])
+    return Maximal(system, found.normals[:, :-1], found.offsets - found.normals[:, -1])
 
 
 def reference_domain(states: int, normals: Array, offsets: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import fields
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import SETTINGS
 from ocorg_ros.errors import InputError
 from ocorg_ros.estimator.estimator import Estimator
+from ocorg_ros.estimator.tuning import Tuning
 from ocorg_ros.governor import safe_sets
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor
@@ -106,8 +108,14 @@ def make_governor_block(system: System, settings: Settings) -> GovernorBlock:
     return GovernorBlock(system, make_governor(system, settings, safe_set), safe_set)
 
 
+def tuning_of(settings: Settings) -> Tuning:
+    return Tuning(
+        **{item.name: settings.family(f"estimator.{item.name}.") for item in fields(Tuning)}
+    )
+
+
 def make_inner_loop(system: System, settings: Settings, needs_every_reading: bool) -> InnerLoop:
-    estimator = Estimator(system, settings["adapt"])
+    estimator = Estimator(system, settings["adapt"], tuning_of(settings))
     inner = InnerLoop(system, estimator, settings["infer_standby"], needs_every_reading)
     inner.enable(settings["enabled"], takes_over=False)
     return inner

@@ -17,6 +17,7 @@ from ocorg_ros.design.options import DESIGN_SETTINGS, design_options
 from ocorg_ros.design.store import cached_design
 from ocorg_ros.errors import InputError
 from ocorg_ros.estimator.estimator import Estimator
+from ocorg_ros.estimator.tuning import default_estimates
 from ocorg_ros.feedback import Feedback
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.loop import blocks
@@ -121,9 +122,13 @@ class Setup:
     @cached_property
     def sensors(self) -> Sensors:
         """What is measured, and what is estimated."""
-        if self.settings["estimate"] and not self.settings["adapt"]:
+        settings, measured = self.settings, self.settings["measured"]
+        if settings["estimate"] and not settings["adapt"]:
             raise InputError("estimate:= needs the estimator, which adapt:=false turns off.")
-        return Sensors(self.plant, self.settings["measured"], self.settings["estimate"])
+        if "estimate" in settings.given or not settings["adapt"]:
+            return Sensors(self.plant, measured, settings["estimate"])
+        names = default_estimates(self.plant, measured, blocks.tuning_of(settings))
+        return Sensors(self.plant, measured, names, by_default=True)
 
     @cached_property
     def system(self) -> System:
@@ -159,7 +164,7 @@ class Setup:
 
     def estimator(self) -> Estimator:
         """A new estimator. It writes the correction of `system`."""
-        return Estimator(self.system, self.settings["adapt"])
+        return Estimator(self.system, self.settings["adapt"], blocks.tuning_of(self.settings))
 
     def inner_loop(self) -> InnerLoop:
         """The feedback node's block. That node judges absent readings itself."""

@@ -16,6 +16,7 @@ from std_srvs.srv import SetBool
 from ocorg_ros import topics
 from ocorg_ros.bags.loop_info import describe_loop
 from ocorg_ros.errors import InputError
+from ocorg_ros.estimator.changes import spelled
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.account import Account
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
@@ -106,6 +107,9 @@ class FeedbackNode(LoopNode):
         system = self.setup.system
         for name, value in zip(system.correction_names, system.correction.tolist(), strict=True):
             self.health.figures[name] = f"{value:.6g}"
+        moved = self._inner.estimator.changes().items()
+        self.health.figures["moved"] = ", ".join(spelled(*item) for item in moved)
+        self.health.figures["gains"] = "designed online" if system.is_redesigned else "as designed"
         faults = [inlet.fault for inlet in self._states.readers.inlets]
         commands = self._actuator.commands
         if commands.is_misnamed or (

@@ -16,7 +16,8 @@ from ocorg_ros.plant.memory import Memory
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.polytope import Polytope
 
-_ESTIMATE_FACTOR = 10.0
+#: How far an estimate may be from the model's value. A weaker actuator than this is a fault.
+_ESTIMATE_FACTOR, _GAIN_FACTOR = 10.0, 2.0
 
 
 class Parameters(SimpleNamespace):
@@ -69,9 +70,18 @@ class Equations:
         if name in self.model.parameter_bounds:
             low, high = checks.limits_of({name: self.model.parameter_bounds[name]})
             return float(low[0]), float(high[0])
-        value = self.value_of(name)
-        ends = (value / _ESTIMATE_FACTOR, value * _ESTIMATE_FACTOR) if value else (-np.inf, np.inf)
+        value, factor = (
+            self.value_of(name),
+            _GAIN_FACTOR if name in self.gains else _ESTIMATE_FACTOR,
+        )
+        ends = (value / factor, value * factor) if value else (-np.inf, np.inf)
         return min(ends), max(ends)
+
+    def parameter_scale(self, name: str) -> float:
+        """A parameter's size: its value, or its range if that is less."""
+        low, high = self.parameter_range(name)
+        scale = min(abs(self.value_of(name)) or np.inf, high - low)
+        return scale if scale < np.inf else 1.0
 
     def memory_at_rest(self, u: Array) -> Array:
         """The memory states after u has been held; u may be a batch."""

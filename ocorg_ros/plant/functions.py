@@ -64,9 +64,9 @@ class Functions:
         used = [field for field in _READ_ESTIMATES if callable(getattr(model, field))]
         for name in (*used, *(f"output {output}" for output in model.outputs)):
             others = (model.sample_time / (model.substeps or 1),) * (name == "integrator")
-            if self._formula(name, names, others).failure:
-                if not self._formula(name, (), others).failure:
-                    return False
+            varied, fixed = (self._formula(name, item, others) for item in (names, ()))
+            if varied.failure and not fixed.failure:
+                return False
         return True
 
     def _formula(self, name: str, names: Names, others: tuple[float, ...]) -> Formula:

@@ -20,11 +20,15 @@ def model_panels(analysis: Analysis) -> dict[str, list[Panel]]:
     """The groups `estimates` and `model_error`, where the run has any."""
     findings, time = analysis.findings, analysis.trace.time
     offsets = [item for name, item in analysis.corrections.items() if name.startswith("offset.")]
+    named = {f"estimate.{name}" for name in analysis.setup.settings["estimate"]}
+    others = {k for k in analysis.corrections if k.startswith("estimate.")} - named
     estimates: list[Panel] = [
         partial(_draw_parameter, analysis, name)
         for name in analysis.corrections
-        if not name.startswith("offset.")
+        if not (name.startswith("offset.") or name in others)
     ]
+    if shares := _changes(analysis, sorted(others)):
+        estimates.append(partial(_draw_changes, analysis, shares))
     if np.any(offsets):
         estimates.append(partial(_draw_offsets, findings.record, time, np.column_stack(offsets)))
     errors: list[Panel] = [partial(draw_model_error, findings, time)]
@@ -55,6 +59,25 @@ def _draw_parameter(analysis: Analysis, column: str, axes: Axes) -> None:
         axes.axhline(fitted.value, color=BLACK, linewidth=1, linestyle="--", label="fit to the run")
         axes.axhline(fitted.model, color=GREY, linewidth=1, linestyle=":", label="model")
     canvas.finish(axes, f"{kind}: {name}")
+
+
+def _changes(analysis: Analysis, columns: list[str]) -> dict[str, Array]:
+    """In percent of the model's values, for the few that ended furthest from those."""
+    plant, shares = analysis.setup.plant, {}
+    for column in columns:
+        name = column.removeprefix("estimate.")
+        size = plant.value_of(name) or plant.parameter_scale(name)
+        change = 100 * (analysis.corrections[column] - plant.value_of(name)) / size
+        if np.nan_to_num(change).any():
+            shares[name] = change
+    return dict(sorted(shares.items(), key=lambda item: -abs(item[1][-1]))[: canvas.MOST_LINES])
+
+
+def _draw_changes(analysis: Analysis, shares: dict[str, Array], axes: Axes) -> None:
+    for (name, values), colour in zip(shares.items(), canvas.COLOURS, strict=False):
+        curve = thinned(analysis.trace.step, analysis.trace.time, values)
+        canvas.draw_curve(axes, curve, colour, name, width=1.0)
+    canvas.finish(axes, "estimates, % from the model", columns=3)
 
 
 def _draw_offsets(record: Record, time: Array, offsets: Array, axes: Axes) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from ocorg_ros.estimator.changes import spelled
 from ocorg_ros.report.findings_text import estimates, model_error
 from ocorg_ros.report.words import MOST_LISTED, Row, Summary, duration, listed, number
 
@@ -30,6 +31,7 @@ def facts(summary: Summary) -> Iterator[Row]:
     yield from (("Problem", problem) for problem in summary["problems"])
     if unusual := _unusual_samples(summary):
         yield "Recovery", unusual
+    yield from _moved(summary)
     yield from estimates(summary)
     yield from model_error(summary)
     yield "Dynamic regret", f"{number(summary['regret'])}, the cost minus the best"
@@ -119,6 +121,17 @@ def _standby(summary: Summary) -> Iterator[Row]:
         yield "", f"regret {number(standby['regret'])}, and {standby['violations']} beyond a limit"
     if count := summary["readings_set_aside"]:
         yield "Readings", f"{count} could not be true, and were set aside"
+
+
+def _moved(summary: Summary) -> Iterator[Row]:
+    """A fit to the whole run, where there is one, says more."""
+    moved = [item for item in summary["moved"].items() if item[0] not in summary["estimates"]]
+    for row, item in enumerate(moved[:MOST_LISTED]):
+        yield "" if row else "Estimator moved", spelled(*item)
+    if len(moved) > MOST_LISTED:
+        yield "", f"and {len(moved) - MOST_LISTED} more, which --json lists"
+    if len(moved) > 1:
+        yield "", "those that act alike share an error; estimate:=NAME tries one alone"
 
 
 def _gap(sums: Summary) -> str:

@@ -21,6 +21,8 @@ from ocorg_ros.symbolic.array_kernels import Values
 MOST_DOUBT = 0.12
 #: The doubt holds for constraints up to this steep. Steeper ones get more of it, and only they.
 STEEP = 3.0
+#: The share of a steady state's slack that the doubt may take.
+ROOM = 0.75
 
 
 class Formulas(Protocol):
@@ -31,6 +33,9 @@ class Formulas(Protocol):
     REFERENCES: int
     #: Whether the states are the setpoints of servos.
     HAS_SERVOS: bool
+    #: Whether V is the model's, and whether parameters can leave the design's checked range.
+    HAS_OWN_LYAPUNOV: bool
+    MAY_REDESIGN: bool
     #: Kernels that differ between designs with a grid and without.
     guess: Callable[..., None]
     schedule: Callable[..., None]
@@ -92,8 +97,8 @@ class Formulas(Protocol):
     ) -> Values:
         """sqrt Γ at z, from the scheduled radius and slopes; not positive if z is inadmissible."""
 
-    def kept(self, z: Values, w: Values, margins: Values, doubt: Values) -> Values:
-        """The margins plus the doubt, as far as that leaves room around z."""
+    def kept(self, z: Values, w: Values, margins: Values, doubt: Values, most: Values) -> Values:
+        """The margins plus the doubt, up to `most` and as far as that leaves room around z."""
 
     def watched(self, x: Values, u: Values, w: Values, margins: Values) -> Values:
         """The constraints that saturation does not keep, each raised by its margin."""
@@ -207,12 +212,12 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
 
     steepness = np.maximum(_steepness(design) / STEEP, 1.0).tolist()
 
-    def kept(z: Array, w: Array, margins: Array, doubt: Array) -> Any:
+    def kept(z: Array, w: Array, margins: Array, doubt: Array, most: Array) -> Any:
         added = [np.minimum(factor * doubt[0], MOST_DOUBT) for factor in steepness]
-        room = -0.75 * plant.constraints.scaled(z[:n], z[n:], par(w))
+        room = map(np.minimum, -ROOM * plant.constraints.scaled(z[:n], z[n:], par(w)), most)
         return [
-            np.maximum(margin, np.minimum(margin + more, most)) if counts else 0.0
-            for margin, more, most, counts in zip(margins, added, room, is_watched, strict=True)
+            np.maximum(margin, np.minimum(margin + more, limit)) if counts else 0.0
+            for margin, more, limit, counts in zip(margins, added, room, is_watched, strict=True)
         ]
 
     def watched(x: Array, u: Array, w: Array, margins: Array) -> Any:
@@ -247,7 +252,7 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
             "reference_output": (reference_output, (x, u, w)),
             "norm": (norm, (*at, np.eye(n).ravel())),
             "radius": (radius, (z, z, np.ones(1 + len(margins)), w, margins)),
-            "kept": (kept, (z, w, margins, np.zeros(1))),
+            "kept": (kept, (z, w, margins, np.zeros(1), margins)),
             "watched": (watched, (x, u, w, margins)),
             "excess": (lambda *point: _most(watched(*point)), (x, u, w, margins)),
             "cost_beside": (cost_beside, (x, u, plant.cost_defaults, z, z, z)),

@@ -9,21 +9,15 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
-from ocorg_ros.symbolic.array_kernels import Values, blend, floats, product, put, same
+from ocorg_ros.symbolic.array_kernels import Values, blend, fill, floats, product, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas, has_slopes
+from ocorg_ros.system.formulas import ROOM, Formulas, has_slopes
+from ocorg_ros.system.redesign_kernels import Redesign, is_beyond_range, redesign
 from ocorg_ros.system.riccati_kernels import Riccati, design_here
 from ocorg_ros.system.steady_kernels import Steady, locate, settle
 
 _KEPT_WITHOUT_GRID = 16
 SAMPLES_PER_STATE = 5  # that could be predicted in the time of `design_here`
-
-
-@dataclass(eq=False)
-class NoRiccati(Record):
-    """Stands in on a grid."""
-
-    unused: int = 0
 
 
 @dataclass(eq=False)
@@ -44,6 +38,8 @@ class Loop(Record):
     #: The estimate's doubt, and what it was when the margins were set.
     doubt: Array
     kept_for: float
+    #: Per constraint, the most that the doubt may ask; see `follow_clearance`.
+    cleared: Array
     #: 1 for the constraints that read the input.
     reads_input: Array
     #: A row per node. Without a grid, per recent reference in `recent`.
@@ -53,6 +49,7 @@ class Loop(Record):
     recent: Array
     oldest: int
     riccati: Riccati
+    redesign: Redesign
     #: The arguments and the result of the calls from Python.
     x: Array
     asked: Array
@@ -73,14 +70,15 @@ class Loop(Record):
     spent: int
 
     @classmethod
-    def of(cls, design: Design, neutral: Array, margins: Array) -> Loop:
+    def of(cls, design: Design, neutral: Array, margins: Array, forms: Array) -> Loop:
+        """`forms` are the matrices of `checked_range`."""
         plant, count = design.plant, len(margins)
         if design.gain is None or design.metric is None or design.radius is None:
-            rows, riccati = _KEPT_WITHOUT_GRID, Riccati.of(design)
+            rows = _KEPT_WITHOUT_GRID
             gains, metrics = np.zeros((rows, plant.m * plant.n)), np.zeros((rows, plant.n**2))
             levels, recent = np.zeros((rows, 1 + count)), np.full((rows, plant.o), np.nan)
         else:
-            rows, riccati = len(design.radius), NoRiccati()  # type: ignore[assignment]
+            rows = len(design.radius)
             gains, metrics = design.gain.reshape(rows, -1), design.metric.reshape(rows, -1)
             slopes = np.zeros((rows, 0)) if design.slope is None else design.slope
             levels, recent = np.column_stack([design.radius, slopes]), np.zeros((1, plant.o))
@@ -99,13 +97,15 @@ class Loop(Record):
             no_margins=np.zeros(count),
             doubt=np.zeros(1),
             kept_for=0.0,
+            cleared=np.full(count, np.inf),
             reads_input=1.0 * reads_input,
             gains=gains,
             metrics=metrics,
             levels=levels,
             recent=recent,
             oldest=0,
-            riccati=riccati,
+            riccati=Riccati.of(design),
+            redesign=Redesign.of(design, neutral, forms),
             x=np.zeros(plant.n),
             asked=np.zeros(plant.o),
             u=np.zeros(plant.m),
@@ -153,7 +153,8 @@ def schedule_on_demand(model: Formulas, loop: Loop, exactly: bool) -> None:
         row, loop.oldest = loop.oldest, (loop.oldest + 1) % len(loop.recent)
         put(loop.recent[row], loop.v)
         gain, metric, level = loop.gains[row], loop.metrics[row], loop.levels[row]
-        design_here(model, loop.riccati, loop.steady, loop.v[:], gain, metric, level)
+        steady, z, w = loop.steady, loop.steady.nominal[:], loop.steady.neutral[:]
+        design_here(model, loop.riccati, z, steady, loop.v[:], w, gain, metric, level)
         loop.spent += SAMPLES_PER_STATE * model.STATES
     put(loop.gain, loop.gains[row])
     put(loop.metric, loop.metrics[row])
@@ -161,8 +162,23 @@ def schedule_on_demand(model: Formulas, loop: Loop, exactly: bool) -> None:
 
 
 @kernel
+def schedule_anew(model: Formulas, loop: Loop, exactly: bool) -> None:
+    """For the parameters in force. Where they allow no design, the stored one is all there is."""
+    loop.is_exact = exactly
+    if not exactly:
+        return
+    model.schedule(model, loop, True)
+    work = loop.redesign
+    loop.spent += SAMPLES_PER_STATE * model.STATES + len(work.directions)
+    if redesign(model, work, loop.riccati, loop.steady, loop.v[:], loop.w[:], loop.level[0]):
+        put(loop.gain, work.gain)
+        put(loop.metric, work.metric)
+        put(loop.level, work.level[: len(loop.level)])
+
+
+@kernel
 def aim(model: Formulas, loop: Loop, v: Array, exactly: bool) -> None:
-    """Set the loop up for v. Unless `exactly`, a design without a grid keeps its last gain."""
+    """Set the loop up for v. Unless `exactly`, a design that is made online keeps its last gain."""
     steady = loop.steady
     w = steady.neutral if loop.is_robust else loop.correction
     if loop.is_exact and same(v, loop.v) and same(w, loop.w) and loop.doubt[0] == loop.kept_for:
@@ -170,15 +186,45 @@ def aim(model: Formulas, loop: Loop, v: Array, exactly: bool) -> None:
     put(loop.v, v)
     put(loop.w, w)
     settle(model, steady, loop.v[:], loop.w[:], loop.wants_nominal)
-    model.schedule(model, loop, exactly)
+    if model.MAY_REDESIGN and is_beyond_range(model, loop.redesign, loop.w[:], steady.neutral[:]):
+        schedule_anew(model, loop, exactly)
+    else:
+        model.schedule(model, loop, exactly)
     z, nominal, level = floats(steady.z), floats(steady.nominal), floats(loop.level)
     if loop.has_own_feedback:
         put(loop.gain, model.resting_input(floats(loop.v), nominal, floats(w)))
     loop.radius = model.radius(z, nominal, level, floats(w), floats(loop.no_margins))[0]
     loop.inner_radius = model.radius(z, nominal, level, floats(w), floats(loop.margins))[0]
-    loop.kept_for = loop.doubt[0]
-    put(loop.kept, model.kept(z, floats(w), floats(loop.margins), floats(loop.doubt)))
+    set_margins(model, loop)
+
+
+@kernel
+def set_margins(model: Formulas, loop: Loop) -> None:
+    z, w, margins = floats(loop.steady.z), floats(loop.w), floats(loop.margins)
+    put(loop.kept, model.kept(z, w, margins, floats(loop.doubt), floats(loop.cleared)))
     product(loop.kept_now, loop.kept, loop.reads_input)
+    loop.kept_for = loop.doubt[0]
+
+
+@kernel
+def follow_clearance(model: Formulas, loop: Loop, v: Array) -> None:
+    """Once per sample, with the last reference: let a margin grow only as the state clears it.
+
+    Near a steady state on a limit the margin is small. Every reference away from that limit would
+    ask for more than the state has, and be refused.
+    """
+    if loop.doubt[0] == 0.0 or v[0] != v[0]:
+        fill(loop.cleared, inf)
+        return
+    aim(model, loop, v, True)
+    x, z, w = model.state_of(floats(loop.x)), floats(loop.steady.z), floats(loop.w)
+    now = model.constraints(x, model.saturate(x, control_of(model, loop, x)), w)
+    at_rest = model.constraints(model.state_of(z), model.input_of(z), w)
+    for k in range(len(loop.cleared)):
+        loop.cleared[k] = min(max(loop.cleared[k], -ROOM * now[k]), -ROOM * at_rest[k])
+        if not loop.cleared[k] > 0.0:
+            loop.cleared[k] = 0.0
+    set_margins(model, loop)
 
 
 @kernel

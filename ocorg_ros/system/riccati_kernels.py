@@ -1,4 +1,4 @@
-"""Kernels for a design without a grid: the gain and the level at the reference in question."""
+"""Kernels that solve the Riccati equation online, at the steady state in question."""
 
 from __future__ import annotations
 
@@ -61,12 +61,12 @@ class Riccati(Record):
     def of(cls, design: Design) -> Riccati:
         n, m, scales = design.plant.n, design.plant.m, design.steady_states.scales
         (q, r, cross), count = design.weights, len(design.plant.constraints.names)
-        assert design.on_demand is not None
+        share, cap = design.on_demand or (1.0, np.inf)
         return cls(
             weights_xu=np.block([[q, cross], [cross.T, r]]) * np.outer(scales, scales),
             change_weight=design.change_weight * scales[:n] ** 2,
-            share=design.on_demand.share,
-            cap=design.on_demand.cap,
+            share=share,
+            cap=cap,
             has_own_feedback=design.plant.model.feedback is not None,
             slopes=np.zeros((n, n + m)),
             gradients=np.zeros((count, n + m)),
@@ -90,19 +90,21 @@ class Riccati(Record):
 def design_here(
     model: Formulas,
     work: Riccati,
+    z: Array,
     steady: Steady,
     v: Array,
+    w: Array,
     gain: Array,
     metric: Array,
     level: Array,
 ) -> None:
-    """K, P and the level's cap and slopes at the nominal steady state."""
+    """K, P and the level's cap and slopes at z, the steady state of v under w."""
     n, m, scales = model.STATES, model.INPUTS, steady.scales
-    linearise(model, work, steady)
+    linearise(model, work, z, scales[:], w)
     weigh(model, work)
     eliminate_input(model, work, work.stage_xu)
     if work.has_own_feedback:
-        linearise_feedback(model, work, steady, v, gain)
+        linearise_feedback(model, work, z, steady, v, w, gain)
     double(model, work)
     if not work.has_own_feedback:
         multiply(work.product, work.h, work.slopes)
@@ -126,22 +128,21 @@ def design_here(
 
 
 @kernel
-def linearise(model: Formulas, work: Riccati, steady: Steady) -> None:
-    z, following, w = work.vectors[0], work.vectors[1], floats(steady.neutral)
-    put(z, steady.nominal)
+def linearise(model: Formulas, work: Riccati, rest: Array, scales: Array, w: Array) -> None:
+    z, following = work.vectors[0], work.vectors[1]
+    put(z, rest)
     for j in range(-1, len(z)):  # the first round is at the steady state itself
         if j >= 0:
-            z[j] += DIFFERENCE * steady.scales[j]
+            z[j] += DIFFERENCE * scales[j]
         x, u = model.state_of(floats(z)), model.input_of(floats(z))
-        put(following, model.dynamics(x, u, w))
-        put(work.values[min(j + 1, 1)], model.constraints(x, u, w))
+        put(following, model.dynamics(x, u, floats(w)))
+        put(work.values[min(j + 1, 1)], model.constraints(x, u, floats(w)))
         if j < 0:
             put(work.vectors[2], following)
             continue
-        z[j] = steady.nominal[j]
+        z[j] = rest[j]
         for i in range(model.STATES):
-            rise = (following[i] - work.vectors[2, i]) / steady.scales[i]
-            work.slopes[i, j] = rise / DIFFERENCE
+            work.slopes[i, j] = (following[i] - work.vectors[2, i]) / scales[i] / DIFFERENCE
         for k in range(len(work.gradients)):
             slope = (work.values[1, k] - work.values[0, k]) / DIFFERENCE
             work.gradients[k, j] = slope if slope == slope else 0.0
@@ -150,18 +151,18 @@ def linearise(model: Formulas, work: Riccati, steady: Steady) -> None:
 
 @kernel
 def linearise_feedback(
-    model: Formulas, work: Riccati, steady: Steady, v: Array, gain: Array
+    model: Formulas, work: Riccati, z: Array, steady: Steady, v: Array, w: Array, gain: Array
 ) -> None:
     """Put F = -K in `wide[1]`. `gain` is working memory."""
-    n, x, change, rest = model.STATES, work.vectors[0], work.vectors[1], floats(steady.nominal)
-    put(gain, steady.nominal[n:])
+    n, x, u, nominal = model.STATES, work.vectors[0], work.vectors[1], floats(steady.nominal)
+    put(gain, model.resting_input(floats(v), nominal, floats(w)))
     for j in range(n):
-        put(x, steady.nominal)
+        put(x, z)
         x[j] += DIFFERENCE * steady.scales[j]
         at = model.state_of(floats(x))
-        put(change, model.control(at, floats(v), rest, rest, floats(gain), floats(steady.neutral)))
+        put(u, model.control(at, floats(v), floats(z), nominal, floats(gain), floats(w)))
         for i in range(model.INPUTS):
-            work.wide[1, i, j] = (gain[i] - change[i]) / (DIFFERENCE * steady.scales[n + i])
+            work.wide[1, i, j] = (z[n + i] - u[i]) / (DIFFERENCE * steady.scales[n + i])
 
 
 @kernel

@@ -19,10 +19,16 @@ class Sensors:
         plant: The model.
         measured: The states and outputs that have a sensor; none means all states.
         estimate: The parameters to estimate.
+        by_default: Whether nobody has named those. Named ones are taken to explain an error, in
+            place of an additive one that the sensors could not tell from them.
     """
 
     def __init__(
-        self, plant: Plant, measured: Sequence[str] = (), estimate: Sequence[str] = ()
+        self,
+        plant: Plant,
+        measured: Sequence[str] = (),
+        estimate: Sequence[str] = (),
+        by_default: bool = False,
     ) -> None:
         declared = plant.state_names[: plant.declared]
         _refuse_unknown("measured", measured, "state or output", declared + plant.output_names)
@@ -35,6 +41,7 @@ class Sensors:
         self.disturbances = list(plant.disturbance_names)
         self.names = self.states + self.outputs + self.disturbances
         self.estimated = list(dict.fromkeys(estimate))
+        self.by_default = by_default
         #: The parameters that are part of the correction.
         self.varying = self.estimated + self.disturbances
         self.unmeasured = [name for name in declared if name not in self.states]

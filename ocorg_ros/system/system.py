@@ -17,6 +17,7 @@ from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.kernels import Library, Record
 from ocorg_ros.system import loop_kernels, rollout_kernels
+from ocorg_ros.system.checked_range import range_forms
 from ocorg_ros.system.formulas import loop_formulas, nominal_correction
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.mode import Mode
@@ -80,7 +81,10 @@ class System:
         on_grid = design.on_demand is None
         schedule = loop_kernels.schedule_by_table if on_grid else loop_kernels.schedule_on_demand
         members = steady_members(steady, sensors.varying) | loop_formulas(design, sensors.varying)
-        self.library = Library(members | {"schedule": schedule}, compiled)
+        sizes = np.array([plant.parameter_scale(name) for name in sensors.varying])
+        self._forms = range_forms(design, members, self.neutral, sizes)
+        members |= {"schedule": schedule, "MAY_REDESIGN": bool(self._forms.any())}
+        self.library = Library(members | {"HAS_OWN_LYAPUNOV": design.own_lyapunov}, compiled)
         self._start_afresh()
 
     def fork(self, compiled: bool | None = None) -> System:
@@ -112,6 +116,11 @@ class System:
     @cached_property
     def position_speed_pairs(self) -> list[tuple[int, int]]:
         return position_speed_pairs(self.plant)
+
+    @property
+    def is_redesigned(self) -> bool:
+        """Whether the parameters, as last used, are beyond the design's checked range."""
+        return bool(self.loop.redesign.is_outside[0])
 
     @property
     def affordable_steps(self) -> int:
@@ -184,7 +193,7 @@ class System:
         self.loop.x[:], self.loop.asked[:] = x, v
 
     def _start_afresh(self) -> None:
-        self.loop = Loop.of(self.design, self.neutral, self.margins)
+        self.loop = Loop.of(self.design, self.neutral, self.margins, self._forms)
         self.recovery = Recovery.of(self.design, self.affordable_steps // 4)
         self.question, self.correction = Question.of(self.plant), self.loop.correction
         self._level = self.bind(loop_kernels.level_at)

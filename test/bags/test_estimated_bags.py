@@ -73,7 +73,7 @@ def test_without_the_true_state_the_report_says_so(tmp_path, ocorg):
 
 
 def test_any_bag_gives_a_parameters_value(tmp_path, ocorg):
-    bag = write_bag(tmp_path / "bag", messages_of(*simulated(**{"sim.k": 312})))
+    bag = write_bag(tmp_path / "bag", messages_of(*simulated(**{"sim.k": 312, "estimate": "[]"})))
     summary = json.loads(ocorg("analyze", bag, "estimate:=k", "--json")[1])
     assert (summary["estimates"]["k"]["value"], summary["estimates"]["k"]["online"]) == (312, None)
     assert summary["suggested_bounds"] == {"disturbance": [0, 0], "noise": [0, 0]}

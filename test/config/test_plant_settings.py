@@ -17,6 +17,8 @@ def test_limits_of_a_rate_and_of_an_estimate(warnings):
     plant = setup.plant
     assert plant.memory.fall == pytest.approx(0.1) and plant.memory.rise == pytest.approx(0.2)
     assert plant.parameter_range("k") == (250, 350)
+    assert not warnings
+    assert Setup(setup.settings | {"estimate": "M"}).plant
     assert warnings == ["limits.k has no effect without estimate:=k."]
     assert plants.per_state("sim.noise", (0.5,), plant).tolist() == [0.5, 0.5, 0]
     assert setup.true_plant.start.tolist() == [0, 1, plant.initial_state[2]]

@@ -72,7 +72,7 @@ def test_adaptation_removes_most_of_the_regret_that_a_mismatch_adds(k):
 def test_adaptation_changes_nothing_when_the_model_is_right(model):
     plain, adapted = (setup_of(model, True, adapt=on).simulate() for on in (False, True))
     np.testing.assert_allclose(adapted.u, plain.u, rtol=0, atol=1e-9)
-    assert not adapted.correction.any()
+    assert (adapted.correction == setup_of(model, True).system.neutral).all()
 
 
 def test_adaptation_works_for_a_users_model():

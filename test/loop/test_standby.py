@@ -59,7 +59,7 @@ def test_on_standby_it_follows_the_plant_and_learns_nothing():
 
     heat, u, _, controller = run_heater(30, 90, 600, acts, enabled=lambda k: False)
     assert controller.v[0] == pytest.approx(heat[-1]) and u[-1] == pytest.approx(0.5, abs=0.002)
-    assert not controller.system.correction.any()
+    assert (controller.system.correction == controller.system.neutral).all()
 
 
 @pytest.mark.parametrize("reads_power", [False, True])

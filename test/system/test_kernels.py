@@ -43,7 +43,7 @@ def test_the_quadratic_programme(seed):
 
 def test_the_corrected_steady_state_is_at_rest_under_the_corrected_model():
     system = setup_of().system.fork()
-    system.correction[:] = offset = [3e-4, -4e-4]
+    system.correction[:2] = offset = [3e-4, -4e-4]
     for temperature in (0.5, 0.6, 0.8):
         x, u = system.steady_state(np.array([temperature]))
 

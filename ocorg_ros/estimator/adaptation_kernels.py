@@ -1,0 +1,98 @@
+"""Kernels that find the filter's noise levels from its innovations ν: covariance matching.
+
+    R = mean of ½(ν - ν_before)²            which a slow error of the model does not raise
+    q = STATE_NOISE² R + (mean ν)² - chance   so the filter speeds up while it has a bias
+
+Each heuristic here is kept for the reason beside its constant. docs/estimation.md has the runs.
+"""
+
+from __future__ import annotations
+
+from math import sqrt
+
+from ocorg_ros.estimator.filter import STATE_NOISE, Filter
+from ocorg_ros.estimator.plausibility_kernels import rounding_of
+from ocorg_ros.symbolic.array_kernels import add_outer, put, transpose
+from ocorg_ros.symbolic.kernels import kernel
+from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
+
+LEAST_NOISE = 1e-6  # of a channel's scale
+NOISE_MEMORY, BIAS_MEMORY = 50.0, 5.0  # samples
+#: In variances. Without the bias in q, a step in the model's error is learnt too late.
+BIAS_BY_CHANCE = 6.0 / (2.0 * BIAS_MEMORY - 1.0)
+#: In variances, beyond the noise: an innovation that is a push, or a reading that has moved.
+BEYOND_NOISE = 25.0
+#: The governor keeps this multiple of the largest recent innovation clear of each limit, and
+#: forgets it over so many samples. Without that, a limit is hit while an error is being learnt.
+WORSE_TO_COME, SURPRISE_MEMORY = 1.5, 300.0
+#: The doubt that makes the governor wait for the unmeasured states, and the one that ends that.
+UNKNOWN, KNOWN = 1.0, 0.02
+
+
+@kernel
+def learn(model: Formulas, memory: Filter, k: int, innovation: float, variance: float) -> bool:
+    """Update a channel's noise, bias and drive. Returns whether this innovation is a jump."""
+    noise, bias, scale = float(memory.noise[k]), float(memory.bias[k]), memory.channel_scales[k]
+    memory.heard[k] += 1
+    surprise = min(WORSE_TO_COME * abs(innovation), MOST_DOUBT * scale)
+    memory.surprise[k] = max(surprise, memory.surprise[k] * (1.0 - 1.0 / SURPRISE_MEMORY))
+    is_large = innovation * innovation > BEYOND_NOISE * variance
+    is_jump = is_large and (not memory.has_jumped[k] or memory.plausibility.wild[k] > 0)
+    memory.has_jumped[k] = is_large
+    if memory.heard[k] > 1 and not memory.is_noise_given[k]:
+        jitter = min(0.5 * (innovation - memory.innovation[k]) ** 2, 9.0 * noise)
+        noise += (jitter - noise) / min(memory.heard[k], NOISE_MEMORY)
+    if not is_jump:
+        bias += (innovation - bias) / BIAS_MEMORY
+    rounding = rounding_of(model, memory.plausibility, k)
+    noise = memory.noise[k] = max(noise, (LEAST_NOISE * scale) ** 2, rounding * rounding / 3.0)
+    memory.bias[k], memory.innovation[k] = bias, 0.0 if is_jump else innovation
+    by_chance = BIAS_BY_CHANCE * noise + rounding * rounding  # rounding does not average out
+    memory.drive[k] = STATE_NOISE**2 * noise + max(bias * bias - by_chance, 0.0)
+    return is_jump
+
+
+@kernel
+def rests(model: Formulas, memory: Filter) -> bool:
+    """Whether the expected readings have long stayed within their noise of one point.
+
+    Noise that the feedback passes on would count as excitation, and the parameters would drift.
+    """
+    memory.rested += 1
+    for k in range(len(memory.channels)):
+        gap = memory.expected[memory.channels[k]] - memory.anchor[memory.channels[k]]
+        if not gap * gap < BEYOND_NOISE * memory.noise[k]:
+            memory.rested = 0
+    if memory.rested == 0:
+        put(memory.anchor, memory.expected)
+    return memory.rested > NOISE_MEMORY
+
+
+@kernel
+def doubt_of(model: Formulas, memory: Filter) -> float:
+    """By how much of its scale a constraint may differ from its prediction."""
+    if memory.samples < memory.patience and is_guessing(model, memory):
+        return UNKNOWN
+    memory.patience, doubt = 0, 0.0
+    for k in range(len(memory.channels)):
+        place = memory.channels[k]
+        exposure = (
+            memory.exposure[place] if place < model.STATES else 1.0 / memory.channel_scales[k]
+        )
+        doubt = max(doubt, exposure * memory.surprise[k])
+    return min(doubt, MOST_DOUBT) if memory.filters else 0.0
+
+
+@kernel
+def is_guessing(model: Formulas, memory: Filter) -> bool:
+    """Whether an unmeasured state is uncertain, given the parameters that only a move reveals."""
+    given = memory.conditional[:]
+    transpose(given, memory.covariance)
+    for j in range(2 * model.STATES, len(given)):
+        if memory.is_held[j] * given[j, j] > (LEAST_NOISE * memory.scales[j]) ** 2:
+            put(memory.gain, given[j])
+            add_outer(given, -1.0 / given[j, j], memory.gain)
+    for j in range(model.STATES):
+        if 2.0 * memory.is_unmeasured[j] * memory.exposure[j] * sqrt(abs(given[j, j])) > KNOWN:
+            return True
+    return False
