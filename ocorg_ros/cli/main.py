@@ -93,7 +93,7 @@ def _settings_help(with_nodes: bool) -> str:
             body = f"{setting.description} Takes: {setting.values}.{default}"
             lines.append(
                 textwrap.fill(
-                    body, 100, initial_indent=f"  {setting.name:<24}", subsequent_indent=" " * 26
+                    body, 100, initial_indent=f"  {setting.name:<23} ", subsequent_indent=" " * 26
                 )
             )
     return "\n".join(lines)

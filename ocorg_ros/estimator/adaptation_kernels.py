@@ -8,7 +8,7 @@ Each heuristic here is kept for the reason beside its constant. docs/estimation.
 
 from __future__ import annotations
 
-from math import sqrt
+from math import inf, sqrt
 
 from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.plausibility_kernels import rounding_of
@@ -54,17 +54,16 @@ def learn(model: Formulas, memory: Filter, k: int, innovation: float, variance: 
 
 @kernel
 def rests(model: Formulas, memory: Filter) -> bool:
-    """Whether the expected readings have long stayed within their noise of one point.
+    """Whether the readings, or those expected, have long stayed within their noise of one point.
 
     Noise that the feedback passes on would count as excitation, and the parameters would drift.
     """
-    memory.rested += 1
+    anchor, memory.rested = memory.anchor, memory.rested + 1
     for k in range(len(memory.channels)):
-        gap = memory.expected[memory.channels[k]] - memory.anchor[memory.channels[k]]
-        if not gap * gap < BEYOND_NOISE * memory.noise[k]:
-            memory.rested = 0
-    if memory.rested == 0:
-        put(memory.anchor, memory.expected)
+        expected = memory.expected[memory.channels[k]]
+        gap = min(abs(expected - anchor[0, k]), abs(memory.y[k] - anchor[1, k]))
+        if abs(memory.y[k]) < inf and not gap * gap < BEYOND_NOISE * memory.noise[k]:
+            anchor[0, k], anchor[1, k], memory.rested = expected, memory.y[k], 0
     return memory.rested > NOISE_MEMORY
 
 

@@ -168,7 +168,7 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
         spread=spread,
         drift=drift,
         is_held=is_held,
-        anchor=np.full(readable, np.nan),
+        anchor=np.full((2, len(channels)), np.inf),
         rested=0,
         exposure=_exposure(system, linear),
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),

@@ -191,7 +191,7 @@ def correct(model: Formulas, memory: Filter) -> None:
         weight = (innovation - dot(slopes, change)) / variance
         add_scaled(change, weight, memory.gain)
         add_outer(memory.covariance, -1.0 / variance, memory.gain)
-        if is_resting:
+        if is_resting or memory.plausibility.repeats[k]:  # it may be frozen, or the plant stuck
             product(memory.gain, memory.gain, memory.is_held)
             add_scaled(change, -weight, memory.gain)
             add_outer(memory.covariance[2 * n :, 2 * n :], 1.0 / variance, memory.gain[2 * n :])
