@@ -16,7 +16,8 @@ from ocorg_ros.symbolic.array_kernels import add_outer, put, transpose
 from ocorg_ros.symbolic.kernels import kernel
 from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
 
-LEAST_NOISE = 1e-6  # of a channel's scale
+#: Of a channel's scale. With less, rounding-sized errors would move the parameters a long way.
+LEAST_NOISE = 1e-4
 NOISE_MEMORY, BIAS_MEMORY = 50.0, 5.0  # samples
 #: In variances. Without the bias in q, a step in the model's error is learnt too late.
 BIAS_BY_CHANCE = 6.0 / (2.0 * BIAS_MEMORY - 1.0)
