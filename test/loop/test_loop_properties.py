@@ -172,7 +172,7 @@ def test_it_recovers_from_a_kick():
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_nonsensical_state_gets_the_fallback_input(compiled):
     setup = setup_of(compiled=compiled)
-    for x in ([np.nan, 0.6], [1e300, -1e300], [0.0, 0.0], [0.26, 0.0]):
+    for x in ([np.nan, 0.6], [1e300, -1e300], [0.0, 0.0], [setup.plant.initial_state[0], 0.0]):
         controller = setup.controller()
         controller.command(setup.plant.initial_state)
         commands = [controller.command(np.array(x))[0] for _ in range(3)]
