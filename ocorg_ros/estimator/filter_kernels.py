@@ -37,7 +37,7 @@ from ocorg_ros.symbolic.kernels import kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
 
-DIFFERENCE, ROUNDING = 1e-7, 1e-13  # of each signal's scale
+DIFFERENCE, ROUNDING = 1e-5, 1e-13  # of each signal's scale
 #: The share of a sample for which the old command may have acted. Without this noise, a late
 #: command would be learnt as an error of the model.
 LATENESS = 0.3
