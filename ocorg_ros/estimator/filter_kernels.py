@@ -147,12 +147,12 @@ def predict(model: Formulas, memory: Filter) -> None:
     if abs(dot(memory.scales[:n], memory.moved)) < inf:
         add_outer(memory.covariance, LATENESS**2, memory.moved[: memory.declared])
     transform(memory.gain, memory.spread, memory.drive)
+    add_scaled(memory.gain, 1.0, memory.drift)
     if not memory.learns:
         add_scaled(memory.gain[:n], 1.0, memory.reach)
         fill(memory.gain[n:], 0.0)
     for j in range(len(estimate)):
         variance = memory.covariance[j, j] + memory.gain[j]
-        variance += memory.drift[j] if variance < memory.first_variances[j] else 0.0
         memory.covariance[j, j] = variance
         if not 0.0 <= variance < 100.0 * memory.scales[j] ** 2:  # unseen for long, or spoilt
             fill(memory.covariance[j], 0.0)

@@ -110,7 +110,6 @@ def test_the_arm_keeps_its_limits(tip_mass, most, seed):
     [("cstr", 500), ("arm", 70), ("double_integrator", 80), ("switching_cost", 40)],
 )
 def test_a_small_error_has_a_small_effect(model, samples, seed):
-    """`benchmarks/imperfect.py` has more seeds, and the gallery."""
     rng = np.random.default_rng(seed)
     plant = setup_of(model).plant
     rows = random_jumps(plant, rng, samples)

@@ -53,6 +53,7 @@ def test_the_reactor_on_a_thermometer_alone(ros):
     assert run.wait() == 0
     assert values(applied[-1])["estimate.k"] == pytest.approx(270, rel=0.01)
     assert float(ros.statuses["/ocorg/feedback"][-1]["estimate.k"]) == pytest.approx(270, rel=0.01)
+    assert ros.statuses["/ocorg/feedback"][-1]["moved"].endswith("(-10%)")
     assert math.isnan(values(applied[-1])["x.concentration"])
 
     # The regret of the true states, against the true plant's best steady state on a fine grid.
