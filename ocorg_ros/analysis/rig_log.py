@@ -15,6 +15,7 @@ from ocorg_ros.analysis.identification.smoother import STIFFEST, Smoother
 from ocorg_ros.analysis.summary import plain
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.csv_log import Log
+from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 
 
@@ -23,6 +24,8 @@ class LogAnalysis:
 
     def __init__(self, setup: Setup, log: Log, declared: Bounds) -> None:
         self.setup, self.log = setup, log
+        for name in setup.plant.gains.keys() & setup.settings["estimate"]:
+            raise InputError(f"To fit {name} to a log, give it a first value: model.{name}:=1.")
         self.record = record_of_log(setup.plant, log, setup.settings["estimate"])
         self.findings = Findings(self.record, declared, judges_fit=True)
         self.time = log.times[0] + self.record.step * setup.plant.sample_time

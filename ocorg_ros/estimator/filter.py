@@ -126,14 +126,14 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
     deviations, drift, is_held = np.zeros((3, size))
     deviations[: plant.declared] = _FIRST_UNMEASURED * state_scales[: plant.declared]
     deviations[channels[channels < n]] = 10 * _FIRST_NOISE * scales[channels[channels < n]]
-    usual = _UNCERTAINTY if sensors.by_default else _NAMED_UNCERTAINTY
     spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
     for j, name in zip(parameters, names, strict=True):
+        usual = _NAMED_UNCERTAINTY if name in sensors.suspected else _UNCERTAINTY
         low[j], high[j] = plant.parameter_range(name)
         deviations[j] = tuning.uncertainty.get(name, usual * scales[j])
         spread[j] *= min(deviations[j] / (usual * scales[j]), 1.0) ** 2
         drift[j] = deviations[j] ** 2 * plant.sample_time / tuning.drift_time.get(name, np.inf)
-        is_held[j] = sensors.by_default and not drift[j]
+        is_held[j] = not (name in sensors.suspected or drift[j])
     slopes = np.zeros((len(channels), size))
     slopes[np.flatnonzero(channels < n), channels[channels < n]] = 1.0
     given = np.array([tuning.noise.get(name, np.nan) for name in sensors.names[: len(channels)]])

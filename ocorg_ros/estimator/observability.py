@@ -118,8 +118,8 @@ def states_with_offset(system: System, linear: Linearised) -> Array:
     n, declared = system.plant.n, system.plant.declared
     chosen = np.zeros(n, dtype=bool)
     rate, c = linear.a[0, :declared, :declared] - np.eye(declared), linear.c[0, :, :declared]
-    known = np.block([[rate, linear.e[0, :declared]], [c, linear.f[0]]])
-    known = known[:, :declared] if system.sensors.by_default else known
+    first = [name in system.sensors.suspected for name in system.sensors.estimated]
+    known = np.block([[rate, linear.e[0, :declared][:, first]], [c, linear.f[0][:, first]]])
     driven = np.abs(linear.b[0]).sum(axis=1)
     for _ in range(n - declared):  # through the delays
         driven[declared:] = np.maximum(driven[declared:], 0)

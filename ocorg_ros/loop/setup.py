@@ -37,7 +37,8 @@ from ocorg_ros.system.sensors import Sensors
 from ocorg_ros.system.system import System
 
 LONGEST_SIMULATION = 10_000_000
-_STEPS_WORTH_COMPILING = 1000
+#: Samples times the square of the number of states.
+_WORK_WORTH_COMPILING = 4000
 
 
 class Setup:
@@ -134,7 +135,7 @@ class Setup:
     def system(self) -> System:
         """The closed loop, compiled if the settings ask for that."""
         mode = self.settings["compile"]
-        pays = self.runs_in_a_node or not 0 < self.steps < _STEPS_WORTH_COMPILING
+        pays = self.runs_in_a_node or not 0 < self.steps * self.plant.n**2 < _WORK_WORTH_COMPILING
         return self.new_system(compiled=mode == "always" or (mode == "auto" and pays))
 
     def new_system(self, compiled: bool) -> System:

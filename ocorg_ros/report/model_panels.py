@@ -20,7 +20,7 @@ def model_panels(analysis: Analysis) -> dict[str, list[Panel]]:
     """The groups `estimates` and `model_error`, where the run has any."""
     findings, time = analysis.findings, analysis.trace.time
     offsets = [item for name, item in analysis.corrections.items() if name.startswith("offset.")]
-    named = {f"estimate.{name}" for name in analysis.setup.settings["estimate"]}
+    named = {f"estimate.{name}" for name in findings.record.model.fitted}
     others = {k for k in analysis.corrections if k.startswith("estimate.")} - named
     estimates: list[Panel] = [
         partial(_draw_parameter, analysis, name)

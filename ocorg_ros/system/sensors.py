@@ -19,8 +19,7 @@ class Sensors:
         plant: The model.
         measured: The states and outputs that have a sensor; none means all states.
         estimate: The parameters to estimate.
-        by_default: Whether nobody has named those. Named ones are taken to explain an error, in
-            place of an additive one that the sensors could not tell from them.
+        by_default: Whether nobody has named those.
     """
 
     def __init__(
@@ -41,7 +40,9 @@ class Sensors:
         self.disturbances = list(plant.disturbance_names)
         self.names = self.states + self.outputs + self.disturbances
         self.estimated = list(dict.fromkeys(estimate))
-        self.by_default = by_default
+        #: Those that are taken to explain an error, in place of an additive one that the sensors
+        #: could not tell from them. A gain cannot, since an input may rest at 0.
+        self.suspected = [k for k in self.estimated if not (by_default or k in plant.gains)]
         #: The parameters that are part of the correction.
         self.varying = self.estimated + self.disturbances
         self.unmeasured = [name for name in declared if name not in self.states]
