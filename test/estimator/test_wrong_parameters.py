@@ -46,7 +46,7 @@ def test_a_panel_gives_its_true_peak_power():
 
 def test_noise_does_not_trap_the_reference_at_a_limit():
     _, trace = run(air_supply(), **{"sim.noise": 0.02})
-    assert trace.u[-1, 1] == pytest.approx(3.5, rel=0.02)
+    assert trace.u[[300, 500], 1] == pytest.approx([2, 3.5], rel=0.02)
 
 
 @pytest.mark.parametrize("name, value", [("l", 0.88), ("l", 0.72), ("M", 1.1), ("F_gain", 0.9)])
