@@ -74,10 +74,8 @@ class Stress:
         plant, simulated = setup.plant, setup.settings.family("sim.")
         acting = [*acting_parameters(plant, setup.sensors.outputs), *plant.gains]
         for name in (*plant.model.parameters, *plant.gains):
-            value, (low, high) = (
-                simulated.get(name, plant.value_of(name)),
-                plant.parameter_range(name),
-            )
+            value = simulated.get(name, plant.value_of(name))
+            low, high = plant.parameter_range(name)
             if name in plant.disturbance_names:
                 continue
             if name not in acting or not (value or np.isfinite(high - low)):

@@ -54,9 +54,14 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
     unknown = model.parameters.keys() - {*model.disturbances, *measured}
     if isinstance(model, RobotModel):
         implied["horizon"] = settings["horizon"] or model.horizon
-        if settings["adapt"] and not model.setpoints and "estimate" not in settings.given:
+        if estimates_by_default(settings) and not model.setpoints:
             implied |= _default_estimates(model, settings, unknown)
     return (settings | implied).for_model(model.parameters)
+
+
+def estimates_by_default(settings: Settings) -> bool:
+    """Whether the estimator runs, and is left to choose its parameters."""
+    return settings["adapt"] and "estimate" not in settings.given
 
 
 def _default_estimates(arm: RobotModel, settings: Settings, unknown: set[str]) -> dict[str, Any]:
@@ -166,8 +171,7 @@ def _with_limits(model: Model, limits: Mapping[str, Any], settings: Settings) ->
             fields[signals[name]][name] = (low, high)
         elif name in model.parameters:
             fields["parameter_bounds"][name] = (low, high)
-            is_chosen = "estimate" in settings.given or not settings["adapt"]
-            if is_chosen and name not in settings["estimate"]:
+            if not estimates_by_default(settings) and name not in settings["estimate"]:
                 _log.warning("limits.%s has no effect without estimate:=%s.", name, name)
         elif low < 0 < high:
             fields["input_rate"][rates[name]] = (-low, high)

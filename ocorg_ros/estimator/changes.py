@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from ocorg_ros.plant.plant import Plant
 
@@ -10,14 +11,18 @@ from ocorg_ros.plant.plant import Plant
 NOTABLE = 0.02
 
 
+def relative_change(plant: Plant, name: str, value: Any) -> Any:
+    """Of one estimate or an array: as a share of the model's value, or of a zero's range."""
+    model = plant.value_of(name)
+    return (value - model) / (model or plant.parameter_scale(name))
+
+
 def changes(plant: Plant, values: Mapping[str, float]) -> dict[str, dict[str, float]]:
-    """The notable ones, largest first. `change` is a share of the value, or of a zero's range."""
+    """The notable ones, largest first. `change` is the `relative_change`."""
     found = {}
     for name, value in values.items():
-        model = plant.value_of(name)
-        change = (value - model) / (model or plant.parameter_scale(name))
-        if abs(change) >= NOTABLE:
-            found[name] = {"model": model, "value": value, "change": change}
+        if abs(change := relative_change(plant, name, value)) >= NOTABLE:
+            found[name] = {"model": plant.value_of(name), "value": value, "change": change}
     return dict(sorted(found.items(), key=lambda item: -abs(item[1]["change"])))
 
 

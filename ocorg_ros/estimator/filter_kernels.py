@@ -135,9 +135,8 @@ def predict(model: Formulas, memory: Filter) -> None:
     for j in range(n):  # w is constant, so only the states' rows and columns change
         put(memory.covariance[j, n:], memory.product[j, n:])
         put(memory.covariance[n:, j], memory.product[j, n:])
-    symmetrise(
-        memory.covariance[:n, :n]
-    )  # readings do not damp the rest, and an unstable plant swells it
+    # Readings do not damp an asymmetry, and an unstable plant swells it.
+    symmetrise(memory.covariance[:n, :n])
     put(
         memory.moved,
         model.dynamics(floats(before[:n]), floats(memory.u_before), floats(before[n:])),

@@ -57,11 +57,6 @@ def permission(model: Formulas, loop: Loop, question: Question, permit: Permit) 
 
 
 @kernel
-def clear_margins(model: Formulas, loop: Loop, question: Question) -> None:
-    follow_clearance(model, loop, question.v[:])
-
-
-@kernel
 def answer(
     model: Formulas,
     loop: Loop,
@@ -72,7 +67,7 @@ def answer(
 ) -> None:
     """Set the question's v and mode."""
     allowed = permission(model, loop, question, permit)
-    clear_margins(model, loop, question)
+    follow_clearance(model, loop, question)
     put(choice.v, question.v)
     put(choice.desired, question.desired)
     put(choice.ranking.parameters, question.parameters)

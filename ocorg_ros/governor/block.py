@@ -7,14 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.governor.answer_kernels import (
-    GRANTED,
-    ON_STANDBY,
-    Permit,
-    answer,
-    clear_margins,
-    permission,
-)
+from ocorg_ros.governor.answer_kernels import GRANTED, ON_STANDBY, Permit, answer, permission
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor, farthest_safe
 from ocorg_ros.governor.economic import EconomicGovernor
 from ocorg_ros.governor.progress_kernels import RESTING, Progress, pace
@@ -23,6 +16,7 @@ from ocorg_ros.governor.stall import StallWatch
 from ocorg_ros.plant.model_checks import describe_failure
 from ocorg_ros.symbolic.kernels import Record
 from ocorg_ros.system.follow_kernels import spread_references
+from ocorg_ros.system.loop_kernels import follow_clearance
 from ocorg_ros.system.mode import MODES, Mode
 from ocorg_ros.system.protocols import Governor, SafeSet
 from ocorg_ros.system.system import System
@@ -52,7 +46,7 @@ class GovernorBlock:
         question = system.question
         permit = Permit(system.plant.model.waits_for_target, question.parameters, False)
         self._permission = system.bind(permission, question, permit)
-        self._follow_clearance = system.bind(clear_margins, question)
+        self._follow_clearance = system.bind(follow_clearance, question)
         self.records: tuple[Record, ...] = ()
         if isinstance(governor, EconomicGovernor):
             records = (permit, system.recovery, governor.memory)

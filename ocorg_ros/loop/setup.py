@@ -126,7 +126,7 @@ class Setup:
         settings, measured = self.settings, self.settings["measured"]
         if settings["estimate"] and not settings["adapt"]:
             raise InputError("estimate:= needs the estimator, which adapt:=false turns off.")
-        if "estimate" in settings.given or not settings["adapt"]:
+        if not plants.estimates_by_default(settings):
             return Sensors(self.plant, measured, settings["estimate"])
         names = default_estimates(self.plant, measured, blocks.tuning_of(settings))
         return Sensors(self.plant, measured, names, by_default=True)

@@ -70,10 +70,8 @@ class Equations:
         if name in self.model.parameter_bounds:
             low, high = checks.limits_of({name: self.model.parameter_bounds[name]})
             return float(low[0]), float(high[0])
-        value, factor = (
-            self.value_of(name),
-            _GAIN_FACTOR if name in self.gains else _ESTIMATE_FACTOR,
-        )
+        value = self.value_of(name)
+        factor = _GAIN_FACTOR if name in self.gains else _ESTIMATE_FACTOR
         ends = (value / factor, value * factor) if value else (-np.inf, np.inf)
         return min(ends), max(ends)
 

@@ -20,7 +20,6 @@ from ocorg_ros.plant.integration import Integration
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.motion import Motion
 from ocorg_ros.plant.probes import holding_input
-from ocorg_ros.symbolic.checks import Limits
 from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.tracer.stand_ins import as_written
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
@@ -59,15 +58,9 @@ class Plant(Equations):
         if original is None:
             self._trace_other_functions(*point)
 
-    def formula(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        example: Sequence[Array],
-        limits: Limits | None = None,
-    ) -> Formula:
+    def formula(self, name: str, function: Callable[..., Any], example: Sequence[Array]) -> Formula:
         """Trace a function that is built from the model's, and warn once if that fails."""
-        return self._reported(Formula(name, function, example, limits=limits))
+        return self._reported(Formula(name, function, example))
 
     def _reported(self, formula: Formula) -> Formula:
         if formula.failure and (place := formula.failure.place or formula.name) not in self._warned:

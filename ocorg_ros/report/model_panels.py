@@ -12,6 +12,7 @@ from ocorg_ros.analysis.identification.record import Record
 from ocorg_ros.analysis.result import Analysis
 from ocorg_ros.analysis.thinning import thinned
 from ocorg_ros.arrays import Array
+from ocorg_ros.estimator.changes import relative_change
 from ocorg_ros.report import canvas
 from ocorg_ros.report.canvas import BLACK, BLUE, GREY, RED, Panel
 
@@ -66,8 +67,7 @@ def _changes(analysis: Analysis, columns: list[str]) -> dict[str, Array]:
     plant, shares = analysis.setup.plant, {}
     for column in columns:
         name = column.removeprefix("estimate.")
-        size = plant.value_of(name) or plant.parameter_scale(name)
-        change = 100 * (analysis.corrections[column] - plant.value_of(name)) / size
+        change = 100 * relative_change(plant, name, analysis.corrections[column])
         if np.nan_to_num(change).any():
             shares[name] = change
     return dict(sorted(shares.items(), key=lambda item: -abs(item[1][-1]))[: canvas.MOST_LINES])

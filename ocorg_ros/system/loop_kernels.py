@@ -12,6 +12,7 @@ from ocorg_ros.design.design import Design
 from ocorg_ros.symbolic.array_kernels import Values, blend, fill, floats, product, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import ROOM, Formulas, has_slopes
+from ocorg_ros.system.question import Question
 from ocorg_ros.system.redesign_kernels import Redesign, is_beyond_range, redesign
 from ocorg_ros.system.riccati_kernels import Riccati, design_here
 from ocorg_ros.system.steady_kernels import Steady, locate, settle
@@ -207,12 +208,13 @@ def set_margins(model: Formulas, loop: Loop) -> None:
 
 
 @kernel
-def follow_clearance(model: Formulas, loop: Loop, v: Array) -> None:
+def follow_clearance(model: Formulas, loop: Loop, question: Question) -> None:
     """Once per sample, with the last reference: let a margin grow only as the state clears it.
 
     Near a steady state on a limit the margin is small. Every reference away from that limit would
     ask for more than the state has, and be refused.
     """
+    v = question.v[:]
     if loop.doubt[0] == 0.0 or v[0] != v[0]:
         fill(loop.cleared, inf)
         return

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from long_cart import long_cart
 
-from ocorg_ros import InputError, Model, Setup
+from ocorg_ros import InputError, Setup
 from ocorg_ros.design.file import save_design
 from ocorg_ros.symbolic import checks
 
@@ -26,19 +27,8 @@ class Cart:
 
 
 def cart():
-    return Model(
-        name="cart",
-        sample_time=0.1,
-        states={"position": (-10, 200), "speed": (-40, 40)},
-        inputs={"force": (-10, 10)},
-        references={"position": (0, 195)},
-        cost_parameters={"target": 0.0},
+    return long_cart(
         dynamics=Cart(),
-        cost=lambda x, u, p: (x[0] - p[0]) ** 2,
-        fallback_input=[0],
-        initial_state=[0, 0],
-        state_weight=1,
-        input_weight=1,
         schedules={"go": [(0, 0), (1, 195), (40, 195)]},
     )
 

@@ -4,31 +4,21 @@ import functools
 
 import numpy as np
 import pytest
+from long_cart import long_cart
 from loop_runs import setup_of
 from scipy.linalg import solve_discrete_are
 
-from ocorg_ros import Model, Setup
+from ocorg_ros import Setup
 
 TARGET = np.array([195.0])
 
 
 @functools.cache
 def cart(method="riccati"):
-    model = Model(
-        name="cart",
-        sample_time=0.1,
-        states={"position": (-10, 200), "speed": (-40, 40)},
-        inputs={"force": (-10, 10)},
-        references={"position": (0, 195)},
-        cost_parameters={"target": 0.0},
+    model = long_cart(
         parameters={"mass": 1.0},
         disturbances=["mass"],
         dynamics=lambda x, u, par: [x[0] + 0.1 * x[1], x[1] + 0.1 * u[0] / par.mass],
-        cost=lambda x, u, p: (x[0] - p[0]) ** 2,
-        fallback_input=[0],
-        initial_state=[0, 0],
-        state_weight=1,
-        input_weight=1,
         schedules={"loaded": [(0, 195, 1), (1, 195, 5), (60, 195, 5)]},
     )
     grid = {"grid": 5} if method == "riccati" else {}
