@@ -14,7 +14,9 @@ from ocorg_ros.cache import cache_folder, is_writable
 from ocorg_ros.errors import InputError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+#: Of Fast DDS 3, and of 2.
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 _USUAL_THRESHOLD = gc.get_threshold()[0]
 _PROFILE_FILE = "DEFAULT_FASTDDS_PROFILES.xml"
 
@@ -46,14 +48,25 @@ def log_environment() -> dict[str, str]:
 
 
 def dds_environment() -> dict[str, str]:
-    """Turns off Fast DDS's type lookup, unless the user has a profile. ROS does not need it.
+    """Turns off Fast DDS's shared memory and its type lookup, unless the user has a profile.
 
-    Version 3 connects to a topic of a type that it has not used yet only after that lookup, and
+    A subscriber that freezes while it holds the lock of its shared memory blocks its publishers.
+    Version 3 connects to a topic of a type that it has not used yet only after the lookup, and
     never asks again if the reply is lost.
     """
     if any(map(os.environ.get, _PROFILE_VARIABLES)) or Path(_PROFILE_FILE).exists():
         return {}
-    return {_PROFILE_VARIABLES[0]: str(Path(__file__).parent / "nodes/fastdds.xml")}
+    profile = str(Path(__file__).parent / "nodes/fastdds.xml")
+    variable = _PROFILE_VARIABLES[_has_fast_dds_2()]  # version 3 warns of the other
+    return {variable: profile, _TRANSPORTS: os.environ.get(_TRANSPORTS) or "UDPv4"}
+
+
+def _has_fast_dds_2() -> bool:
+    """Jazzy's wheels set no ROS_DISTRO."""
+    rclpy = importlib.util.find_spec("rclpy")
+    if rclpy and rclpy.origin and any(Path(rclpy.origin).parents[1].glob("ros_jazzy_rclpy-*")):
+        return True
+    return os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy")
 
 
 def require_ros() -> None:

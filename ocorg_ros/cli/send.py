@@ -23,7 +23,7 @@ from ocorg_ros.config.settings_table import SETTINGS, Setting
 from ocorg_ros.config.values import parse_value
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.launching.discovery import node_environment
-from ocorg_ros.process import log_environment, require_ros
+from ocorg_ros.process import dds_environment, log_environment, require_ros
 
 if TYPE_CHECKING:
     from ocorg_ros.nodes.sender import Sender
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not 0 < arguments.timeout < 1e6:
         raise InputError("--timeout takes a positive number of seconds.")
     require_ros()
-    os.environ.update(node_environment(os.environ) | log_environment())
+    os.environ.update(node_environment(os.environ) | log_environment() | dds_environment())
     from ocorg_ros.nodes.sender import connected
 
     with connected(namespace, arguments.timeout) as sender:

@@ -30,7 +30,7 @@ from ocorg_ros.launching import run_folder
 from ocorg_ros.launching.arguments import launch_settings
 from ocorg_ros.launching.inclusion import SettingArgument, inspect_inclusion
 from ocorg_ros.launching.processes import RESPAWN_DELAY, Process
-from ocorg_ros.process import limit_blas_threads, log_environment
+from ocorg_ros.process import dds_environment, limit_blas_threads, log_environment
 
 
 def loop_description(launch_file: str, fixed: dict[str, str]) -> LaunchDescription:
@@ -68,7 +68,7 @@ def _start(context: Any, launch_file: str, fixed: dict[str, str]) -> list[Any]:
             _claim(context, processes, setup.settings["record"])
             for note in setup.schedule.notes if setup.schedule else ():
                 logging.getLogger("ocorg").info(note)
-            environment = log_environment() | {run_folder.VARIABLE: str(folder)}
+            environment = log_environment() | dds_environment() | {run_folder.VARIABLE: str(folder)}
     except OcorgError as error:
         if not inclusion.is_direct:  # launch then stops the other files' processes in order
             raise RuntimeError(f"ocorg: {error}") from None

@@ -39,6 +39,12 @@ def port_files(number):
     ]
 
 
+def ports_in_use(process):
+    """The ports in shared memory that a process listens on or sends to."""
+    paths = (Path(item.path) for item in process.memory_maps())
+    return [path for path in paths if path.parent == SHARED_MEMORY and "_port" in path.name]
+
+
 def segment_files(process):
     """A process's own segments, which it marks by an open lock file."""
     with contextlib.suppress(psutil.Error):

@@ -26,6 +26,8 @@ FALLBACK = 2.0
 
 def test_the_example_driver(ros):
     applied, states = ros.listen("applied"), ros.listen("state", qos=BEST_EFFORT)
+    # As a user starts it, with shared memory.
+    ros.environment = {k: v for k, v in ros.environment.items() if not k.startswith("FAST")}
     driver = ros.start(sys.executable, "examples/driver.py", "--ros-args", "-r", "__ns:=/ocorg")
     wait_for(lambda: states)
     run = ros.run("plant:=external", "steps:=0")

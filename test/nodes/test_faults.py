@@ -1,5 +1,6 @@
 """Each node is killed and frozen in turn, during the `steps` schedule."""
 
+import domains
 import numpy as np
 import pytest
 from harness import ERROR, OK, WARN, await_more, estimate, is_governed, stamp, tag, values, wait_for
@@ -38,6 +39,8 @@ def strike(run, role, signal, symptom):
 
 def test_losing_planner_cost_source_or_governor_costs_no_command(ros, loop):
     run, topics = loop
+    for role in ("plant", "feedback", "governor"):  # or a frozen node could hold a port's lock
+        assert not domains.ports_in_use(run.node(role))
     symptoms = {
         "governor": ("feedback", "governor"),
         "planner": ("governor", "planner is quiet"),

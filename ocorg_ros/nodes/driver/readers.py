@@ -125,8 +125,8 @@ class _Inlet(graph.Route):
             )
         if not self.rivals.layouts:
             return (
-                f"{topic} has a publisher, but no message arrives. It may be slow or inactive; "
-                "containers on one machine must also share /dev/shm."
+                f"{topic} has a publisher, but no message arrives. It may be slow or inactive, "
+                "or a firewall may drop its UDP packets."
             )
         keys = [key for name in names for _, key in self.wires[name].path if isinstance(key, str)]
         seen = ", ".join(sorted({name for layout in self.rivals.layouts for name in layout}))
