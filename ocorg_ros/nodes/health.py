@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import time
 from dataclasses import dataclass
@@ -30,6 +31,9 @@ class Health:
         self._troubles: dict[str, _Trouble] = {}
         self._logged: dict[tuple[str, ...], float] = {}
         self._last_time = self._longest_time = 0.0
+        # rclpy inspects whoever logs. The first time, that reads the path of every module, which
+        # would hold up the loop for several samples.
+        inspect.getmodule(inspect.currentframe())
 
     def report(self, key: str, level: int, text: str, seconds: float = 2.0) -> None:
         """Name a trouble. It lapses after `seconds` unless it is reported again."""
