@@ -123,7 +123,8 @@ class FeedbackNode(LoopNode):
     def finish(self) -> None:
         if self._external and self._started:
             self._actuator.leave()
-        self._actuator.commands.close()
+        else:
+            self._actuator.commands.close()
         if self._external and self.health.figures["violations"]:
             self.exit_status = BROKE_CONSTRAINT
 

@@ -123,12 +123,10 @@ class GovernorNode(LoopNode):
         self.presence.mark_running()
         if not self.lockstep and spent > self.settings["deadline"] * self.plant.sample_time:
             health.count("missed_deadlines")
-            health.report(
-                "slow",
-                WARN,
-                f"A step took {1e3 * spent:.0f} ms, past the deadline. "
-                "Install a C compiler, or lower `horizon`.",
-            )
+            is_compiled = self.setup.system.library.compiled
+            remedy = "Give it a core of its own" if is_compiled else "Have it compiled"
+            text = f"A step took {1e3 * spent:.0f} ms, past the deadline."
+            health.report("slow", WARN, f"{text} {remedy}, or lower `horizon`.")
         if planner_is_quiet:
             health.report("planner", WARN, "The planner is quiet. Holding the last reference.", 0.5)
         if self._governing.stall:

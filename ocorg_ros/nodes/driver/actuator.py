@@ -99,6 +99,7 @@ class Actuator:
                 f"The last command, {labelled(self._plant.input_names, self._last)}, is not yet "
                 "the fallback input, because of its rate limit. The driver must do the rest."
             )
+        self.commands.close()  # first, or a watchdog would take this pause for a hang
         time.sleep(0.1)  # for DDS to deliver it
 
     def _act_blind(self, samples: int) -> None:
