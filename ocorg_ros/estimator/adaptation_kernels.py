@@ -26,6 +26,8 @@ BEYOND_NOISE = 25.0
 #: The governor keeps this multiple of the largest recent innovation clear of each limit, and
 #: forgets it over so many samples. Without that, a limit is hit while an error is being learnt.
 WORSE_TO_COME, SURPRISE_MEMORY = 1.5, 300.0
+#: It keeps so many deviations of an unmeasured state clear too, whose error no innovation shows.
+DEVIATIONS = 3.0
 #: The doubt that makes the governor wait for the unmeasured states, and the one that ends that.
 UNKNOWN, KNOWN = 1.0, 0.02
 
@@ -80,6 +82,9 @@ def doubt_of(model: Formulas, memory: Filter) -> float:
             memory.exposure[place] if place < model.STATES else 1.0 / memory.channel_scales[k]
         )
         doubt = max(doubt, exposure * memory.surprise[k])
+    for j in range(model.STATES):
+        deviation = memory.is_unmeasured[j] * sqrt(abs(memory.covariance[j, j]))
+        doubt = max(doubt, DEVIATIONS * memory.exposure[j] * deviation)
     return min(doubt, MOST_DOUBT) if memory.filters else 0.0
 
 

@@ -1,6 +1,7 @@
 """Output feedback, estimated parameters and measured disturbances."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -138,3 +139,39 @@ def test_a_rate_limit_holds_on_the_way_into_the_fallback(ignores_rate):
     u = np.array([u[0] for _, _, u in run])
     assert u[12] > 0.5 and u[-1] == 0 and np.abs(np.diff(u[:13])).max() <= 0.1 + 1e-12
     assert (np.abs(np.diff(u)).max() > 0.1 + 1e-12) == ignores_rate
+
+
+@functools.cache
+def heated_bath():
+    """Only the bath has a thermometer, and the element must not overheat."""
+
+    def derivative(x, u, par):
+        flow = par.contact * (x[0] - x[1])
+        return [(1000 * u[0] - flow) / par.capacity, (flow - 4 * (x[1] - 20)) / 2000]
+
+    model = Model(
+        name="bath",
+        sample_time=1.0,
+        states={"element": (15, 150), "bath": (15, 90)},
+        inputs={"power": (0, 1)},
+        references={"bath": (25, 90)},
+        cost_parameters={"target": 30.0},
+        parameters={"contact": 8.0, "capacity": 150.0},
+        derivative=derivative,
+        cost=lambda x, u, p: (x[1] - p[0]) ** 2,
+        fallback_input=[0],
+        initial_state=[35, 30],
+        schedules={"warm": [(0, 80), (500, 80)]},
+    )
+    return Setup({"measured": "bath", "grid": 21, "compile": "always"}, model)
+
+
+@pytest.mark.parametrize(
+    "flaw", [{"contact": 7.2}, {"capacity": 135}, {"power_gain": 1.1}], ids=str
+)
+def test_a_limit_without_a_sensor_gets_a_margin_for_what_cannot_be_known(flaw):
+    base = heated_bath()
+    setup = Setup(base.settings | {f"sim.{k}": value for k, value in flaw.items()}, base.model)
+    setup.design, setup.system = base.design, base.system
+    trace = setup.simulate()
+    assert 130 < trace.x[:, 0].max() <= 150 and trace.x[-1, 1] == pytest.approx(80, abs=0.5)
