@@ -46,7 +46,8 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
         raise OcorgError(" ".join(["The run has no sample to analyse.", *trace.problems]))
     notes: list[str] = []
     options = _design_options(setup, notes)
-    plant = setup.true_plant if setup.settings["plant"] == "sim" else setup.plant
+    is_simulated = setup.settings["plant"] == "sim"
+    plant = setup.true_plant if is_simulated else setup.plant
     try:
         steady = find_steady_states(plant, margin=options.reference_margin)
     except ModelError as error:
@@ -66,7 +67,7 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
         regret=regret,
         hidden=hidden,
         contraction=contraction,
-        margins=_margins(plant, trace),
+        margins=_margins(plant, trace, setup.settings["sim.delay"] if is_simulated else 0),
         findings=Findings(record_of_run(setup, trace), bounds, judges_fit=False),
         stalls=tuple(find_stalls(plant, trace)),
         notes=(*trace.notes, *notes, *_caveats(setup, trace, regret)),
@@ -90,9 +91,16 @@ def _kept_within(setup: Setup, options: DesignOptions) -> tuple[Polytope | None,
     return None, margins
 
 
-def _margins(plant: Plant, trace: Trace) -> Array:
+def _margins(plant: Plant, trace: Trace, delay: int) -> Array:
+    """A limit on a state and an input together is judged by the input that acts."""
     limits = LimitCheck(plant)
     margins = -limits.values(trace.x, trace.u, trace.disturbances)
+    if delay:
+        rows = np.searchsorted(trace.step, trace.step - delay)
+        x = np.hstack([trace.x[:, : plant.declared], trace.x[rows, plant.declared :]])
+        late = -limits.values(x, trace.u[rows], trace.disturbances)
+        is_known = trace.step[rows] == trace.step - delay
+        margins = np.where(is_known[:, None] & ~plant.constraints.enforced, late, margins)
     if plant.model.fallback_ignores_rate:
         excused = np.isnan(trace.v).any(axis=1)[:, None] & limits.are_rates
         margins = np.where(excused, np.maximum(margins, 0), margins)

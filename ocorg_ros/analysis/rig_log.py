@@ -26,6 +26,8 @@ class LogAnalysis:
         self.setup, self.log = setup, log
         for name in setup.plant.gains.keys() & setup.settings["estimate"]:
             raise InputError(f"To fit {name} to a log, give it a first value: model.{name}:=1.")
+        for name in filter(setup.plant.is_delay, setup.settings["estimate"]):
+            raise InputError(f"{name} is estimated only online. For a log, try input_delay.")
         self.record = record_of_log(setup.plant, log, setup.settings["estimate"])
         self.findings = Findings(self.record, declared, judges_fit=True)
         self.time = log.times[0] + self.record.step * setup.plant.sample_time

@@ -54,7 +54,7 @@ def _estimated_online(loop: Loop, setup: Setup) -> list[str]:
     sent = loop.info.get("correction")
     if not isinstance(sent, list):
         return list(setup.settings["estimate"])
-    names = (*setup.plant.model.parameters, *setup.plant.gains)
+    names = (*setup.plant.model.parameters, *setup.plant.implicit)
     return [name for name in names if f"estimate.{name}" in sent]
 
 

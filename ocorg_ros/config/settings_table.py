@@ -101,7 +101,7 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("adapt", "flag", True, "Estimate the state and the model's error, and steer by "
                 "them."),
         Setting("estimate", "names", (), "Estimate only these parameters online; `[]` is none. "
-                "Default: all that the sensors can show, and each INPUT_gain."),
+                "Default: all that the sensors can show, each INPUT_gain, and command_delay."),
         Setting("estimator.uncertainty.NAME", "number", None,
                 "How wrong a parameter may be: a standard "
                 "deviation, in its unit. Default: 5% of it, or 20% if `estimate` names it.", low=0),

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ocorg_ros.plant.equations import DELAY
 from ocorg_ros.plant.plant import Plant
 
-#: Of a parameter's size. Noise alone moves an estimate by less.
-NOTABLE = 0.02
+#: Of a parameter's size, and of a sample for the delay. Noise alone moves an estimate by less.
+NOTABLE, NOTABLE_DELAY = 0.02, 0.2
 
 
 def relative_change(plant: Plant, name: str, value: Any) -> Any:
@@ -21,12 +22,13 @@ def changes(plant: Plant, values: Mapping[str, float]) -> dict[str, dict[str, fl
     """The notable ones, largest first. `change` is the `relative_change`."""
     found = {}
     for name, value in values.items():
-        if abs(change := relative_change(plant, name, value)) >= NOTABLE:
+        least = NOTABLE_DELAY if plant.is_delay(name) else NOTABLE
+        if abs(change := relative_change(plant, name, value)) >= least:
             found[name] = {"model": plant.value_of(name), "value": value, "change": change}
     return dict(sorted(found.items(), key=lambda item: -abs(item[1]["change"])))
 
 
 def spelled(name: str, entry: Mapping[str, float]) -> str:
     """An entry of `changes`, such as "k from 300 to 270 (-10%)"."""
-    share = f" ({entry['change']:+.0%})" if entry["model"] else ""
+    share = f" ({entry['change']:+.0%})" if entry["model"] else " samples" * (name == DELAY)
     return f"{name} from {entry['model']:.4g} to {entry['value']:.4g}{share}"

@@ -1,8 +1,9 @@
 """The augmented-state extended Kalman filter: its memory, and its priors for a plant.
 
-    x+ = f(x, u, θ) + d + noise      the state
+    x+ = f(x, ū, θ) + d + noise      the state
+    ū  = (1 - δ) u + δ u_before      the input, if commands act δ samples late
     d+ = d + noise                   an additive error
-    θ+ = θ + noise                   the parameters and the inputs' gains
+    θ+ = θ + noise                   the parameters, the inputs' gains and δ
     y  = c(x, u, θ) + noise          the readings
 
 A channel is a measured state or output. Its noise R and its drive q are found online, and the
@@ -31,6 +32,8 @@ from ocorg_ros.system.system import System
 _FIRST_NOISE, _FIRST_UNMEASURED = 1e-3, 0.1
 #: Those of a parameter: most are about right, and one that `estimate` names is in doubt.
 _UNCERTAINTY, _NAMED_UNCERTAINTY = 0.05, 0.2
+#: That of δ, which is anywhere from 0 to 1.
+_DELAY_UNCERTAINTY = 0.5
 #: Per sample, the deviation of x from the model, beside the sensors' noise.
 STATE_NOISE = 0.02
 #: Beside that, the change of d; this sets its rate of convergence.
@@ -41,10 +44,14 @@ _OFFSET_NOISE = 0.1
 class Filter(Record):
     """`estimate` is x and then w: d, θ and the measured disturbances."""
 
-    #: This sample's readings, and the last two commands.
+    #: This sample's readings, and the last command.
     y: Array
     u: Array
+    #: The input that the model has acting in the last sample, and ū.
     u_before: Array
+    acting: Array
+    #: The place of δ in the estimate, or -1.
+    delay: int
     estimate: Array
     covariance: Array
     scales: Array
@@ -127,8 +134,10 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
     deviations[: plant.declared] = _FIRST_UNMEASURED * state_scales[: plant.declared]
     deviations[channels[channels < n]] = 10 * _FIRST_NOISE * scales[channels[channels < n]]
     spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
+    delay = next((j for j, name in enumerate(names, 2 * n) if plant.is_delay(name)), -1)
     for j, name in zip(parameters, names, strict=True):
         usual = _NAMED_UNCERTAINTY if name in sensors.suspected else _UNCERTAINTY
+        usual = _DELAY_UNCERTAINTY if j == delay else usual
         low[j], high[j] = plant.parameter_range(name)
         deviations[j] = tuning.uncertainty.get(name, usual * scales[j])
         spread[j] *= min(deviations[j] / (usual * scales[j]), 1.0) ** 2
@@ -145,6 +154,8 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
         y=np.zeros(len(sensors.names)),
         u=plant.initial_input,
         u_before=plant.initial_input,
+        acting=plant.initial_input,
+        delay=delay,
         estimate=np.concatenate([plant.initial_state, system.neutral]),
         covariance=np.diag(deviations**2),
         scales=scales,

@@ -38,9 +38,9 @@ from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
 
 DIFFERENCE, ROUNDING = 1e-5, 1e-13  # of each signal's scale
-#: The share of a sample for which the old command may have acted. Without this noise, a late
-#: command would be learnt as an error of the model.
-LATENESS = 0.3
+#: In samples: the deviation of each command's delay from δ, and from 0 where δ is not estimated.
+#: Without this noise, a late command would be learnt as an error of the model.
+JITTER, LATENESS = 0.1, 0.3
 LONGEST_GAP = 1000  # samples that are predicted
 
 
@@ -113,22 +113,62 @@ def reopen_parameters(model: Formulas, memory: Filter) -> None:
 
 
 @kernel
+def advance(model: Formulas, memory: Filter, out: Array, z: Array) -> None:
+    """f(x, ū, θ) + d at z = (x, w). Only the declared states of the result are valid."""
+    n, u = model.STATES, floats(memory.acting)
+    put(out, model.dynamics(model.with_input(floats(z[:n]), u), u, floats(z[n:])))
+
+
+@kernel
+def lead(model: Formulas, loop: Loop, memory: Filter) -> None:
+    """Move the loop's x on by δ, to when the next command will act: a Smith predictor."""
+    share = memory.estimate[memory.delay] if memory.delay >= 0 and memory.filters else 0.0
+    if share > 0.0:
+        put(memory.acting, memory.u_before)
+        advance(model, memory, memory.moved[:], memory.estimate[:])
+        add_scaled(memory.moved[: memory.declared], -1.0, loop.x)
+        if abs(dot(memory.scales[: memory.declared], memory.moved)) < inf:
+            add_scaled(loop.x[: memory.declared], share, memory.moved)
+
+
+@kernel
+def differentiate(model: Formulas, memory: Filter, row: Array, step: float) -> None:
+    """A difference quotient of the next state, once `before` or `acting` has moved by `step`."""
+    moved = memory.moved[: memory.declared]
+    advance(model, memory, memory.moved[:], memory.before[:])
+    add_scaled(moved, -1.0, memory.estimate)
+    if abs(dot(moved, memory.scales)) < inf:
+        fill(row, 0.0)
+        add_scaled(row[: memory.declared], 1.0 / step, moved)
+
+
+@kernel
 def predict(model: Formulas, memory: Filter) -> None:
     n, estimate, before, u = model.STATES, memory.estimate, memory.before, floats(memory.u)
     put(before, estimate)
-    put(estimate, model.dynamics(floats(before[:n]), u, floats(before[n:])))
+    on_time = model.acting_input(floats(before[:n]), u)
+    share = estimate[memory.delay] if memory.delay >= 0 else 0.0
+    for i in range(model.INPUTS):
+        memory.acting[i] = on_time[i] + share * (memory.u_before[i] - on_time[i])
+    advance(model, memory, estimate[:n], before[:])
+    put(estimate, model.remembered(floats(estimate[:n]), floats(before[:n]), u))
     if not abs(dot(memory.scales, estimate)) < inf:  # the model is undefined here
         put(estimate, before)
         return
     for j in memory.uncertain:
-        at, step, row = before[j], DIFFERENCE * memory.scales[j], memory.backward[j]
-        before[j] = at + step
-        put(memory.moved, model.dynamics(floats(before[:n]), u, floats(before[n:])))
-        before[j] = at
-        add_scaled(memory.moved[:n], -1.0, estimate)
-        if abs(dot(memory.scales[:n], memory.moved)) < inf:
-            fill(row, 0.0)
-            add_scaled(row, 1.0 / step, memory.moved)
+        if j != memory.delay:
+            at, step = before[j], DIFFERENCE * memory.scales[j]
+            before[j] = at + step
+            differentiate(model, memory, memory.backward[j], step)
+            before[j] = at
+    for i in range(model.INPUTS):
+        memory.acting[i] += DIFFERENCE * (memory.u_before[i] - on_time[i])
+    put(memory.u_before, on_time)
+    by_delay = memory.change[:n]
+    fill(by_delay, 0.0)
+    differentiate(model, memory, by_delay, DIFFERENCE)
+    if memory.delay >= 0:
+        put(memory.backward[memory.delay], by_delay)
     transpose(memory.forward, memory.backward)
     multiply(memory.product, memory.forward, memory.covariance)
     multiply(memory.covariance[:n, :n], memory.product, memory.backward)
@@ -137,14 +177,9 @@ def predict(model: Formulas, memory: Filter) -> None:
         put(memory.covariance[n:, j], memory.product[j, n:])
     # Readings do not damp an asymmetry, and an unstable plant swells it.
     symmetrise(memory.covariance[:n, :n])
-    put(
-        memory.moved,
-        model.dynamics(floats(before[:n]), floats(memory.u_before), floats(before[n:])),
-    )
-    add_scaled(memory.moved[:n], -1.0, estimate)
-    put(memory.u_before, memory.u)
-    if abs(dot(memory.scales[:n], memory.moved)) < inf:
-        add_outer(memory.covariance, LATENESS**2, memory.moved[: memory.declared])
+    add_outer(memory.covariance, (JITTER if memory.delay >= 0 else LATENESS) ** 2, by_delay)
+    if memory.delay >= 0:  # its effect passes, so the bound on learning must not count it
+        fill(memory.forward[:, memory.delay], 0.0)
     transform(memory.gain, memory.spread, memory.drive)
     add_scaled(memory.gain, 1.0, memory.drift)
     if not memory.learns:

@@ -40,7 +40,7 @@ class Tuning:
 
 
 def default_estimates(plant: Plant, measured: Sequence[str], tuning: Tuning) -> list[str]:
-    """The parameters that the sensors can show, and the inputs' gains.
+    """The parameters that the sensors can show, the inputs' gains and the commands' delay.
 
     One that is 0 has no size to be uncertain by, unless it has bounds or an uncertainty.
     """
@@ -49,7 +49,7 @@ def default_estimates(plant: Plant, measured: Sequence[str], tuning: Tuning) -> 
     outputs = [name for name in plant.output_names if name in measured]
     sized = {*plant.model.parameter_bounds, *tuning.uncertainty}
     names = [k for k in acting_parameters(plant, outputs) if plant.value_of(k) or k in sized]
-    names = [k for k in (*names, *plant.gains) if tuning.uncertainty.get(k) != 0]
+    names = [k for k in (*names, *plant.implicit) if tuning.uncertainty.get(k) != 0]
     if plant.traces_with([*names, *plant.disturbance_names]):
         return names
     return [k for k in names if plant.traces_with([k, *plant.disturbance_names])]

@@ -8,7 +8,7 @@ from math import inf, nan
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.allocation_kernels import reallocate
 from ocorg_ros.estimator.filter import Filter
-from ocorg_ros.estimator.filter_kernels import update
+from ocorg_ros.estimator.filter_kernels import lead, update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
 from ocorg_ros.loop.servo_kernels import Tracker, hold, read_joints
@@ -127,6 +127,8 @@ def sense(model: Formulas, loop: Loop, memory: Filter, question: Question, sampl
         if is_new or follows_plant(model, supervisor):
             take_up_input(model, loop, memory, sample, is_new)
         supervise(model, loop, memory, supervisor, sample.actual[:])
+        if not follows_plant(model, supervisor):
+            lead(model, loop, memory)
     is_lost = sample.last_reference[0] != sample.last_reference[0]
     follows = follows_plant(model, supervisor) or memory.has_restarted or is_lost
     question.restarts[0] = follows or question.v[0] != question.v[0]

@@ -18,6 +18,8 @@ from ocorg_ros.plant.polytope import Polytope
 
 #: How far an estimate may be from the model's value. A weaker actuator than this is a fault.
 _ESTIMATE_FACTOR, _GAIN_FACTOR = 10.0, 2.0
+#: The share of a sample, from 0 to 1, by which all commands act later than the model says.
+DELAY = "command_delay"
 
 
 class Parameters(SimpleNamespace):
@@ -45,6 +47,9 @@ class Equations:
         self.par = SimpleNamespace(**{key: float(item) for key, item in model.parameters.items()})
         #: The inputs' gains, which are 1 unless `par_with` replaces them.
         self.gains = gain_names(model)
+        #: What can be estimated beside the model's own parameters, and its value by the model.
+        self.implicit = dict.fromkeys(self.gains, 1.0)
+        self.implicit |= {} if DELAY in model.parameters else {DELAY: 0.0}
         self.input_low, self.input_high = checks.limits_of(model.inputs)
         low, high = checks.limits_of(model.states)
         self.state_low = np.concatenate([low, self.memory_at_rest(self.input_low)])
@@ -62,14 +67,20 @@ class Equations:
         return par
 
     def value_of(self, name: str) -> float:
-        """Of a parameter or a gain, by the model."""
-        return 1.0 if name in self.gains else getattr(self.par, name)
+        """Of a parameter, by the model. It may be `implicit`."""
+        return self.implicit[name] if name in self.implicit else getattr(self.par, name)
+
+    def is_delay(self, name: str) -> bool:
+        """Whether this names the commands' delay, and no parameter of the model's own."""
+        return name == DELAY and name in self.implicit
 
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The bounds of a parameter's estimate. One whose value is 0 has none by default."""
         if name in self.model.parameter_bounds:
             low, high = checks.limits_of({name: self.model.parameter_bounds[name]})
             return float(low[0]), float(high[0])
+        if self.is_delay(name):
+            return 0.0, 1.0
         value = self.value_of(name)
         factor = _GAIN_FACTOR if name in self.gains else _ESTIMATE_FACTOR
         ends = (value / factor, value * factor) if value else (-np.inf, np.inf)

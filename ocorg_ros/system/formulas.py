@@ -86,6 +86,9 @@ class Formulas(Protocol):
     def with_input(self, x: Values, u: Values) -> Values:
         """x with the past commands that u leaves when it is held."""
 
+    def remembered(self, following: Values, x: Values, u: Values) -> Values:
+        """The declared states of `following`, with the past commands that x and u leave."""
+
     def reference_output(self, x: Values, u: Values, w: Values) -> Values:
         """The reference whose steady state this would be; NaN if the model does not say."""
 
@@ -234,6 +237,9 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
     def with_input(x: Array, u: Array) -> Any:
         return [*x[: plant.declared], *(u[owner] for owner in plant.memory.owners)]
 
+    def remembered(following: Array, x: Array, u: Array) -> Any:
+        return [*following[: plant.declared], *plant.remember(x, u)]
+
     def reference_output(x: Array, u: Array, w: Array) -> Any:
         reference = plant.reference_of(x, u, par(w))
         return np.full(plant.o, np.nan) if reference is None else reference
@@ -249,6 +255,7 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
             "constant_fallback": (plant.constant_fallback, (x,)),
             "acting_input": (plant.memory.acting, (x, u)),
             "with_input": (with_input, (x, u)),
+            "remembered": (remembered, (x, x, u)),
             "reference_output": (reference_output, (x, u, w)),
             "norm": (norm, (*at, np.eye(n).ravel())),
             "radius": (radius, (z, z, np.ones(1 + len(margins)), w, margins)),

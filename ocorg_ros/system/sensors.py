@@ -31,7 +31,8 @@ class Sensors:
     ) -> None:
         declared = plant.state_names[: plant.declared]
         _refuse_unknown("measured", measured, "state or output", declared + plant.output_names)
-        _refuse_unknown("estimate", estimate, "parameter", [*plant.model.parameters, *plant.gains])
+        parameters = [*plant.model.parameters, *plant.implicit]
+        _refuse_unknown("estimate", estimate, "parameter", parameters)
         for name in set(estimate) & set(plant.disturbance_names):
             raise InputError(f"'{name}' is a measured disturbance, so drop it from estimate:=.")
         self.are_declared = bool(measured)
@@ -42,7 +43,7 @@ class Sensors:
         self.estimated = list(dict.fromkeys(estimate))
         #: Those that are taken to explain an error, in place of an additive one that the sensors
         #: could not tell from them. A gain cannot, since an input may rest at 0.
-        self.suspected = [k for k in self.estimated if not (by_default or k in plant.gains)]
+        self.suspected = [k for k in self.estimated if not (by_default or k in plant.implicit)]
         #: The parameters that are part of the correction.
         self.varying = self.estimated + self.disturbances
         self.unmeasured = [name for name in declared if name not in self.states]

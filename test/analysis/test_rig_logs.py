@@ -149,6 +149,7 @@ def test_what_the_log_cannot_tell_is_said(ocorg, tmp_path):
         (HEADER, ["--columns", "Q1,Q2"], "time's column"),
         (HEADER, ["--columns", "time,Q1,Q2,T1,T2,Ta,-"], "names 7 columns"),
         (HEADER, [*COLUMNS, "estimate:=alpha"], "no parameter"),
+        (HEADER, [*COLUMNS, "estimate:=command_delay"], "only online"),
         (HEADER, [*COLUMNS, "estimate:=Ta"], "has a column for Ta"),
         (HEADER, [*COLUMNS, "measured:=core1"], "no numbers for core1"),
         (HEADER, [*COLUMNS, "measured:=T3"], "no state or output"),

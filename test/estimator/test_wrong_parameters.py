@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 
 from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
+from ocorg_ros.estimator.changes import NOTABLE_DELAY
 from ocorg_ros.models import cstr, double_integrator
 
 
@@ -67,8 +68,10 @@ def test_estimates_do_not_drift_at_rest(model):
     noise = 1e-3 * (plant.state_high - plant.state_low)
     rows = [(0, *cost), (6000 * plant.sample_time, *cost)]
     trace = setup_of(model, True, rows, sim_noise=noise.tolist()).simulate()
-    shares = trace.correction[1000:, plant.n :] / base.system.neutral[plant.n :]
+    shares = trace.correction[1000:, plant.n : -1] / base.system.neutral[plant.n : -1]
     assert np.ptp(shares, axis=0).max() < 0.01 and np.abs(shares - 1).max() < 0.03
+    delays = trace.correction[1000:, -1]
+    assert np.ptp(delays) < 0.01 and delays.max() < NOTABLE_DELAY
 
 
 def test_parameters_that_act_alike_share_an_error():
@@ -88,13 +91,13 @@ def test_the_summary_names_what_moved(ocorg):
 @pytest.mark.parametrize(
     "settings, names",
     [
-        ({}, "elbow_mass tip_mass friction shoulder_torque_gain elbow_torque_gain"),
+        ({}, "elbow_mass tip_mass friction shoulder_torque_gain elbow_torque_gain command_delay"),
         ({"estimate": "tip_mass,elbow_torque_gain"}, "tip_mass elbow_torque_gain"),
         ({"estimate": "[]"}, ""),
         ({"adapt": False}, ""),
         (
             {"disturbances": "tip_mass,friction,elbow_mass"},
-            "shoulder_torque_gain elbow_torque_gain",
+            "shoulder_torque_gain elbow_torque_gain command_delay",
         ),
     ],
 )
@@ -110,9 +113,10 @@ def test_switches_counts_zeros_and_untraceable_parameters_are_left_alone(caplog)
 
     parameters = {"mode": 1, "drag": 0.1, "count": 2, "load": 0, "unused": 3, "mass": 1}
     model = replace(double_integrator.model(), dynamics=dynamics, parameters=parameters)
-    assert Setup({}, model).sensors.estimated == ["mass", "force_gain"] and not caplog.records
+    assert Setup({}, model).sensors.estimated == ["mass", "force_gain", "command_delay"]
+    assert not caplog.records
     sized = Setup({"estimator.uncertainty.load": 0.1}, model)
-    assert sized.sensors.estimated == ["load", "mass", "force_gain"]
+    assert sized.sensors.estimated == ["load", "mass", "force_gain", "command_delay"]
 
 
 def test_a_gain_scales_what_the_actuator_delivers():

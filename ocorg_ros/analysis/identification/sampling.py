@@ -33,7 +33,8 @@ def record_of_run(setup: Setup, trace: Trace) -> Record:
     ):
         signals |= {} if values is None else dict(zip(names, values.T, strict=True))
     read = [name for name in sensors.names if np.isfinite(signals.get(name, np.nan)).any()]
-    model = Predictor(plant, read, [k for k in setup.settings["estimate"] if k not in plant.gains])
+    fitted = [name for name in setup.settings["estimate"] if name not in plant.implicit]
+    model = Predictor(plant, read, fitted)
     before = np.vstack([plant.initial_input if model.outputs else trace.u[0], trace.u[:-1]])
     parameters = _parameters(model, signals, len(trace.u))
     known = np.column_stack([trace.x[:, n:], trace.u, before, parameters])
