@@ -35,6 +35,8 @@ class Recovery(Record):
     v: Array
     start: Array
     trial: Array
+    #: The best reference that was rated with its own gain.
+    checked: Array
     horizon: int
     #: Predicted samples after which the search stops, to go on in the next sample.
     budget: int
@@ -52,6 +54,7 @@ class Recovery(Record):
             v=np.zeros(size),
             start=np.zeros(size),
             trial=np.zeros(size),
+            checked=np.zeros(size),
             horizon=design.horizon,
             budget=budget,
             candidates=steady.admitted(np.vstack([spread[rows], steady.references.centre])),
@@ -129,6 +132,8 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
         if score < lowest:
             lowest, verdict = score, recovery.verdict
             put(v, trial)
+    put(recovery.checked, v)
+    checked_score, checked_verdict = lowest, verdict
     stride, failures, loop.spent = FIRST_STRIDE, 0, 0
     move = 0  # an axis and a direction; a compass search
     for tried in range(MOST_TRIALS + 4 * len(v)):
@@ -148,6 +153,13 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
             stride, failures = stride / 4.0, 0
             if stride < LAST_STRIDE:
                 break
+    if lowest < checked_score and not loop.is_exact:  # v was rated with another reference's gain
+        put(trial, v)
+        if harm(model, loop, recovery, checked_score, True) < checked_score:
+            verdict = recovery.verdict
+        else:
+            verdict = checked_verdict
+            put(v, recovery.checked)
     if verdict == HOPELESS:
         fill(v, nan)
     return verdict

@@ -64,3 +64,16 @@ def test_the_gain_and_level_on_demand_are_those_that_were_verified():
         assert system.feedback(x + error, v) == pytest.approx(u + gain @ error, abs=1e-5)
         expected = (np.sqrt(error @ metric @ error), radius, 0)
         assert system.level(x + error, v) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_recovery_is_judged_by_the_gain_that_it_will_get():
+    setup = Setup({"model": "arm", "design_method": "on_demand", "compile": "always"})
+    system, plant, rng, count = setup.system, setup.plant, np.random.default_rng(0), 0
+    for last in system.references.random(rng, 40):
+        x = rng.uniform(plant.state_low, plant.state_high)
+        v, mode = system.keep_or_recover(x, last)
+        count += mode == "holding" and not np.array_equal(v, last)
+        for _ in range(40 if mode == "holding" else 0):
+            assert not plant.constraints.broken(x, plant.saturate(x, system.feedback(x, v)))
+            x = system.next_state(x, v)
+    assert count > 20
