@@ -82,8 +82,10 @@ class Response(Record):
         plant, horizon = system.plant, system.design.horizon
         state, declared, rows = np.zeros(plant.n), np.zeros(plant.declared), 2 * plant.m
         is_measured = 1.0 * np.isin(plant.state_names[: plant.declared], system.sensors.states)
+        jitter = FIRST_NOISE * system.design.steady_states.scales[: plant.declared]
         for position, speed in system.position_speed_pairs:  # by its difference quotient
-            is_measured[speed] = max(is_measured[speed], position in system.sensors.channels)
+            if position in system.sensors.channels and not is_measured[speed]:
+                is_measured[speed], jitter[speed] = 1.0, jitter[position] / plant.sample_time
         return cls(
             is_mechanical=bool(system.position_speed_pairs),
             patience=min(max(FEWEST_SAMPLES, horizon // 20), 4 * FEWEST_SAMPLES),
@@ -92,7 +94,7 @@ class Response(Record):
             command=np.zeros(plant.m),
             now=state,
             history=np.zeros((plant.declared, 2)),
-            jitter=FIRST_NOISE * system.design.steady_states.scales[: plant.declared],
+            jitter=jitter,
             known_errors=declared,
             deviations=declared,
             is_news=declared,

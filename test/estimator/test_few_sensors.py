@@ -175,3 +175,32 @@ def test_a_limit_without_a_sensor_gets_a_margin_for_what_cannot_be_known(flaw):
     setup.design, setup.system = base.design, base.system
     trace = setup.simulate()
     assert 130 < trace.x[:, 0].max() <= 150 and trace.x[-1, 1] == pytest.approx(80, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_noise_of_a_speed_by_differences_is_no_reason_to_stand_by(seed):
+    """On this hydraulic cylinder, the position's noise per sample is most of the speed limit."""
+    setup = Setup(cylinder().settings | {"sim.noise": [5e-4, 0, 0], "sim.seed": seed})
+    setup.model, setup.design, setup.system = cylinder().model, cylinder().design, cylinder().system
+    assert not setup.simulate().on_standby.any()
+
+
+@functools.cache
+def cylinder():
+    def derivative(x, u, par):
+        return [x[1], (1e-3 * x[2] - 500 * x[1]) / 300, 1.3e9 * u[0] - 2e9 * x[1] - 20 * x[2]]
+
+    model = Model(
+        name="cylinder",
+        sample_time=0.002,
+        states={"position": (0, 0.5), "speed": (-0.4, 0.4), "pressure": (-6e6, 6e6)},
+        inputs={"spool": (-1, 1)},
+        references={"position": (0.02, 0.48)},
+        cost_parameters={"target": 0.1},
+        derivative=derivative,
+        cost=lambda x, u, p: (x[0] - p[0]) ** 2,
+        fallback_input=[0],
+        initial_state=[0.1, 0, 0],
+        schedules={"out": [(0, 0.1), (0.05, 0.48), (0.3, 0.48)]},
+    )
+    return Setup({"measured": "position", "grid": 5, "compile": "always"}, model)
