@@ -8,11 +8,10 @@ Each heuristic here is kept for the reason beside its constant. docs/estimation.
 
 from __future__ import annotations
 
-from math import inf, sqrt
+from math import inf
 
 from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.plausibility_kernels import rounding_of
-from ocorg_ros.symbolic.array_kernels import add_outer, put, transpose
 from ocorg_ros.symbolic.kernels import kernel
 from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
 
@@ -26,10 +25,6 @@ BEYOND_NOISE = 25.0
 #: The governor keeps this multiple of the largest recent innovation clear of each limit, and
 #: forgets it over so many samples. Without that, a limit is hit while an error is being learnt.
 WORSE_TO_COME, SURPRISE_MEMORY = 1.5, 300.0
-#: It keeps so many deviations of an unmeasured state clear too, whose error no innovation shows.
-DEVIATIONS = 3.0
-#: The doubt that makes the governor wait for the unmeasured states, and the one that ends that.
-UNKNOWN, KNOWN = 1.0, 0.02
 
 
 @kernel
@@ -68,36 +63,3 @@ def rests(model: Formulas, memory: Filter) -> bool:
         if abs(memory.y[k]) < inf and not gap * gap < BEYOND_NOISE * memory.noise[k]:
             anchor[0, k], anchor[1, k], memory.rested = expected, memory.y[k], 0
     return memory.rested > NOISE_MEMORY
-
-
-@kernel
-def doubt_of(model: Formulas, memory: Filter) -> float:
-    """By how much of its scale a constraint may differ from its prediction."""
-    if memory.samples < memory.patience and is_guessing(model, memory):
-        return UNKNOWN
-    memory.patience, doubt = 0, 0.0
-    for k in range(len(memory.channels)):
-        place = memory.channels[k]
-        exposure = (
-            memory.exposure[place] if place < model.STATES else 1.0 / memory.channel_scales[k]
-        )
-        doubt = max(doubt, exposure * memory.surprise[k])
-    for j in range(model.STATES):
-        deviation = memory.is_unmeasured[j] * sqrt(abs(memory.covariance[j, j]))
-        doubt = max(doubt, DEVIATIONS * memory.exposure[j] * deviation)
-    return min(doubt, MOST_DOUBT) if memory.filters else 0.0
-
-
-@kernel
-def is_guessing(model: Formulas, memory: Filter) -> bool:
-    """Whether an unmeasured state is uncertain, given the parameters that only a move reveals."""
-    given = memory.conditional[:]
-    transpose(given, memory.covariance)
-    for j in range(2 * model.STATES, len(given)):
-        if memory.is_held[j] * given[j, j] > (LEAST_NOISE * memory.scales[j]) ** 2:
-            put(memory.gain, given[j])
-            add_outer(given, -1.0 / given[j, j], memory.gain)
-    for j in range(model.STATES):
-        if 2.0 * memory.is_unmeasured[j] * memory.exposure[j] * sqrt(abs(given[j, j])) > KNOWN:
-            return True
-    return False

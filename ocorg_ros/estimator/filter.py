@@ -91,6 +91,9 @@ class Filter(Record):
     #: Per state, the most that a constraint changes with it.
     exposure: Array
     is_unmeasured: Array
+    #: The system's `hidden`, and the constraints' slopes by those entries.
+    hidden: Array
+    hidden_slopes: Array
     plausibility: Plausibility
     speeds: Speeds
     angles: Angles
@@ -150,6 +153,7 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
     readable, speeds = n + len(plant.output_names), new_speeds(system)
     pairs = np.array([speeds.positions, speeds.speeds])[:, : speeds.count]
     is_paired = np.isin(np.arange(len(channels)), pairs[:, pairs[1] >= 0])
+    hidden = np.array(system.hidden or [0], dtype=np.int64)  # C has no empty array
     return Filter(
         y=np.zeros(len(sensors.names)),
         u=plant.initial_input,
@@ -181,8 +185,10 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
         is_held=is_held,
         anchor=np.full((2, len(channels)), np.inf),
         rested=0,
-        exposure=_exposure(system, linear),
+        exposure=np.minimum(system.exposure.at_rest.max(axis=0), STEEP / state_scales),
         is_unmeasured=1.0 * np.isin(plant.state_names, sensors.unmeasured),
+        hidden=hidden,
+        hidden_slopes=system.exposure.at_limit[:, hidden],
         plausibility=new_plausibility(system, linear),
         speeds=speeds,
         angles=Angles.of(system),
@@ -220,13 +226,6 @@ def _spread(system: System, linear: Linearised, size: int) -> Array:
     rates = _OFFSET_NOISE / np.maximum(np.abs(linear.e).max(axis=(0, 1)), _OFFSET_NOISE)
     spread[2 * n : 2 * n + len(rates)] = rates[:, None] ** 2 / len(channels)
     return spread
-
-
-def _exposure(system: System, linear: Linearised) -> Array:
-    constraints, n = system.plant.constraints, system.plant.n
-    slopes = constraints.values.jacobian(0, linear.z[:, :n], linear.z[:, n:])
-    most = np.abs(np.nan_to_num(slopes[:, ~constraints.enforced])).max(axis=(0, 1), initial=0.0)
-    return np.minimum(most, STEEP / system.design.steady_states.scales[:n])
 
 
 def _largest_offsets(system: System, linear: Linearised) -> Array:

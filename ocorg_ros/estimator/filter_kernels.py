@@ -11,8 +11,9 @@ from __future__ import annotations
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.estimator.adaptation_kernels import doubt_of, learn, rests
+from ocorg_ros.estimator.adaptation_kernels import learn, rests
 from ocorg_ros.estimator.angle_kernels import unwrap
+from ocorg_ros.estimator.doubt_kernels import set_doubt
 from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.plausibility_kernels import (
     UNKNOWN_LAG,
@@ -68,7 +69,7 @@ def update(model: Formulas, loop: Loop, memory: Filter, elapsed: int) -> int:
         take_readings(model, memory, loop.x[:])
     for k in range(n if memory.corrects else first, len(estimate)):
         loop.correction[k - n] = estimate[k]
-    loop.doubt[0] = doubt_of(model, memory)
+    set_doubt(model, loop, memory)
     return memory.plausibility.culprit
 
 

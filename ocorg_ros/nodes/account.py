@@ -23,7 +23,7 @@ class Account:
         self._measured = [plant.state_names.index(name) for name in sensors.states]
         head = prefixed("x", plant.state_names) + prefixed("v", plant.reference_names)
         correction = list(self._system.correction_names)
-        self._sample_names = [*head, *correction, "doubt"]
+        self._sample_names = [*head, *correction, *self._system.doubt_names]
         self._applied_names = [
             *head,
             *prefixed("u", plant.input_names),

@@ -89,7 +89,8 @@ class GovernorNode(LoopNode):
         planner_is_quiet = self._desired_age > self.settings["state_timeout"]
         desired = None if tag.hold or planner_is_quiet else self._desired
         loop, question = self.setup.system.loop, self.setup.system.question
-        loop.x[:], loop.doubt[0] = x, message.position[-1] if message.name[-1] == "doubt" else 0.0
+        doubt = read_vector(message, self.setup.system.doubt_names)
+        loop.x[:], loop.doubt[:] = x, 0.0 if doubt is None else doubt
         question.v[:], question.restarts[0], question.phase[0] = previous, tag.restarts, tag.phase
         question.desired[:] = math.nan if desired is None else desired
         question.parameters[:] = (

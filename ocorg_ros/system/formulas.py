@@ -162,8 +162,10 @@ def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, A
     return sizes | {"cost": plant.cost} | _traced(plant, functions)
 
 
-def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
-    """The members for the closed loop.
+def loop_formulas(
+    design: Design, varying: Sequence[str], slopes: Array, doubt: Array
+) -> dict[str, Any]:
+    """The members for the closed loop. `slopes` are |∂c/∂x|, and `doubt` is an example.
 
     A model's own feedback, fallback and V move with the steady state. The first two also get the
     present parameters, and what they make of those at rest is not added a second time.
@@ -213,10 +215,14 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
         designed = np.array([*map(abs, plant.constraints.scaled(nominal[:n], nominal[n:]))])
         return -level[0] * _most([-1.0, *(-slack / designed)])
 
-    steepness = np.maximum(_steepness(design) / STEEP, 1.0).tolist()
+    steepest = (slopes * design.steady_states.scales[:n]).max(axis=1).round(1)
+    steepness = np.maximum(steepest / STEEP, 1.0).tolist()
 
     def kept(z: Array, w: Array, margins: Array, doubt: Array, most: Array) -> Any:
-        added = [np.minimum(factor * doubt[0], MOST_DOUBT) for factor in steepness]
+        added = [factor * doubt[0] for factor in steepness]
+        if len(doubt) > 1:
+            added = list(map(np.maximum, added, doubt[1:] - margins))
+        added = [np.minimum(more, MOST_DOUBT) for more in added]
         room = map(np.minimum, -ROOM * plant.constraints.scaled(z[:n], z[n:], par(w)), most)
         return [
             np.maximum(margin, np.minimum(margin + more, limit)) if counts else 0.0
@@ -259,7 +265,7 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
             "reference_output": (reference_output, (x, u, w)),
             "norm": (norm, (*at, np.eye(n).ravel())),
             "radius": (radius, (z, z, np.ones(1 + len(margins)), w, margins)),
-            "kept": (kept, (z, w, margins, np.zeros(1), margins)),
+            "kept": (kept, (z, w, margins, doubt, margins)),
             "watched": (watched, (x, u, w, margins)),
             "excess": (lambda *point: _most(watched(*point)), (x, u, w, margins)),
             "cost_beside": (cost_beside, (x, u, plant.cost_defaults, z, z, z)),
@@ -270,14 +276,6 @@ def loop_formulas(design: Design, varying: Sequence[str]) -> dict[str, Any]:
 
 def has_slopes(design: Design) -> bool:
     return design.slope is not None or design.on_demand is not None
-
-
-def _steepness(design: Design) -> Array:
-    """The most that each constraint changes when a state crosses its scale."""
-    steady, n = design.steady_states, design.plant.n
-    v = steady.admitted(steady.references.random(np.random.default_rng(0), 16))
-    slopes = design.plant.constraints.values.jacobian(0, *steady(v)) * steady.scales[:n]
-    return np.abs(np.nan_to_num(slopes)).max(axis=(0, 2), initial=0.0).round(1)
 
 
 def _most(values: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
-from ocorg_ros.symbolic.array_kernels import Values, blend, fill, floats, product, put, same
+from ocorg_ros.symbolic.array_kernels import Values, blend, dot, fill, floats, product, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import ROOM, Formulas, has_slopes
 from ocorg_ros.system.question import Question
@@ -36,9 +36,10 @@ class Loop(Record):
     kept: Array
     kept_now: Array
     no_margins: Array
-    #: The estimate's doubt, and what it was when the margins were set.
+    #: The estimate's doubt for all constraints, maybe followed by one for each; and what it was
+    #: when the margins were set.
     doubt: Array
-    kept_for: float
+    kept_for: Array
     #: Per constraint, the most that the doubt may ask; see `follow_clearance`.
     cleared: Array
     #: 1 for the constraints that read the input.
@@ -71,7 +72,7 @@ class Loop(Record):
     spent: int
 
     @classmethod
-    def of(cls, design: Design, neutral: Array, margins: Array, forms: Array) -> Loop:
+    def of(cls, design: Design, neutral: Array, margins: Array, doubt: Array, forms: Array) -> Loop:
         """`forms` are the matrices of `checked_range`."""
         plant, count = design.plant, len(margins)
         if design.gain is None or design.metric is None or design.radius is None:
@@ -96,8 +97,8 @@ class Loop(Record):
             kept=margins,
             kept_now=margins * reads_input,
             no_margins=np.zeros(count),
-            doubt=np.zeros(1),
-            kept_for=0.0,
+            doubt=doubt,
+            kept_for=doubt,
             cleared=np.full(count, np.inf),
             reads_input=1.0 * reads_input,
             gains=gains,
@@ -182,7 +183,7 @@ def aim(model: Formulas, loop: Loop, v: Array, exactly: bool) -> None:
     """Set the loop up for v. Unless `exactly`, a design that is made online keeps its last gain."""
     steady = loop.steady
     w = steady.neutral if loop.is_robust else loop.correction
-    if loop.is_exact and same(v, loop.v) and same(w, loop.w) and loop.doubt[0] == loop.kept_for:
+    if loop.is_exact and same(v, loop.v) and same(w, loop.w) and same(loop.doubt, loop.kept_for):
         return
     put(loop.v, v)
     put(loop.w, w)
@@ -195,16 +196,22 @@ def aim(model: Formulas, loop: Loop, v: Array, exactly: bool) -> None:
     if loop.has_own_feedback:
         put(loop.gain, model.resting_input(floats(loop.v), nominal, floats(w)))
     loop.radius = model.radius(z, nominal, level, floats(w), floats(loop.no_margins))[0]
-    loop.inner_radius = model.radius(z, nominal, level, floats(w), floats(loop.margins))[0]
     set_margins(model, loop)
 
 
 @kernel
 def set_margins(model: Formulas, loop: Loop) -> None:
     z, w, margins = floats(loop.steady.z), floats(loop.w), floats(loop.margins)
+    put(loop.kept, margins)
+    put(loop.kept_for, loop.doubt)
+    if len(loop.doubt) > 1:  # what no sensor shows is as wrong within the level as outside it
+        loop.kept_for[0] = 0.0
+        put(loop.kept, model.kept(z, w, margins, floats(loop.kept_for), floats(loop.cleared)))
+        loop.kept_for[0] = loop.doubt[0]
+    nominal, level = floats(loop.steady.nominal), floats(loop.level)
+    loop.inner_radius = model.radius(z, nominal, level, w, floats(loop.kept))[0]
     put(loop.kept, model.kept(z, w, margins, floats(loop.doubt), floats(loop.cleared)))
     product(loop.kept_now, loop.kept, loop.reads_input)
-    loop.kept_for = loop.doubt[0]
 
 
 @kernel
@@ -215,7 +222,7 @@ def follow_clearance(model: Formulas, loop: Loop, question: Question) -> None:
     ask for more than the state has, and be refused.
     """
     v = question.v[:]
-    if loop.doubt[0] == 0.0 or v[0] != v[0]:
+    if dot(loop.doubt, loop.doubt) == 0.0 or v[0] != v[0]:
         fill(loop.cleared, inf)
         return
     aim(model, loop, v, True)

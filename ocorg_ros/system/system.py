@@ -18,6 +18,7 @@ from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.kernels import Library, Record
 from ocorg_ros.system import loop_kernels, rollout_kernels
 from ocorg_ros.system.checked_range import range_forms
+from ocorg_ros.system.exposure import Exposure
 from ocorg_ros.system.formulas import loop_formulas, nominal_correction
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.mode import Mode
@@ -80,7 +81,16 @@ class System:
         self.robust_set: Any = None
         on_grid = design.on_demand is None
         schedule = loop_kernels.schedule_by_table if on_grid else loop_kernels.schedule_on_demand
-        members = steady_members(steady, sensors.varying) | loop_formulas(design, sensors.varying)
+        members = steady_members(steady, sensors.varying)
+        self.exposure = exposure = Exposure.of(design, members["constraints"], self.neutral)
+        unread = [*map(plant.state_names.index, sensors.unmeasured)]
+        unread += range(2 * plant.n, 2 * plant.n + len(sensors.estimated))
+        #: The places in (x, correction) of what moves a constraint, and has no sensor.
+        self.hidden = [j for j in unread if exposure.at_limit[:, j].any()]
+        own = range(len(self.margins) if self.hidden else 0)
+        self.doubt_names = ["doubt", *(f"doubt.{k}" for k in own)]
+        self._no_doubt = np.zeros(len(self.doubt_names))
+        members |= loop_formulas(design, sensors.varying, exposure.at_rest, self._no_doubt)
         sizes = np.array([plant.parameter_scale(name) for name in sensors.varying])
         self._forms = range_forms(design, members, self.neutral, sizes)
         members |= {"schedule": schedule, "MAY_REDESIGN": bool(self._forms.any())}
@@ -193,7 +203,7 @@ class System:
         self.loop.x[:], self.loop.asked[:] = x, v
 
     def _start_afresh(self) -> None:
-        self.loop = Loop.of(self.design, self.neutral, self.margins, self._forms)
+        self.loop = Loop.of(self.design, self.neutral, self.margins, self._no_doubt, self._forms)
         self.recovery = Recovery.of(self.design, self.affordable_steps // 4)
         self.question, self.correction = Question.of(self.plant), self.loop.correction
         self._level = self.bind(loop_kernels.level_at)

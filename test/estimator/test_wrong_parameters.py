@@ -56,6 +56,17 @@ def test_an_unstable_plant_keeps_its_limits(name, value):
     assert worst_excess(setup, setup.simulate()) <= 0
 
 
+def test_a_limit_that_depends_on_a_parameter_gets_a_margin_for_what_cannot_be_known():
+    """A lighter lift looks like a stronger motor, which would leave its acceleration as it is."""
+    model = replace(
+        double_integrator.model(),
+        outputs={"acceleration": lambda x, u, par: u[0] / par.mass},
+        output_limits={"acceleration": (-0.6, 0.6)},
+    )
+    _, trace = run(model, grid=11, steps=300, **{"sim.mass": 0.9})
+    assert 0.5 < np.abs(np.diff(trace.x[:, 1])).max() / 0.1 <= 0.6
+
+
 def test_a_random_disturbance_is_not_taken_for_a_parameter():
     setup = setup_of(compiled=True, cost="steps", sim_noise=1e-3, sim_disturbance=3e-4)
     assert regret_of(setup) < 3150
