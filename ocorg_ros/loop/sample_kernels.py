@@ -146,11 +146,15 @@ def estimate(
     """Run the filter on the input that acted, as far as that is known. Returns as `update`."""
     supervisor, scales = sample.supervisor, sample.supervisor.response.inverse.input_scales
     sent = supervisor.response.command
-    put(sent, memory.u)
     for i in range(model.INPUTS):
-        if abs(sample.actual[i]) < inf:
-            offset = 0.0 if is_following else ACTUATOR_ERROR * scales[i]
-            memory.u[i] = min(max(sent[i], sample.actual[i] - offset), sample.actual[i] + offset)
+        earlier, actual = sent[i], sample.actual[i]
+        sent[i], offset = memory.u[i], 0.0 if is_following else ACTUATOR_ERROR * scales[i]
+        # A reading between the last two commands may be a delay, which the states will tell.
+        is_between = min(earlier, sent[i]) - offset <= actual <= max(earlier, sent[i]) + offset
+        if abs(actual) < inf and not (is_between and memory.delay >= 0 and not is_following):
+            memory.u[i] = min(max(sent[i], actual - offset), actual + offset)
+            if memory.delay >= 0 and not sample.is_delayed[i]:  # this is what acted, however late
+                memory.u_before[i] = memory.u[i]
     # Brakes or a hand may act beside the input that is read.
     is_known = largest(sample.actual, scales) < inf and not supervisor.waits_for_target
     memory.learns = is_known or not is_following

@@ -73,6 +73,13 @@ def test_a_cart_keeps_its_pole_up_only_with_that_estimate():
     assert worst_excess(without, without.simulate()) > 0.1
 
 
+def test_reading_the_actuator_does_not_hide_the_delay():
+    flaws = {"sim_delay": 1, "sim_operator.tells": "inputs"}
+    setup = setup_of("examples/gallery/cartpole.py:model", True, steps=300, **flaws)
+    trace = setup.simulate()
+    assert worst_excess(setup, trace) <= 0 and trace.correction[-1, -1] > 0.95
+
+
 def test_a_delay_that_jitters_is_found_on_average():
     largest, _, found = swing(pendulum(), lambda rng: rng.uniform(0.3, 0.7))
     assert largest <= 1 and found == pytest.approx(0.5, abs=0.15)
