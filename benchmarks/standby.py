@@ -25,6 +25,8 @@ sys.path.append(str(ROOT / "test"))
 from loop_runs import interrupted_run, setup_of  # noqa: E402
 
 _MOST_STEPS = 2500
+#: The first takes too long, and the second is refused.
+_LEFT_OUT = ("column_a", "unicycle")
 
 
 def _flaws(model: str) -> Iterator[dict[str, Any]]:
@@ -63,7 +65,7 @@ def main() -> None:
     gallery = sorted(path.stem for path in (ROOT / "examples/gallery").glob("*.py"))
     plants = [*BUNDLED_MODELS, str(ROOT / "examples/arm/desk_arm.urdf"), *gallery]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", default=[name for name in plants if name != "unicycle"])
+    parser.add_argument("names", nargs="*", default=[k for k in plants if k not in _LEFT_OUT])
     parser.add_argument("--seeds", type=int, default=40)
     arguments = parser.parse_args()
     header = ["plant", "false standby", "releases that break a limit unforced", "by, of its range"]

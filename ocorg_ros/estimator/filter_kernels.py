@@ -3,7 +3,8 @@
     predict:  z = f(z, u),   P = F P F' + Q                    for z = (x, w)
     correct:  z += K ν,      P -= K S K',   K = P H' / S,   S = H P H' + R
 
-At rest the parameters' rows of K are zero (Schmidt's filter), and d alone follows the readings.
+At rest and on standby, the parameters' rows of K are zero (Schmidt's filter), and d alone follows
+the readings.
 """
 
 from __future__ import annotations
@@ -202,7 +203,9 @@ def correct(model: Formulas, memory: Filter) -> None:
     expect(model, memory)
     fill(change, 0.0)
     memory.plausibility.culprit = memory.bounded[0] = -1
-    is_surprised, is_resting = memory.speeds.has_leapt, rests(model, memory)
+    # On standby, brakes or a hand may act beside the input that is read.
+    is_resting = rests(model, memory) or not memory.plausibility.commands_act
+    is_surprised = memory.speeds.has_leapt
     for k in range(len(memory.channels)):
         reading, place, slopes = memory.y[k], memory.channels[k], memory.slopes[k]
         innovation = reading - memory.expected[place]

@@ -85,6 +85,14 @@ def test_estimates_do_not_drift_at_rest(model):
     assert np.ptp(delays) < 0.01 and delays.max() < NOTABLE_DELAY
 
 
+@pytest.mark.parametrize("model", ["arm", "examples/gallery/cartpole.py:model"])
+def test_brakes_are_not_learnt_as_parameters_while_the_inputs_are_read(model):
+    operator = {"sim_operator.stop": [1.5, 6], "sim_operator.tells": "enable,inputs"}
+    setup = setup_of(model, True, steps=120, sim_noise=1e-4, **operator)
+    estimates = setup.simulate().correction[:, setup.plant.n :]
+    assert estimates[-1] == pytest.approx(estimates[30], abs=1e-12)
+
+
 def test_parameters_that_act_alike_share_an_error():
     found = last_estimates(setup_of("double_integrator", True, sim_mass=1.2).simulate())
     assert found["force_gain"] / found["mass"] == pytest.approx(1 / 1.2, rel=0.005)
