@@ -45,12 +45,12 @@ class Robot:
     seed: int = 1
     #: Whether the elbow's reading wraps at ±π.
     wraps: bool = False
-    #: What the commands are. For a servo: the time by which it trails a ramp, its damping ratio,
-    #: its gain, and its error with the arm held level.
+    #: What the commands are. For a servo: the time by which it trails a ramp, its damping ratio
+    #: and its error with the arm held level. The gain applies to efforts too.
     takes: str = "effort"
     lag: float = 0.06
     damping: float = 1
-    gain: float = 1
+    gain: float | tuple = 1
     sag: float = 0
 
     def __post_init__(self):
@@ -79,8 +79,8 @@ class Robot:
 
     def step(self, u):
         self._on_the_way += [u] * (1 if self._on_the_way or self.t else 1 + self.late)
-        self.command = self._on_the_way.pop(0)
-        self.efforts = np.clip(self.command, -np.array(self.most), self.most)
+        self.command = np.asarray(self._on_the_way.pop(0))
+        self.efforts = np.clip(self.command * self.gain, -np.array(self.most), self.most)
         if within(self.t, self.braked):
             slower = np.maximum(abs(self.w) - DT / max(self.braking, DT), 0) * np.sign(self.w)
             self.w = np.full(2, self.jog_speed) if within(self.t, self.jogged) else slower
