@@ -9,7 +9,7 @@ the readings.
 
 from __future__ import annotations
 
-from math import inf, nan
+from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.estimator.adaptation_kernels import learn, rests
@@ -145,6 +145,24 @@ def differentiate(model: Formulas, memory: Filter, row: Array, step: float) -> N
 
 
 @kernel
+def add_curvature(model: Formulas, memory: Filter, j: int) -> None:
+    """The second-order term ½ (f'' σ²)² of one parameter, as in a divided-difference filter.
+
+    Without it, a large error is taken to be known after one step along the tangent.
+    """
+    at, deviation = memory.before[j], sqrt(abs(memory.covariance[j, j]))
+    step = min(deviation, memory.high[j] - at)
+    if step > DIFFERENCE * memory.scales[j]:
+        bend = memory.change[: model.STATES]
+        put(bend, memory.backward[j])
+        memory.before[j] = at + step
+        differentiate(model, memory, bend, step)
+        memory.before[j] = at
+        add_scaled(bend, -1.0, memory.backward[j])
+        add_outer(memory.covariance, 2.0 * step * step, bend)
+
+
+@kernel
 def predict(model: Formulas, memory: Filter) -> None:
     n, estimate, before, u = model.STATES, memory.estimate, memory.before, floats(memory.u)
     put(before, estimate)
@@ -180,6 +198,9 @@ def predict(model: Formulas, memory: Filter) -> None:
     # Readings do not damp an asymmetry, and an unstable plant swells it.
     symmetrise(memory.covariance[:n, :n])
     add_outer(memory.covariance, (JITTER if memory.delay >= 0 else LATENESS) ** 2, by_delay)
+    for j in memory.uncertain:
+        if j >= 2 * n and j != memory.delay and memory.is_held[j] == 0.0:
+            add_curvature(model, memory, j)
     if memory.delay >= 0:  # its effect passes, so the bound on learning must not count it
         fill(memory.forward[:, memory.delay], 0.0)
     transform(memory.gain, memory.spread, memory.drive)

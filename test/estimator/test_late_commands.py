@@ -96,7 +96,7 @@ def test_it_comes_on_top_of_a_declared_delay():
 
 
 def test_the_summary_names_it(ocorg):
-    words = ("simulate", "model:=double_integrator", "sim.delay:=1")
+    words = ("simulate", "model:=double_integrator", "sim.delay:=1", "compile:=always")
     said = re.search(r"Estimator moved +command_delay from 0 to (\S+) samples", ocorg(*words)[1])
     assert float(said[1]) == pytest.approx(1, abs=0.01)
     moved = json.loads(ocorg(*words, "sim.noise:=0.01", "--json")[1])["moved"]

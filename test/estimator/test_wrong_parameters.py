@@ -8,6 +8,7 @@ import pytest
 from loop_runs import regret_of, setup_of, worst_excess
 from published_plants import air_supply, bioreactor, compressor, solar_panel
 from scipy.integrate import solve_ivp
+from two_link import Robot, play
 
 from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
@@ -67,6 +68,14 @@ def test_a_limit_that_depends_on_a_parameter_gets_a_margin_for_what_cannot_be_kn
     assert 0.5 < np.abs(np.diff(trace.x[:, 1])).max() / 0.1 <= 0.6
 
 
+def test_a_large_error_is_not_taken_to_be_known_after_one_step():
+    """A load changes the arm's inertia, so the tangent shows only a part of it."""
+    start = tuple(np.random.default_rng(5).uniform(-1, 1, 2))
+    robot = Robot(start, {0.2: (-0.5, 1.2)}, seconds=2, payload=0.5)
+    run = play(robot)
+    assert run.top_speed <= 1 and "standby" not in run.modes
+
+
 def test_a_random_disturbance_is_not_taken_for_a_parameter():
     setup = setup_of(compiled=True, cost="steps", sim_noise=1e-3, sim_disturbance=3e-4)
     assert regret_of(setup) < 3150
@@ -101,6 +110,7 @@ def test_parameters_that_act_alike_share_an_error():
 
 def test_the_summary_names_what_moved(ocorg):
     words = ("simulate", "model:=double_integrator", "estimator.uncertainty.mass:=0")
+    words += ("compile:=always",)
     assert "Estimator moved" not in ocorg(*words, "sim.noise:=0.01")[1]
     assert "force_gain from 1 to 0.8 (-20%)" in ocorg(*words, "sim.force_gain:=0.8")[1]
     moved = json.loads(ocorg(*words, "sim.force_gain:=0.8", "--json")[1])["moved"]
