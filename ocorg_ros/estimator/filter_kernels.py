@@ -3,8 +3,8 @@
     predict:  z = f(z, u),   P = F P F' + Q                    for z = (x, w)
     correct:  z += K ν,      P -= K S K',   K = P H' / S,   S = H P H' + R
 
-At rest and on standby, the parameters' rows of K are zero (Schmidt's filter), and d alone follows
-the readings.
+At rest and on standby, the parameters' rows K_θ are zero (Schmidt's filter). On standby, ∂f/∂θ K_θ
+is added to the rows of d, or the error that θ would have taken up would never be learnt.
 """
 
 from __future__ import annotations
@@ -252,8 +252,10 @@ def correct(model: Formulas, memory: Filter) -> None:
         add_outer(memory.covariance, -1.0 / variance, memory.gain)
         if is_resting or memory.plausibility.repeats[k]:  # it may be frozen, or the plant stuck
             product(memory.gain, memory.gain, memory.is_held)
+            for j in range(0 if memory.plausibility.commands_act else n):
+                memory.gain[n + j] = -dot(memory.forward[j], memory.gain)
             add_scaled(change, -weight, memory.gain)
-            add_outer(memory.covariance[2 * n :, 2 * n :], 1.0 / variance, memory.gain[2 * n :])
+            add_outer(memory.covariance[n:, n:], 1.0 / variance, memory.gain[n:])
     for j in memory.uncertain:  # what a parameter at its bound cannot explain falls to the others
         beyond = estimate[j] + change[j]
         beyond -= min(max(beyond, memory.low[j]), memory.high[j])
