@@ -56,16 +56,23 @@ class Run:
     regret: Curve | None = None
 
 
-def make_runs(jobs: Sequence[Job], processes: int = 0, curves: int = MOST_CURVES) -> list[Run]:
+def make_runs(
+    jobs: Sequence[Job], processes: int = 0, curves: int = MOST_CURVES, one_design: bool = False
+) -> list[Run]:
     """Each design is made once, and a run that fails does not stop the others.
 
     Args:
         jobs: From `plan_jobs`.
         processes: How many at once; 0 takes all cores.
         curves: How many of the first runs keep their signals.
+        one_design: Whether they differ only in the simulated plant. Then only the first is checked
+            beforehand, which takes seconds for a large model.
     """
-    keys = [_checked_design_key(job) for job in jobs]
-    needed = {key: job for key, job in zip(keys, jobs, strict=True) if key is not None}
+    if one_design:
+        keys = [_checked_design_key(jobs[0])] * len(jobs)
+    else:
+        keys = [_checked_design_key(job) for job in jobs]
+    needed = {key: jobs[keys.index(key)] for key in keys if key is not None}
     count = min(processes or core_count(), len(jobs))
     with tempfile.TemporaryDirectory(prefix="ocorg-") as folder, workers(count) as spread:
         orders = [(job, Path(folder, f"{i}.json")) for i, job in enumerate(needed.values())]

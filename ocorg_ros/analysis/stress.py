@@ -43,7 +43,8 @@ class Stress:
         self._untried: list[str] = []
         flaws = [("none", {}), *self._wrong_parameters(setup, error), *_other_flaws(setup)]
         words = [self.given | {k: spell(v) for k, v in flaw.items()} for _, flaw in flaws]
-        runs = make_runs([Job(Settings(item), {}) for item in words], processes, curves=0)
+        jobs = [Job(Settings(item), {}) for item in words]
+        runs = make_runs(jobs, processes, curves=0, one_design=True)
         if runs[0].error:
             raise InputError(runs[0].error)
         rows = [
@@ -66,7 +67,7 @@ class Stress:
         if self._untried:
             notes.append(
                 f"Not tried: {', '.join(self._untried)}. These are 0 without bounds, or the "
-                "plant's motion does not depend on them. Try one with sim.NAME."
+                "plant's motion does not depend smoothly on them. Try one with sim.NAME."
             )
         return notes
 

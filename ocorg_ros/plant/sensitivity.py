@@ -27,7 +27,9 @@ def acting_parameters(plant: Plant, outputs: Sequence[str] = ()) -> list[str]:
 
     def values(name: str, steps: int) -> Array:
         value = plant.value_of(name)
-        par = plant.par_with([name], [value + steps * _STEP * (abs(value) or 1.0)])
+        step = _STEP * (abs(value) or 1.0)
+        step = step if value + 2 * step <= plant.parameter_range(name)[1] else -step
+        par = plant.par_with([name], [value + steps * step])
         rows = []
         for z in points:
             try:
@@ -35,7 +37,7 @@ def acting_parameters(plant: Plant, outputs: Sequence[str] = ()) -> list[str]:
                 rows.append(np.concatenate([plant.call(f, vectors, par) for f in functions]))
             except Exception:  # the model is undefined there, or checks its parameters
                 continue
-        return np.ravel(rows).astype(float)
+        return np.where(np.iscomplex(rows), np.nan, np.real(rows)).astype(float).ravel()
 
     def acts(name: str) -> bool:
         at, near, far = (values(name, steps) for steps in range(3))

@@ -14,6 +14,7 @@ from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.estimator.changes import NOTABLE_DELAY
 from ocorg_ros.models import cstr, double_integrator
+from ocorg_ros.plant.sensitivity import acting_parameters
 
 
 def run(model, **settings):
@@ -146,6 +147,18 @@ def test_switches_counts_zeros_and_untraceable_parameters_are_left_alone(caplog)
     assert not caplog.records
     sized = Setup({"estimator.uncertainty.load": 0.1}, model)
     assert sized.sensors.estimated == ["load", "mass", "force_gain", "command_delay"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_at_its_upper_bound_is_differenced_downward():
+    def dynamics(x, u, par):
+        loss = 0.1 * (1 - par.worn) ** 0.5 + 1 - min(par.efficiency, 1)
+        return x[0] + 0.1 * x[1], x[1] + 0.1 * u[0] * (1 - loss)
+
+    changes = {"parameters": {"efficiency": 1.0, "worn": 1.0}, "derivative": None}
+    changes["parameter_bounds"] = {"efficiency": (0, 1)}
+    plant = Setup({}, replace(double_integrator.model(), dynamics=dynamics, **changes)).plant
+    assert acting_parameters(plant) == ["efficiency"]
 
 
 def test_a_gain_scales_what_the_actuator_delivers():
