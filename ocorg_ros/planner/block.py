@@ -54,4 +54,6 @@ class PlannerBlock:
             self.desired = admissible
 
     def describe_wrong(self, proposal: Array) -> str:
+        if type(self.planner) is Trend:
+            return "no steady state within the limits had a finite cost, for the model as estimated"
         return f"the planner gave {proposal.tolist()}, not {self._shape[0]} finite number(s)"

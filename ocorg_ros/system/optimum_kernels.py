@@ -49,6 +49,8 @@ class Optimum(Record):
     best: Array
     best_p: Array
     best_w: Array
+    #: Of the references: where a descent starts if its own start has no steady state.
+    centre: Array
     #: The plant's state, or NaN; and for an endless reference the state of that name, else -1.
     x: Array
     endless_states: Array
@@ -212,7 +214,11 @@ def search(model: Formulas, optimum: Optimum) -> None:
         optimum.starts[start] = inf
         put(optimum.v, optimum.points[start])
         if not distance(optimum.v, optimum.best, optimum.problem.width) <= optimum.spacing:
-            lowest = settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+            cost = restore(model, optimum, optimum.v[:])
+            if cost != cost:  # under w, a scanned reference may have no steady state at all
+                put(optimum.v, optimum.centre)
+                cost = restore(model, optimum, optimum.v[:])
+            lowest = settle_in(model, optimum, cost, lowest)
 
 
 @kernel

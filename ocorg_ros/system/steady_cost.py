@@ -73,6 +73,7 @@ class SteadyCosts:
             best=np.full(plant.o, np.nan),
             best_p=np.full(len(plant.cost_defaults), np.nan),
             best_w=self.neutral,
+            centre=self.references.centre,
             x=np.full(plant.n, np.nan),
             endless_states=np.array(
                 [

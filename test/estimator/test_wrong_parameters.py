@@ -58,6 +58,21 @@ def test_an_unstable_plant_keeps_its_limits(name, value):
     assert worst_excess(setup, setup.simulate()) <= 0
 
 
+def test_the_optimum_is_found_where_the_models_own_has_no_steady_state():
+    """With more flow into the lower tank, the model's best levels need a negative voltage."""
+    setup = setup_of("examples/gallery/quadtank.py:model", True, sim_g2=0.374)
+    trace = setup.simulate()
+    assert not trace.problems and regret_of(setup, trace) < 20000  # 15,600 on the exact plant
+
+
+def test_a_cost_that_is_nowhere_finite_holds_the_reference_and_says_so():
+    model = replace(double_integrator.model(), cost=lambda x, u, p: np.sqrt(1 - p[1]) * x[0] ** 2)
+    setup = Setup(
+        {"compile": "always"}, replace(model, schedules={"s": [(0, 1, 0), (1, 1, 2), (2, 1, 2)]})
+    )
+    assert "no steady state within the limits had a finite cost" in setup.simulate().problems[0]
+
+
 def test_a_limit_that_depends_on_a_parameter_gets_a_margin_for_what_cannot_be_known():
     """A lighter lift looks like a stronger motor, which would leave its acceleration as it is."""
     model = replace(
