@@ -26,8 +26,9 @@ def setup_of(plant, robust=True):
 
 @pytest.mark.parametrize("plant", ["cstr", "arm"])
 def test_what_breaks_the_nominal_design_does_not_break_the_robust_one(plant):
-    assert hostile_run(setup_of(plant, robust=False), plant, seed=2).violations
-    for seed in (1, 2):
+    breaking = {"cstr": 2, "arm": 0}[plant]  # on the arm, rounding picks among the worst corners
+    assert hostile_run(setup_of(plant, robust=False), plant, breaking).violations
+    for seed in {breaking, 1, 2}:
         assert hostile_run(setup_of(plant), plant, seed)[:2] == (0, 0)
 
 
