@@ -124,6 +124,7 @@ def test_a_measured_limit_that_is_raised_is_no_violation(ros):
 )
 def test_nodes_and_simulation_agree_through_every_mode(ros, words, modes):
     ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words.split()).wait()
-    # Each node's solver starts from its own last result, which changes the last digits.
-    _, simulated = assert_equals_simulation(ros.folder / "bag", words.split(), atol=1e-7)
+    # Each node's solver starts from its own last result. A minimum is flat, so r differs by up to
+    # the root of the rounding error, 1.5e-8, and the reactor's input by 24 times that.
+    _, simulated = assert_equals_simulation(ros.folder / "bag", words.split(), atol=1e-6)
     assert modes <= set(simulated.mode)
