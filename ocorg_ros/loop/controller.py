@@ -11,7 +11,7 @@ from ocorg_ros.errors import InputError
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
-from ocorg_ros.planner.block import PlannerBlock
+from ocorg_ros.planner.block import NO_OPTIMUM, PlannerBlock
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.system.mode import Mode
 
@@ -68,7 +68,7 @@ class Controller:
         """Show the planner the cost of the sample just commanded."""
         _put(self._p, parameters, "reveal", self._p_names)
         if not self._reveal():
-            self.planner.problem = self.planner.describe_wrong(self.system.costs.memory.best)
+            self.planner.problem = NO_OPTIMUM
         elif self.planner.problem and self._reveal != self._reveal_by_block:
             self.planner.problem = ""
 

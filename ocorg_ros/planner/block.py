@@ -11,6 +11,8 @@ from ocorg_ros.system.mode import IN_CHARGE, TESTING
 from ocorg_ros.system.protocols import Planner
 from ocorg_ros.system.system import System
 
+NO_OPTIMUM = "no steady state within the limits had a finite cost, for the model as estimated"
+
 
 class PlannerBlock:
     """`desired` is r for the next sample: until the first cost, the reference that was applied.
@@ -45,7 +47,7 @@ class PlannerBlock:
             self.problem = f"the planner failed: {describe_failure(error)}"
             return
         if proposal.shape != self._shape or not np.isfinite(proposal).all():
-            self.problem = self.describe_wrong(proposal)
+            self.problem = self._describe_wrong(proposal)
             return
         self.problem = ""
         if type(self.planner) is Trend:  # it has seen to the rest
@@ -53,7 +55,7 @@ class PlannerBlock:
         elif (admissible := cost.admissible_near(self._references.project(proposal))) is not None:
             self.desired = admissible
 
-    def describe_wrong(self, proposal: Array) -> str:
+    def _describe_wrong(self, proposal: Array) -> str:
         if type(self.planner) is Trend:
-            return "no steady state within the limits had a finite cost, for the model as estimated"
+            return NO_OPTIMUM
         return f"the planner gave {proposal.tolist()}, not {self._shape[0]} finite number(s)"
