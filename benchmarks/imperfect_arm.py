@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.common import print_table
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
-from two_link import Robot, play
+from two_link import play, tour
 
 TOURS = 24
 FLAWS: dict[str, dict[str, Any]] = {
@@ -27,17 +27,9 @@ FLAWS: dict[str, dict[str, Any]] = {
 }
 
 
-def top_speed(seed: int, flaw: dict[str, Any], settings: dict[str, str]) -> float:
-    """Of one tour, as a share of the limit."""
-    rng = np.random.default_rng(seed)
-    start = tuple(rng.uniform(-1, 1, 2))
-    targets = {time: tuple(rng.uniform(-1.5, 1.5, 2)) for time in (0.2, 3, 6, 9)}
-    noise = (0, 1e-5, 1e-4)[seed % 3]
-    return play(Robot(start, targets, 12, noise=noise, seed=seed, **flaw), **settings).top_speed
-
-
 def row(name: str, settings: dict[str, str]) -> list[Any]:
-    speeds = np.array([top_speed(seed, FLAWS[name], settings) for seed in range(TOURS)])
+    runs = (play(tour(seed, **FLAWS[name]), **settings) for seed in range(TOURS))
+    speeds = np.array([run.top_speed for run in runs])
     return [name, np.count_nonzero(speeds > 1), f"{speeds.max():.2f}"]
 
 

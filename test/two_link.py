@@ -128,6 +128,14 @@ class Robot:
         return [0.0 if abs(speed) < 1e-9 else speed for speed in new]
 
 
+def tour(seed, **flaws):
+    """From a random start to four random targets, with one of three levels of noise."""
+    rng = np.random.default_rng(seed)
+    start = tuple(rng.uniform(-1, 1, 2))
+    targets = {time: tuple(rng.uniform(-1.5, 1.5, 2)) for time in (0.2, 3, 6, 9)}
+    return Robot(start, targets, 12, noise=(0, 1e-5, 1e-4)[seed % 3], seed=seed, **flaws)
+
+
 @dataclass
 class Run:
     """Per sample, the angles after it and the mode; and all that the loop has said."""

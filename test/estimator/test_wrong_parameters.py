@@ -8,7 +8,7 @@ import pytest
 from loop_runs import regret_of, setup_of, worst_excess
 from published_plants import air_supply, bioreactor, compressor, solar_panel
 from scipy.integrate import solve_ivp
-from two_link import Robot, play
+from two_link import play, tour
 
 from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
@@ -86,10 +86,7 @@ def test_a_limit_that_depends_on_a_parameter_gets_a_margin_for_what_cannot_be_kn
 
 def test_a_large_error_is_not_taken_to_be_known_after_one_step():
     """A load changes the arm's inertia, so the tangent shows only a part of it."""
-    rng = np.random.default_rng(5)
-    start = tuple(rng.uniform(-1, 1, 2))
-    targets = {time: tuple(rng.uniform(-1.5, 1.5, 2)) for time in (0.2, 3, 6, 9)}
-    run = play(Robot(start, targets, seconds=12, noise=1e-4, seed=5, payload=0.5))
+    run = play(tour(5, payload=0.5))
     assert run.top_speed <= 1 and "standby" not in run.modes
 
 
