@@ -21,7 +21,12 @@ def setup_of(model="cstr", compiled=False, rows=None, **settings):
     base = _shared(model, compiled, settings.get("estimate", ""))
     given = {name.replace("sim_", "sim.", 1): value for name, value in settings.items()}
     own = base.model if rows is None else dataclasses.replace(base.model, schedules={"own": rows})
-    setup = Setup(base.settings | given, own)
+    return variant(base, given, own)
+
+
+def variant(base, settings, model=None):
+    """With more settings, on the design and the compiled code of `base`."""
+    setup = Setup(base.settings | settings, model or base.model)
     setup.design, setup.system = base.design, base.system
     return setup
 

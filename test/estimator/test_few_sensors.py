@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 import pytest
-from loop_runs import drive, regret_of, setup_of, worst_excess
+from loop_runs import drive, regret_of, setup_of, variant, worst_excess
 
 from ocorg_ros import InputError, Model, Setup
 from ocorg_ros.analysis import analyze
@@ -170,18 +170,14 @@ def heated_bath():
     "flaw", [{"contact": 7.2}, {"capacity": 135}, {"power_gain": 1.1}], ids=str
 )
 def test_a_limit_without_a_sensor_gets_a_margin_for_what_cannot_be_known(flaw):
-    base = heated_bath()
-    setup = Setup(base.settings | {f"sim.{k}": value for k, value in flaw.items()}, base.model)
-    setup.design, setup.system = base.design, base.system
-    trace = setup.simulate()
+    trace = variant(heated_bath(), {f"sim.{k}": value for k, value in flaw.items()}).simulate()
     assert 130 < trace.x[:, 0].max() <= 150 and trace.x[-1, 1] == pytest.approx(80, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_noise_of_a_speed_by_differences_is_no_reason_to_stand_by(seed):
     """On this hydraulic cylinder, the position's noise per sample is most of the speed limit."""
-    setup = Setup(cylinder().settings | {"sim.noise": [5e-4, 0, 0], "sim.seed": seed})
-    setup.model, setup.design, setup.system = cylinder().model, cylinder().design, cylinder().system
+    setup = variant(cylinder(), {"sim.noise": [5e-4, 0, 0], "sim.seed": seed})
     assert not setup.simulate().on_standby.any()
 
 
