@@ -73,6 +73,8 @@ class Comparison:
             notes.append(
                 "The runs differ in their optimal cost, so each regret has its own benchmark."
             )
+        if len({run.summary["forecast"] for run in self.runs if run.summary}) > 1:
+            notes.append("The runs differ in `forecast`: one that knows more has an easier task.")
         if self.is_paper:
             model = load_model(self.runs[0].job.settings)
             notes += [

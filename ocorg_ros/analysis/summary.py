@@ -25,7 +25,7 @@ def summarise(analysis: Measures) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         figures: dict[str, Any] = {
             "model": analysis.plant.name,
-            **{name: settings[name] for name in ("algorithm", "safe_set")},
+            **{name: settings[name] for name in ("algorithm", "safe_set", "forecast")},
             "governor": choose_governor(
                 settings, bool(analysis.findings.declared), analysis.plant.o
             ),

@@ -55,6 +55,8 @@ def cost_parameters(
         streams: The topics.
         scheduled: Whether every sample had a cost message of its own; None if that is not known.
     """
+    if not setup.plant.cost_names:
+        return np.zeros((len(timeline.time), 0)), ()
     costs, copies = streams[topics.COST_PARAMETERS], streams[topics.HELD_COST]
     if not len(costs) and (scheduled or (scheduled is None and not len(copies))):
         return _from_schedule(setup, timeline), ()

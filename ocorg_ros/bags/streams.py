@@ -178,7 +178,7 @@ class _Collector:
 
     def stream(self, received: Array, arrivals: Array) -> Stream:
         positions, stamps = np.array(self._integers).reshape(-1, 2).T
-        values = np.array(self._values).reshape(-1, len(self._columns))
+        values = np.array(self._values).reshape(len(stamps), len(self._columns))
         values[np.isinf(values)] = np.nan
         tags = np.array(self._tags).reshape(-1, 3)
         step, serial, mode = (

@@ -75,6 +75,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 ("auto", "economic", "scalar", "command"), pluggable=True),
         Setting("cost", "text", "", "A schedule of the model (cstr: paper, steps), a CSV file, or "
                 "external if someone else publishes the topic. Default: the model's first."),
+        Setting("forecast", "number", 0.0, "Seconds for which the cost is known ahead. The loop "
+                "then moves early.", low=0, high=1e9),
         Setting("steps", "integer", None, "Number of samples; 0 runs until stopped. Default: the "
                 "schedule's length, or 0 with cost:=external.", low=0, high=10**9),
         Setting("step_size", "number", 0.0, "Step of ogd; 0 takes the model's, or derives one.",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.governor.progress_kernels import FREE, RESTING, Progress, pace
@@ -14,7 +14,7 @@ from ocorg_ros.governor.ranking_kernels import (
     predicted_cost,
     set_target,
 )
-from ocorg_ros.symbolic.array_kernels import distance, put, same
+from ocorg_ros.symbolic.array_kernels import distance, dot, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop, aim
@@ -71,7 +71,7 @@ def choose(model: Formulas, loop: Loop, choice: Choice) -> bool:
     put(choice.progress.previous, choice.v)
     put(choice.progress.desired, choice.desired)
     allowed = pace(model, loop, choice.progress)
-    if not (allowed == FREE and choice.ranks and ranking.parameters[0] == ranking.parameters[0]):
+    if not (allowed == FREE and choice.ranks and dot(ranking.parameters, ranking.parameters) < inf):
         if steps > 0:
             put(choice.v, choice.desired)
         return steps > 0 or (allowed != RESTING and approach(model, loop, choice))

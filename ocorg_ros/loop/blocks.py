@@ -20,6 +20,7 @@ from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor
 from ocorg_ros.governor.economic import EconomicGovernor
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.loop.preview import Preview, forecast_samples
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.planner import algorithms
 from ocorg_ros.planner.block import PlannerBlock
@@ -30,7 +31,6 @@ from ocorg_ros.system.system import System
 
 _LONGEST_RANKED_MOVE = 13.0  # seconds
 _PLANNERS: dict[str, Callable[[System], Planner]] = {
-    "trend": Trend,
     "prev_opt": algorithms.PreviousOptimum,
     "newton": algorithms.OnlineNewton,
     "frank_wolfe": algorithms.FrankWolfe,
@@ -38,7 +38,9 @@ _PLANNERS: dict[str, Callable[[System], Planner]] = {
 }
 
 
-def make_planner(system: System, name: str, step_size: float) -> Planner:
+def make_planner(system: System, name: str, step_size: float, forecast: float) -> Planner:
+    if name == "trend":
+        return Trend(system, forecast_samples(system, forecast))
     if name == "ogd":
         return algorithms.OnlineGradientDescent(system, step_size)
     if name in _PLANNERS:
@@ -108,6 +110,13 @@ def make_governor_block(system: System, settings: Settings) -> GovernorBlock:
     return GovernorBlock(system, make_governor(system, settings, safe_set), safe_set)
 
 
+def make_preview(shared: System, settings: Settings) -> Preview | None:
+    if not (samples := forecast_samples(shared, settings["forecast"])):
+        return None
+    system = with_robust_set(shared.fork(), settings)
+    return Preview(system, make_governor_block(system, settings), samples)
+
+
 def tuning_of(settings: Settings) -> Tuning:
     return Tuning(
         **{item.name: settings.family(f"estimator.{item.name}.") for item in fields(Tuning)}
@@ -125,9 +134,10 @@ def make_controller(shared: System, settings: Settings, joins: bool = True) -> C
     """Its estimate is its own, so controllers on one system do not disturb each other."""
     system = with_robust_set(shared.fork(), settings)
     inner = make_inner_loop(system, settings, not system.sensors.are_declared)
-    planner = make_planner(system, settings["algorithm"], settings["step_size"])
+    planner = make_planner(system, settings["algorithm"], settings["step_size"], settings["forecast"])
     governor = make_governor_block(system, settings)
-    return Controller(inner, PlannerBlock(system, planner), governor, joins)
+    preview = make_preview(shared, settings)
+    return Controller(inner, PlannerBlock(system, planner), governor, joins, preview)
 
 
 def _at_rest(system: System) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.loop.inner_loop import InnerLoop
+from ocorg_ros.loop.preview import Preview
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.planner.block import NO_OPTIMUM, PlannerBlock
 from ocorg_ros.planner.trend import Trend
@@ -27,13 +29,19 @@ class Controller:
         planner: On the same system.
         governor: On the same system.
         joins: Whether blocks that are kernels run as one call, without Python in between.
+        preview: With a forecast, chooses the sample whose cost the planner sees.
     """
 
     def __init__(
-        self, inner: InnerLoop, planner: PlannerBlock, governor: GovernorBlock, joins: bool = True
+        self,
+        inner: InnerLoop,
+        planner: PlannerBlock,
+        governor: GovernorBlock,
+        joins: bool = True,
+        preview: Preview | None = None,
     ) -> None:
         self.system = system = inner.system
-        self.inner, self.planner, self.governor = inner, planner, governor
+        self.inner, self.planner, self.governor, self.preview = inner, planner, governor, preview
         self._y, self._u, self._actual = (
             inner.estimator.memory.y,
             system.loop.u,
@@ -64,9 +72,15 @@ class Controller:
         self._command()
         return self._u.copy()
 
-    def reveal(self, parameters: Array) -> None:
-        """Show the planner the cost of the sample just commanded."""
+    def reveal(self, parameters: Array, ahead: Array | None = None) -> None:
+        """Show the planner the cost of the sample just commanded.
+
+        `ahead` has a row for each of the next samples. It is read as far as `forecast` reaches.
+        """
         _put(self._p, parameters, "reveal", self._p_names)
+        if ahead is not None and self.preview is not None:
+            rows = np.vstack([self._p, _rows(ahead[: self.preview.samples], self._p_names)])
+            self._p[:] = self.preview.parameters(self._samples, rows, self.system.correction)
         if not self._reveal():
             self.planner.problem = NO_OPTIMUM
         elif self.planner.problem and self._reveal != self._reveal_by_block:
@@ -129,6 +143,17 @@ def _put(target: Array, values: Array, what: str, names: Sequence[str]) -> None:
         target[...] = values
     except (TypeError, ValueError):
         target[...] = _vector(what, values, names)
+
+
+def _rows(values: Array, names: Sequence[str]) -> Array:
+    with contextlib.suppress(TypeError, ValueError):
+        rows = np.asarray(values, dtype=float).reshape(len(values), len(names))
+        if np.isfinite(rows).all():
+            return rows
+    raise InputError(
+        f"ahead takes a row of finite numbers per sample, for {', '.join(names)}, but got "
+        f"{str(values)[:200]}. End it at the last sample that is known."
+    )
 
 
 def _vector(what: str, values: object, names: Sequence[str]) -> Array:

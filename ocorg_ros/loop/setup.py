@@ -145,7 +145,8 @@ class Setup:
     def planner(self, algorithm: str | None = None, step_size: float | None = None) -> Planner:
         """A new planner: the one in the settings, unless another is named."""
         size = self.settings["step_size"] if step_size is None else step_size
-        return blocks.make_planner(self.system, algorithm or self.settings["algorithm"], size)
+        name = algorithm or self.settings["algorithm"]
+        return blocks.make_planner(self.system, name, size, self.settings["forecast"])
 
     def safe_set(self) -> SafeSet:
         """A new safe set."""

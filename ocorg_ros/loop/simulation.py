@@ -36,7 +36,8 @@ def run_loop(
         )
     )
     modes, clipped, step_time = np.empty(steps, object), np.empty(steps, bool), np.empty(steps)
-    p, disturbances = schedule.at(np.arange(steps)), schedule.disturbances_at(np.arange(steps))
+    known = controller.preview.samples if controller.preview else 0
+    p, disturbances = schedule.at(np.arange(steps + known)), schedule.disturbances_at(np.arange(steps))
     unset = np.isin(plant.cost_names, schedule.unset)
     problems: dict[str, str] = {}
     warnings: dict[str, str] = {}
@@ -55,7 +56,7 @@ def run_loop(
         command = controller.command(readings, actual)
         if unset.any() and controller.v is not None:
             p[:, unset], unset = plant.targets_at(controller.v)[unset], unset & False
-        controller.reveal(parameters)
+        controller.reveal(parameters, p[done + 1 : done + 1 + known] if known else None)
         step_time[done] = time.perf_counter() - began
         readings = controller.inner.estimator.unwrapped(readings)
         x[done], y[done], u[done] = simulator.state, readings, command

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
@@ -17,7 +18,7 @@ from ocorg_ros.nodes.health import WARN
 from ocorg_ros.plant.schedule import updated_parameters
 
 _RELAYED = "relayed"
-_MOST_WAITING = 1000
+_MOST_WAITING = 5000
 _SUSPICIOUS_LEAD = 3600 * wiring.NANOSECONDS
 
 
@@ -42,10 +43,11 @@ class CostInput:
         self, node: LoopNode, on_arrival: Callable[[], None] = lambda: None, relays: bool = False
     ) -> None:
         self._node, self._on_arrival = node, on_arrival
-        self.parameters: Array | None = None
+        self.parameters: Array | None = None if node.plant.cost_names else node.plant.cost_defaults
         self.newest_stamp = -1
         self._waiting: deque[_Update] = deque(maxlen=_MOST_WAITING)
         self._changed_at = self._sample_stamp = -1
+        self._longest_lead = _SUSPICIOUS_LEAD + node.settings["forecast"] * wiring.NANOSECONDS
         self._copy_out = None
         node.subscribe(topics.COST_PARAMETERS, self._on_cost)
         if node.settings["cost"] == "external":
@@ -71,9 +73,8 @@ class CostInput:
         """
         plant, before = self._node.plant, self.parameters
         if stamp < self._sample_stamp:  # the clock jumped back; what waits is from its old time
-            self._waiting = deque(
-                (item for item in self._waiting if item.stamp <= stamp), _MOST_WAITING
-            )
+            kept = (item for item in self._waiting if item.stamp <= stamp)
+            self._waiting = deque(kept, self._waiting.maxlen)
             self._changed_at = -1
         self._sample_stamp, changed_at = stamp, self._changed_at
         due = [
@@ -98,6 +99,23 @@ class CostInput:
             self._copy_out.publish(
                 wiring.vector_message(stamp, plant.cost_names, self.parameters.tolist())
             )
+
+    def expected(self, stamps: Array) -> Array:
+        """The parameters at each of these coming samples, by the messages that wait."""
+        assert self.parameters is not None
+        rows, names = np.tile(self.parameters, (len(stamps), 1)), self._node.plant.cost_names
+        known = (item for item in self._waiting if item.stamp <= stamps[-1] and not item.is_copy)
+        for item in sorted(known, key=lambda item: item.stamp):
+            rows[stamps.searchsorted(item.stamp) :, [*map(names.index, item.names)]] = item.values
+        return rows
+
+    def _add(self, update: _Update) -> None:
+        """A revision takes the place of the forecast for its stamp, so that they do not pile up."""
+        if update.stamp > max(self._sample_stamp, 0) and not update.is_copy:
+            for item in [item for item in self._waiting if item.stamp == update.stamp]:
+                if set(item.names) <= set(update.names):
+                    self._waiting.remove(item)
+        self._waiting.append(update)
 
     def _is_partial(self, update: _Update) -> bool:
         plant = self._node.plant
@@ -131,15 +149,15 @@ class CostInput:
             )
             return
         if (
-            update.stamp > self._sample_stamp + _SUSPICIOUS_LEAD
+            update.stamp > self._sample_stamp + self._longest_lead
             and self._sample_stamp >= 0
             and not is_copy
         ):
             health.report(
                 "cost clock",
                 WARN,
-                "Clock mismatch? A cost is stamped over an hour after the latest sample, and waits "
-                "until then. Send a zero stamp for 'now'.",
+                "Clock mismatch? A cost is stamped over an hour beyond the latest sample and "
+                "`forecast`, and waits until then. Send a zero stamp for 'now'.",
                 5.0,
             )
         if isinstance(plant.model, RobotModel) and self._node.role == "planner" and not is_copy:
@@ -147,7 +165,7 @@ class CostInput:
             if notes := plant.model.limits.unreachable(targets):
                 health.report("target beyond a limit", WARN, " ".join(notes), 5.0)
         if self._relay is not None or not self._is_partial(update):
-            self._waiting.append(update)
+            self._add(update)
         if not is_copy:
             self.newest_stamp = update.stamp
             self._on_arrival()

@@ -38,6 +38,8 @@ class CostSourceNode(LoopNode):
             planned = zip(self.plant.cost_names, self._schedule.at(step).tolist(), strict=True)
             given = {name: value for name, value in planned if name not in self._schedule.unset}
             given |= self._wired.latest
-            self._cost_out.publish(vector_message(stamp_of(message), [*given], [*given.values()]))
+            if given:
+                cost = vector_message(stamp_of(message), [*given], [*given.values()])
+                self._cost_out.publish(cost)
             self.health.time_step(time.monotonic() - began)
             self.health.figures |= {"mode": "playing", "step": step}

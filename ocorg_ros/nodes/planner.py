@@ -6,11 +6,13 @@ import math
 import time
 from typing import Any
 
+import numpy as np
 from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
+from ocorg_ros.loop.blocks import make_preview
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.cost_input import CostInput
 from ocorg_ros.nodes.driver.wired_costs import WiredCosts
@@ -31,11 +33,13 @@ class PlannerNode(LoopNode):
     def connect(self) -> None:
         plant = self.plant
         self._planning = self.setup.planner_block()
+        self._preview = make_preview(self.setup.system, self.settings)
         self.setup.system.library.build()
         self._live = {name: self.settings[name] for name in ("algorithm", "step_size")}
         self._v_names = prefixed("v", plant.reference_names)
         self._p_names = prefixed("p", plant.cost_names)
         self._scheduled = self.settings["cost"] != "external"
+        self._expects_costs = self._scheduled and bool(plant.cost_names)
         self._patience = (
             LOCKSTEP_DEADLINE / 4
             if self.lockstep
@@ -44,6 +48,7 @@ class PlannerNode(LoopNode):
         self._step, self._stamp, self._arrived = -1, -1, 0.0
         self._give_up: float | None = None
         self._samples_without_cost = 0
+        self._planned_for: Array | None = None
         self._desired_out = self.publisher(topics.DESIRED_REFERENCE)
         self._keeper = Keeper(self)
         self._wired = None if self._scheduled else WiredCosts(self)
@@ -82,7 +87,7 @@ class PlannerNode(LoopNode):
             return
         # Wait for this sample's cost only from a source that sent the last sample's.
         cost_is_coming = self._costs.newest_stamp == self._stamp and (
-            self._scheduled or self._stamp >= 0
+            self._expects_costs or self._stamp >= 0
         )
         had_reference = self._planning.desired is not None
         self._keeper.take(message, tag)
@@ -110,7 +115,8 @@ class PlannerNode(LoopNode):
             self._wired.latest.clear()
         self._costs.advance(self._stamp, *self._applied)
         if self._costs.parameters is not None:
-            self._planning.step(self._costs.parameters)
+            self._planned_for = self._with_lead(self._costs.parameters)
+            self._planning.step(self._planned_for)
         self._publish(self._step + 1, self._stamp + self.period)
         ended = time.monotonic()
         health.time_step(ended - began)
@@ -131,16 +137,28 @@ class PlannerNode(LoopNode):
             wired = [inlet.full_name for inlet in self._wired.readers.inlets] if self._wired else []
             where = " or ".join([*wired, self.resolve_topic_name(topics.COST_PARAMETERS)])
             health.report("no cost", WARN, f"No cost yet on {where}. Holding the reference.", 0.5)
-        elif self._scheduled and self._samples_without_cost > self.settings["state_timeout"]:
+        elif self._expects_costs and self._samples_without_cost > self.settings["state_timeout"]:
             health.report("no cost", WARN, "The cost source is quiet. Keeping the last cost.", 0.5)
+
+    def _with_lead(self, present: Array) -> Array:
+        if self._preview is None:
+            return present
+        ahead, schedule = np.arange(self._preview.samples + 1), self.setup.schedule
+        if schedule is None:
+            rows = self._costs.expected(self._stamp + self.period * ahead)
+        else:  # a parameter that is given by other means has no forecast
+            rows = schedule.at(self._step + ahead)
+            wired = [name for name, wire in self.settings.family("read.").items() if wire]
+            rows = np.where(np.isin(self.plant.cost_names, [*schedule.unset, *wired]), present, rows)
+        return self._preview.parameters(self._step, rows, self.setup.system.correction)
 
     def _publish(self, step: int, stamp: int) -> None:
         desired = self._planning.desired
         names, values = (
             ([], []) if desired is None else (self.plant.reference_names, desired.tolist())
         )
-        if (parameters := self._costs.parameters) is not None:
-            names, values = names + self._p_names, values + parameters.tolist()
+        if self._planned_for is not None:
+            names, values = names + self._p_names, values + self._planned_for.tolist()
         self._desired_out.publish(
             vector_message(stamp, names, values, Tag(step, design=self.design_hash))
         )

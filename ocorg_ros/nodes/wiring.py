@@ -20,7 +20,7 @@ LATCHED = (topics.LOOP_INFO, topics.PRESENCE, topics.HELD_COST)
 #: Others publish or subscribe to these, so a mismatch of QoS is worth rclpy's warning.
 SHARED_WITH_OTHERS = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
 _PERISHABLE = (topics.SAMPLE, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE, topics.APPLIED)
-_DEPTH = 100
+_DEPTH, _FORECAST_DEPTH = 100, 2000
 
 
 def message_type(topic: str, settings: Settings) -> type:
@@ -37,6 +37,8 @@ def qos(topic: str, settings: Settings, publishing: bool) -> QoSProfile:
         return QoSProfile(
             depth=1 if publishing else _DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL
         )
+    if topic == topics.COST_PARAMETERS and settings["forecast"]:  # which may come in one burst
+        return QoSProfile(depth=_FORECAST_DEPTH)
     if settings["plant"] == "external":
         if topic == topics.STATE:  # this matches reliable and best-effort drivers
             return best_effort()

@@ -17,9 +17,12 @@ _SAMPLED_WITHOUT_GRID = 16
 
 
 class Trend:
-    """r_t = η̂ + (d + 1) η̂', with the level and slope of past optima, and the loop's delay d."""
+    """r_t = η̂ + (d + 1) η̂', with the level and slope of past optima, and the loop's delay d.
 
-    def __init__(self, system: System) -> None:
+    With a `forecast` of that many samples, the costs come early already, and d is what remains.
+    """
+
+    def __init__(self, system: System, forecast: int = 0) -> None:
         size, grid = system.plant.o, system.design.steady_states.grid
         v, z, tangent = _steady_tangents(system)
         delays = closed_loop_delays(system)
@@ -29,6 +32,8 @@ class Trend:
         else:
             rows = nearest_of_few(v, grid.nodes, system.references.width)
         window = int(np.clip(2 * np.median(delays), 40, 200))
+        if forecast:
+            delays = np.maximum(delays - preview_lead(system, forecast), 0)
         self.memory = Forecast(
             desired=np.zeros(size),
             count=0,
@@ -51,6 +56,11 @@ class Trend:
     def step(self, cost: SteadyCost, previous: Array) -> Array:
         self._parameters[:] = cost.parameters
         return self.memory.desired.copy() if self._plan() else np.full(len(previous), np.nan)
+
+
+def preview_lead(system: System, forecast: int) -> int:
+    """The samples by which a small or gradual change of the cost should be shown early."""
+    return min(round(float(np.median(closed_loop_delays(system)))) + 1, forecast)
 
 
 def _level_of_offsets(system: System, v: Array, z: Array, tangent: Array) -> Array:

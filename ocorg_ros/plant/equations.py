@@ -109,6 +109,8 @@ class Equations:
         if name == "steady_state":
             pair: Any = self.model.steady_state
             return lambda v, par: np.concatenate([np.ravel(part) for part in pair(v, par)])
+        if name == "cost" and not self.cost_names and checks.takes_two_arguments(self.model.cost):
+            return lambda x, u, p: self.model.cost(x, u)
         kind, _, output = name.partition(" ")
         return self.model.outputs[output] if output else getattr(self.model, kind)
 

@@ -50,10 +50,10 @@ class Model:
         inputs: Name -> (low, high).
         references: Name -> (low, high), finite. A reference named like a state, an input or an
             output is that signal's steady value. Others need `reference_output` or `steady_state`.
-        cost_parameters: Name -> default value, or a `CostParameter` with a range.
-        cost: L(x, u, p).
+        cost: L(x, u, p), or L(x, u) if it has no parameters.
         fallback_input: The input to apply when the state is unknown or the feedback is hopeless.
         initial_state: Where the simulator starts, and the first guess of a steady state.
+        cost_parameters: Name -> default value, or a `CostParameter` with a range.
         dynamics: x+ = dynamics(x, u, par). Give this or `derivative`.
         derivative: dx/dt = derivative(x, u, par).
         integrator: For `derivative`: "auto" chooses a method from its measured error. Otherwise
@@ -108,10 +108,10 @@ class Model:
     states: Mapping[str, Limits]
     inputs: Mapping[str, Limits]
     references: Mapping[str, Limits]
-    cost_parameters: Mapping[str, float | CostParameter]
     cost: Callable[..., Any]
     fallback_input: Sequence[float]
     initial_state: Sequence[float]
+    cost_parameters: Mapping[str, float | CostParameter] = field(default_factory=dict)
     dynamics: Callable[..., Any] | None = None
     derivative: Callable[..., Any] | None = None
     integrator: str | Callable[..., Any] = "auto"

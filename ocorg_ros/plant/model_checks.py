@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import re
 import traceback
@@ -16,8 +17,9 @@ from ocorg_ros.plant.model import CostParameter, Model
 
 _NAME = re.compile(r"[^\s:=,](?:[^:=,\n\r]*[^\s:=,])?")
 _OPTIONAL_DICTS = (
-    "parameters outputs output_limits parameter_bounds input_rate input_delay margins".split()
-)
+    "cost_parameters parameters outputs output_limits parameter_bounds input_rate input_delay "
+    "margins"
+).split()
 _INTEGRATORS = ("auto", "euler", "rk4", "stiff")
 
 
@@ -25,7 +27,7 @@ def check_structure(model: Model) -> None:
     """Check what can be checked without calling the model's functions."""
     if not (isinstance(model.sample_time, numbers.Real) and 0 < model.sample_time < np.inf):
         raise ModelError(f"sample_time must be a positive number, not {model.sample_time!r}.")
-    for group in ("states", "inputs", "references", "cost_parameters"):
+    for group in ("states", "inputs", "references"):
         entries = getattr(model, group)
         if not isinstance(entries, Mapping) or not entries:
             raise ModelError(f"{group} must be a dict with at least one name, not {entries!r}.")
@@ -183,6 +185,13 @@ def cost_parameters_of(model: Model) -> tuple[Array, Array, Array]:
         if not inside:
             raise ModelError(f"The default of cost parameter '{name}' is outside its range.")
     return defaults, low, high
+
+
+def takes_two_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        return len(inspect.signature(function).parameters) == 2
+    except (TypeError, ValueError):
+        return False
 
 
 def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:

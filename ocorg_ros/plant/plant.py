@@ -202,7 +202,7 @@ class Plant(Equations):
         expectations: dict[str, tuple[Any, tuple, int]] = {
             "dynamics": (model.dynamics, (x, u, par), self.declared),
             "derivative": (model.derivative, (x, u, par), self.declared),
-            "cost": (model.cost, (x, u, self.cost_defaults), 1),
+            "cost": (self.function_named("cost"), (x, u, self.cost_defaults), 1),
             "constraints": (model.constraints, (x, u, par), -1),
             "reference_output": (model.reference_output, (x, u, par), self.o),
             "feedback": (model.feedback, (x, v, par), self.m),

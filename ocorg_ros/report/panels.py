@@ -51,7 +51,7 @@ class Panels:
         groups |= model_panels(analysis)
         if (self._trace.step_time > 0).any():
             groups["timing"] = [self._timing]
-        return groups
+        return {name: panels for name, panels in groups.items() if panels}
 
     def _curve(self, values: Array) -> Curve:
         return thinned(self._trace.step, self._trace.time, values)

@@ -35,6 +35,8 @@ def facts(summary: Summary) -> Iterator[Row]:
     yield from estimates(summary)
     yield from model_error(summary)
     yield "Dynamic regret", f"{number(summary['regret'])}, the cost minus the best"
+    if seconds := summary["forecast"]:
+        yield "Forecast", f"{seconds:g} s; compare this regret only with runs that knew as much"
     span = "{steps} used, {missing_steps} missing (steps {first_step} to {last_step})"
     yield "Samples", span.format(**summary)
     if timing := summary["step_time"]:

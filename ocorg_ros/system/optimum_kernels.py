@@ -192,7 +192,7 @@ def minimise(model: Formulas, optimum: Optimum) -> None:
 @kernel
 def search(model: Formulas, optimum: Optimum) -> None:
     """Scan, then descend into each basin that may hold the global minimiser."""
-    is_new_cost = not same(optimum.p, optimum.best_p)
+    is_new_cost = not same(optimum.p, optimum.best_p) or optimum.best_w[0] != optimum.best_w[0]
     if not is_new_cost and same(optimum.w, optimum.best_w):
         return
     put(optimum.best_p, optimum.p)

@@ -72,7 +72,7 @@ class SteadyCosts:
             starts=np.zeros(len(points)),
             best=np.full(plant.o, np.nan),
             best_p=np.full(len(plant.cost_defaults), np.nan),
-            best_w=self.neutral,
+            best_w=self.neutral * np.nan,
             centre=self.references.centre,
             x=np.full(plant.n, np.nan),
             endless_states=np.array(
