@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     path = arguments.output or Path(f"{stem}.design.json")
     _check_output(path, arguments.force)
     began = time.perf_counter()
-    with progress_bar(f"Designing for {plant.name}") as progress:
+    with progress_bar(f"Designing for {plant.name}", insists=True) as progress:
         design, checks = design_and_checks(plant, design_options(plant, setup.settings), progress)
     seconds = time.perf_counter() - began
     checks = checks or checked(design)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.design.actuators import refuse_dead_zones, refuse_relays, resting_limits
 from ocorg_ros.design.reference_set import deepest, inner_set, outer_set
 from ocorg_ros.design.steady_solver import SteadySolver
 from ocorg_ros.errors import DesignError, ModelError
@@ -44,16 +45,18 @@ def find_steady_states(
     grid_count: int | None = None,
     margin: float = DEFAULT_MARGIN,
     convex: bool = False,
+    is_nominal: bool = True,
 ) -> SteadyStates:
     """The steady states that keep `margin` of each constraint's scale.
 
     A `grid_count` of 0 means no grid, and None leaves the choice open. With `convex`, references
-    are given up to leave no holes.
+    are given up to leave no holes. With `is_nominal`, the result's plant is without the limits on
+    which all steady states lie.
     """
     if grid_count is None:
         with contextlib.suppress(GridTooCoarse):
             count = default_count(plant.o) if plant.o <= MOST_DEFAULT_AXES else 0
-            return find_steady_states(plant, count, margin, convex)
+            return find_steady_states(plant, count, margin, convex, is_nominal)
         grid_count = 0
     declared, per_axis = plant.declared_references, default_count(plant.o)
     if plant.is_heavy:
@@ -65,22 +68,32 @@ def find_steady_states(
     solve = solver or _checked_closed_form(plant)
     remembered: dict[bytes, Array] = {}
 
-    def values(v: Array) -> Array:
+    def solutions(v: Array) -> Array:
         if (key := v.tobytes()) not in remembered:
-            z = solve(v)
-            remembered[key] = plant.constraints.values(z[:, : plant.n], z[:, plant.n :])
+            remembered[key] = solve(v)
         return remembered[key]
 
-    _refuse_empty(plant, declared.samples(count), values(declared.samples(count)), margin)
+    resting = resting_limits(plant, solutions(declared.samples(count)), margin)
+    plant = plant.relaxed(resting & is_nominal)
+
+    def values(v: Array) -> Array:
+        return plant.constraints.values(*np.split(solutions(v), [plant.n], axis=1))
+
+    fix = "Drop the robust bounds, which need room on both sides of an input" * int(resting.any())
+    _refuse_empty(plant, declared.samples(count), values(declared.samples(count)), margin, fix)
     if convex:
         references, has_holes = inner_set(declared, values, margin, count), False
     else:
         references, has_holes = outer_set(declared, values, margin, count)
+    is_convex = False
+    if plant.disturbance_names and references is not declared and is_nominal and not convex:
+        # Other values of the disturbances may admit what was cut off.
+        references, has_holes, is_convex = declared, True, not has_holes
     samples = references.samples(count)
     samples = samples[values(samples).max(axis=1) <= -0.5 * margin]
     grid = Grid(references.low, references.high, grid_count) if grid_count else None
     guide = {} if solver is None else _guide(solver, grid, samples)
-    steady_states = SteadyStates(plant, references, grid, guide, margin, has_holes)
+    steady_states = SteadyStates(plant, references, grid, guide, margin, has_holes, is_convex=is_convex)
     _check_steady(steady_states, samples)
     return steady_states
 
@@ -139,8 +152,10 @@ def _checked_closed_form(plant: Plant) -> Callable[[Array], Array]:
     return closed_form(plant)
 
 
-def _refuse_empty(plant: Plant, samples: Array, values: Array, margin: float) -> None:
+def _refuse_empty(plant: Plant, samples: Array, values: Array, margin: float, fix: str) -> None:
     worst = values.max(axis=1)
+    if not (worst < -margin).any():
+        refuse_relays(plant)
     if np.isnan(worst).all():
         raise ModelError(
             f"No steady state was found {at_reference(plant, plant.declared_references.centre)}, "
@@ -148,11 +163,11 @@ def _refuse_empty(plant: Plant, samples: Array, values: Array, margin: float) ->
             "the references, move initial_state closer to a steady state, or correct the dynamics."
         )
     if not (worst < -margin).any():
-        best = int(np.nanargmin(worst))
+        best, fix = int(np.nanargmin(worst)), fix or "Widen that limit"
         raise ModelError(
             "The reference set is empty: no steady state is strictly within the constraints. The "
             f"closest, {at_reference(plant, samples[best])}, does not keep a margin to "
-            f"'{plant.constraints.names[values[best].argmax()]}'. Widen that limit, or change the "
+            f"'{plant.constraints.names[values[best].argmax()]}'. {fix}, or change the "
             "range of the references."
         )
 

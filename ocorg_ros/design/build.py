@@ -15,6 +15,7 @@ from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.design.levels.fitting import HoleFound, Progress, design_levels, settled
 from ocorg_ros.design.levels.lowering import lowered
 from ocorg_ros.design.options import grid_choices
+from ocorg_ros.design.resting import with_room_to_coast
 from ocorg_ros.design.robust.advice import bounds_too_large
 from ocorg_ros.design.robust.tightening import BoundsTooLarge, make_robust, repair_robust
 from ocorg_ros.design.weights import change_weight, design_weights
@@ -60,6 +61,8 @@ def _with_levels(draft: Design, progress: Progress) -> tuple[Design, list[Check]
     progress(0.1)
     nominal = design_levels(draft, np.random.default_rng(0), lambda done: progress(0.1 + done / 2))
     nominal = replace(nominal, horizon=_horizon(nominal))
+    if nominal.plant.rests_on_a_limit:
+        nominal = with_room_to_coast(nominal, np.random.default_rng(0))
     if not options.robust:
         return _repaired(nominal, progress)
 
@@ -76,7 +79,7 @@ def _with_levels(draft: Design, progress: Progress) -> tuple[Design, list[Check]
 def _draft(plant: Plant, options: DesignOptions) -> Design:
     """The steady states and the feedback, with any level."""
     convex = plant.has_own_lyapunov and not options.robust  # slopes are for a quadratic V
-    steady = find_steady_states(plant, options.grid, options.reference_margin, convex)
+    steady = find_steady_states(plant, options.grid, options.reference_margin, convex, not options.robust)
     weights = design_weights(steady, options)
     draft = Design(steady, options, weights, change_weight(steady), None, None, None, horizon=0)
     if steady.grid is None:

@@ -162,6 +162,8 @@ class Design:
         # What version 1 of the file lacks counts only where it differs, so old hashes hold.
         if steady.has_holes or steady.margin != self.options.reference_margin:
             arrays.append(np.array([steady.has_holes, steady.margin]))
+        if plant.rests_on_a_limit or steady.is_convex:
+            arrays.append(np.append(plant.constraints.allowance, steady.is_convex))
         if steady.clearance is not None:
             arrays.append(steady.clearance)
         if steady.grid is None or not self.options.state_weight:

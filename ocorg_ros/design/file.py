@@ -22,7 +22,7 @@ from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.steady_states import SteadyStates
 
 FORMAT = "ocorg design"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LARGEST_FILE = 256 * 2**20
 _REMAKE = "Make a new one with `ocorg design`."
 
@@ -46,6 +46,8 @@ def save_design(design: Design, path: Path) -> None:
         "margin": steady.margin,
         "clearance": steady.clearance,
         "holes": steady.has_holes,
+        "convex": steady.is_convex,
+        "resting": design.plant.constraints.allowance > 0,
         "weights": design.weights._asdict() | {"change": design.change_weight},
         "on_demand": design.on_demand,
         "probe_points": points,
@@ -109,6 +111,9 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     n, m = plant.n, plant.m
+    if content["version"] >= 3:
+        resting = np.array(content["resting"], dtype=bool)
+        plant = plant.relaxed(resting.reshape(len(plant.constraints.names)))
     fields = content["options"].items()
     options = DesignOptions(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields})  # type: ignore[arg-type]
     grid = None
@@ -118,6 +123,7 @@ def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     box, guide = _arrays(content["references"]), _arrays(content["steady_guide"])
     references = Polytope(box["low"], box["high"], box["normals"], box["offsets"])
     steady = SteadyStates(plant, references, grid, guide, options.reference_margin)
+    steady = replace(steady, is_convex=content["version"] >= 3 and bool(content["convex"]))
     if content["version"] == 1:
         weights, change = design_weights(steady, options), np.zeros(n)
         content = content | {"slope": None}

@@ -114,7 +114,10 @@ class LevelSets:
         return self.plant.dynamics(x, self.control(x))
 
     def constraints(self, x: Array) -> Array:
-        return self.plant.constraints.values(x, self.control(x))
+        values, u = self.plant.constraints.values, self.control(x)
+        if self.plant.rests_on_a_limit:  # so it saturates within the level
+            return np.maximum(values(x, u), values(x, self.plant.clip_input(u)))
+        return values(x, u)
 
     def linear_rate(self) -> Array:
         """The most of sqrt V that the linearised loop keeps over one sample."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.design.actuators import refuse_dead_zones
 from ocorg_ros.design.admissible import at_reference
 from ocorg_ros.errors import DesignError, InputError, ModelError
 from ocorg_ros.plant.steady_states import SteadyStates
@@ -20,6 +21,7 @@ def not_stabilizable(steady: SteadyStates, v: Array) -> InputError:
             f"The dynamics have no finite slope at the steady state {where}. Narrow the "
             "references, or add a limit that keeps the steady states away from there."
         )
+    refuse_dead_zones(plant, z[0], where)
     if plant.model.feedback is not None:
         return ModelError(
             f"The model's feedback does not stabilize the plant {where}. Change its gains, or "

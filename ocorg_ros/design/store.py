@@ -27,7 +27,7 @@ def cached_design(plant: Plant, options: DesignOptions) -> Design:
             return load_design(path, plant)
     from ocorg_ros.design.build import make_design
 
-    with progress_bar(f"Designing for {plant.name}") as progress:
+    with progress_bar(f"Designing for {plant.name}", insists=True) as progress:
         design = make_design(plant, options, progress)
     if path is not None:
         with contextlib.suppress(InputError):

@@ -1,31 +1,73 @@
-"""The weights of the feedback design: the user's, or else derived from the signals' ranges."""
+"""The weights of the feedback design: the user's, or else Bryson's rule on the signals' ranges.
+
+That alone has an input reach its limit at an error of about 30% of a reference's range, so a weak
+actuator would creep over the last part of each move. Hence a reference's weight is raised where
+the plant's frequency response shows that to be harmless.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, transpose
 from ocorg_ros.design.design import DesignOptions
-from ocorg_ros.design.riccati import Weights
+from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.plant.scales import reference_slopes
 from ocorg_ros.plant.steady_states import SteadyStates, typical_points
 
 #: What a full range of each costs, relative to a full range of a state.
 _ON_REFERENCES = 10.0
 _ON_INPUTS = 1.0
+#: Through these each reference's weight rises, as far as the loop `_tolerates` it.
+_FACTORS = (1, 4, 16)
+#: In radians per sample. At this crossover, a command that is a sample late costs 6° of phase.
+_CROSSOVER = 0.1
+_FREQUENCIES = _CROSSOVER * 2.0 ** np.arange(-14, 5, 0.5)
+_MOST_LINEARISED = 5
 
 
 def design_weights(steady_states: SteadyStates, options: DesignOptions) -> Weights:
     """Q, R and N over all states, the memory of past commands included."""
-    plant = steady_states.plant
-    n, declared, memory = plant.n, plant.declared, plant.memory
-    form = np.zeros((n + plant.m, n + plant.m))
+    plant, scales = steady_states.plant, steady_states.scales
     if options.state_weight:
         on_states, on_inputs = np.array(options.state_weight), np.array(options.input_weight)
-    else:
-        scales = steady_states.scales
-        on_states, on_inputs = scales[:declared] ** -2.0, _ON_INPUTS * scales[n:] ** -2.0
-        form += _ON_REFERENCES * _reference_form(steady_states)
+        return _assembled(steady_states, on_states, on_inputs, 0.0)
+    z = typical_points(plant, steady_states.stacked(steady_states.references.samples(3)))
+    on_states, on_inputs = scales[: plant.declared] ** -2.0, _ON_INPUTS * scales[plant.n :] ** -2.0
+    forms = _ON_REFERENCES * _reference_forms(steady_states, z)
+    weights = _assembled(steady_states, on_states, on_inputs, forms.sum(axis=0))
+    if plant.model.feedback or len(plant.memory.rate_limited) or options.robust:
+        return weights
+    a, b = plant.linearise(*np.split(z[:: 1 + len(z) // _MOST_LINEARISED], [plant.n], axis=1))
+    for added in np.diff(_FACTORS):
+        for form in forms[~forms[:, plant.n :].any(axis=(1, 2))]:
+            trial = weights._replace(q=weights.q + added * form[: plant.n, : plant.n])
+            weights = trial if _tolerates(a, b, trial, scales[plant.n :]) else weights
+    return weights
+
+
+def _tolerates(a: Array, b: Array, weights: Weights, input_scales: Array) -> bool:
+    """Whether the loop L = -K (zI - A)⁻¹ B stays stable under any saturation, and is slow.
+
+    The first is the circle criterion: A is not unstable, and I + L is positive real.
+    """
+    gain = solve_riccati(a, b, weights)[0]
+    if not np.isfinite(gain).all() or np.abs(np.linalg.eigvals(a)).max() > 1 + 1e-9:
+        return False
+    z = np.exp(1j * _FREQUENCIES)[:, None, None, None]
+    response = np.linalg.solve(z * np.eye(a.shape[1]) - a, (b * input_scales)[None])
+    loop = -gain / input_scales[:, None] @ response
+    real_part = np.linalg.eigvalsh((loop + transpose(loop).conj()) / 2)
+    beyond_crossover = np.linalg.norm(loop[_FREQUENCIES >= _CROSSOVER], 2, axis=(2, 3))
+    return bool(real_part.min() > -1 and beyond_crossover.max() < 1)
+
+
+def _assembled(
+    steady_states: SteadyStates, on_states: Array, on_inputs: Array, beside: Array | float
+) -> Weights:
+    plant = steady_states.plant
+    n, memory = plant.n, plant.memory
+    form = np.zeros((n + plant.m, n + plant.m)) + beside
     # Sharing a command's weight with its past copies leaves the gain as it is, and P definite.
     shared = on_inputs / (1 + np.bincount(memory.owners, minlength=plant.m))
     form += np.diag(np.concatenate([on_states, shared[memory.owners], shared]))
@@ -48,14 +90,13 @@ def change_weight(steady_states: SteadyStates) -> Array:
     return weight
 
 
-def _reference_form(steady_states: SteadyStates) -> Array:
-    """The squared errors of the references, in shares of their ranges, as a form in (x, u)."""
+def _reference_forms(steady_states: SteadyStates, z: Array) -> Array:
+    """The squared error of each reference, in shares of its range, as a form in (x, u)."""
     plant = steady_states.plant
-    z = typical_points(plant, steady_states.stacked(steady_states.references.samples(3)))
     slopes = np.nan_to_num(reference_slopes(plant, z))
     if not slopes.size:  # only `steady_state` tells what the references are
         travel = np.ptp(z[:, : plant.declared], axis=0)
         moved = travel > 0.01 * steady_states.scales[: plant.declared]
         weights = np.where(moved, 1 / np.where(moved, travel, 1.0) ** 2, 0.0)
-        return np.diag(np.pad(weights, (0, z.shape[1] - plant.declared)))
-    return np.einsum("kij,kil->jl", slopes, slopes) / len(z)
+        return np.diag(np.pad(weights, (0, z.shape[1] - plant.declared)))[None]
+    return np.einsum("kij,kil->ijl", slopes, slopes) / len(z)

@@ -39,7 +39,7 @@ class GovernorBlock:
         if self._checks_itself and hasattr(safe_set, "horizon"):  # a level set cannot stall
             self._progress = Progress.of(system, safe_set.horizon)
             self._pace = system.bind(pace, self._progress)
-        if system.design.steady_states.has_holes:
+        if (steady := system.design.steady_states).has_holes and not steady.is_convex:
             from ocorg_ros.governor.route import Route
 
             self.route = Route(system)

@@ -115,6 +115,11 @@ def reference_domain(states: int, normals: Array, offsets: Array) -> tuple[Array
 def affine_maps(design: Design) -> tuple[Array, Array, Array, Array]:
     """Fit x+, u and the constraints as affine in (x, v), and refuse if they are not."""
     plant, rng = design.plant, np.random.default_rng(0)
+    if plant.rests_on_a_limit:
+        raise DesignError(
+            f"safe_set:=maximal needs a linear loop, but an input of '{plant.name}' rests on its "
+            "limit, where it saturates. Use safe_set:=predictive."
+        )
     sets = LevelSets(design, design.steady_states.references.random(rng, 40))
     x = sets.states(rng.standard_normal((40, 10, plant.n)), 2 * sets.radius)
     v = np.broadcast_to(sets.v[:, None], (40, 10, plant.o))

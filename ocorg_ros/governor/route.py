@@ -45,7 +45,7 @@ class Route:
         self._map = csr_matrix(edges, shape=(len(self._points),) * 2)
         self._goal = self._next = self._turns = np.full(size, np.nan)
         self._waypoint: Array | None = None
-        self._age = 0
+        self._age, self._is_disturbed = 0, bool(system.plant.disturbance_names)
 
     def toward(self, previous: Array, desired: Array) -> Array:
         """`desired` itself if the way is free, or else the farthest point of a path in sight."""
@@ -58,7 +58,8 @@ class Route:
         return desired if self._waypoint is None else self._waypoint
 
     def _look(self, previous: Array, desired: Array) -> Array | None:
-        if self._in_sight(previous, desired[None])[0]:
+        is_off_the_map = self._is_disturbed and (self._slack(np.array([previous, desired])) < 0).any()
+        if is_off_the_map or self._in_sight(previous, desired[None])[0]:
             return None
         if not len(self._next):  # the map covers the box, which an endless reference may have left
             away = (previous + desired) / 2 - self._steady.references.centre

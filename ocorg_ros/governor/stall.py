@@ -22,7 +22,7 @@ def is_stalled(plant: Plant, earlier: Array, v: Array, r: Array) -> bool:
 
 
 def describe_stall(plant: Plant, x: Array, u: Array, v: Array, r: Array) -> str:
-    slack = -plant.constraints.values.at(x, u)
+    slack = -plant.constraints.values.at(x, u) - plant.constraints.allowance
     closest = int(np.nan_to_num(slack, nan=np.inf).argmin())
     return (
         f"the reference makes no progress: it stays near {labelled(plant.reference_names, v)}, "

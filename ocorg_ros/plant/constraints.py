@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,7 @@ class Constraints:
     Each is divided by its scale (for a limit, the signal's range), so that margins compare.
     The first `len(offsets)` are linear: `matrix @ (x, u) - offsets`. `enforced` marks the input
     limits and rates, which saturating the command keeps. `least_margins` are the model's own.
+    `allowance` is 0, unless the constraints are `relaxed`.
 
     Args:
         point: States and an input at which the model is defined.
@@ -60,7 +62,7 @@ class Constraints:
         self.names += [f"constraints[{index}]" for index in range(count - len(self.names))]
         self.enforced = np.isin(np.arange(count), self._enforced)
         self.least_margins = np.array([self._margins.get(index, 0.0) for index in range(count)])
-        self.scales = self._scales(resting)
+        self.scales, self.allowance = self._scales(resting), np.zeros(count)
         linear_scales = self.scales[: len(self._rows)]
         self.matrix = self._matrix / linear_scales[:, None]
         self.offsets = np.array(self._bounds) / linear_scales
@@ -69,7 +71,16 @@ class Constraints:
 
     def scaled(self, x: Array, u: Array, par: Any = None) -> Array:
         """c(x, u), on numbers or symbols."""
-        return self._unscaled(x, u, par) * (1 / self.scales)
+        values = self._unscaled(x, u, par) * (1 / self.scales)
+        return values - self.allowance if self.allowance.any() else values
+
+    def relaxed(self, which: Array, formula: Callable[..., Formula]) -> Constraints:
+        """A copy in which these constraints are moved out by their whole scale."""
+        other = copy.copy(self)
+        other.allowance = 1.0 * which
+        other.offsets = self.offsets + other.allowance[: len(self.offsets)]
+        other.values = formula("constraints", other.scaled, np.split(self._point, [self._plant.n]))
+        return other
 
     @property
     def scales_in_version_1(self) -> Array:
@@ -82,7 +93,7 @@ class Constraints:
 
     def broken(self, x: Array, u: Array) -> list[str]:
         """The constraints that this point breaks."""
-        values = self.values.at(x, u).tolist()
+        values = (self.values.at(x, u) + self.allowance).tolist()
         pairs = zip(self.names, values, strict=True)
         return [name for name, value in pairs if not value <= VIOLATION_TOLERANCE]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -62,6 +63,18 @@ class Plant(Equations):
         """Trace a function that is built from the model's, and warn once if that fails."""
         return self._reported(Formula(name, function, example))
 
+    def relaxed(self, resting: Array) -> Plant:
+        """The plant as a design sees it: without the limits that it rests on, and keeps anyway."""
+        if not resting.any():
+            return self
+        other = copy.copy(self)
+        other.constraints = self.constraints.relaxed(resting, self.formula)
+        return other
+
+    @property
+    def rests_on_a_limit(self) -> bool:
+        return bool(self.constraints.allowance.any())
+
     def _reported(self, formula: Formula) -> Formula:
         if formula.failure and (place := formula.failure.place or formula.name) not in self._warned:
             self._warned.add(place)
@@ -97,7 +110,7 @@ class Plant(Equations):
     @property
     def is_heavy(self) -> bool:
         """Whether linearising is so much arithmetic that the design must use fewer samples."""
-        return bool(self.dynamics.source) and self.n * self.dynamics.operations > _HEAVY
+        return not self.dynamics.source or self.n * self.dynamics.operations > _HEAVY
 
     def own_function(self, name: str) -> Formula:
         """The model's `feedback` or `lyapunov` as a formula of (x, v)."""

@@ -9,14 +9,16 @@ from ocorg_ros.plant.plant import Plant
 
 _MOST_LINEARISED = 16
 _BALANCING_ROUNDS = 60
+_INSET = 0.05
+_DOUBLINGS = 24
 
 
 def signal_scales(plant: Plant, z: Array) -> Array:
     """Each signal's range, given some typical points z = (x, u).
 
-    A signal without two limits takes its spread over the points or, if that is more, the size at
-    which it is moved by the other signals as strongly as it moves them. For the speed of a mass
-    that is sqrt(range of position * range of acceleration), at any sample time.
+    A signal without two limits takes the largest of its spread over the points, its step response,
+    and the size at which it is moved by the other signals as strongly as it moves them. For the
+    speed of a mass that is about sqrt(range of position * range of acceleration).
     """
     low = np.concatenate([plant.state_low, plant.input_low])
     ranges = np.concatenate([plant.state_high, plant.input_high]) - low
@@ -28,11 +30,22 @@ def signal_scales(plant: Plant, z: Array) -> Array:
     for name, width in zip(plant.reference_names, plant.declared_references.width, strict=True):
         if name in names and len(z) == 1:
             spread[names.index(name)] = width
-    influence, ceiling = _influences(plant, z[:: max(len(z) // _MOST_LINEARISED, 1)])
+    # On its limit an input may lose effects, as a current at zero loses its heating.
+    inset = _INSET * np.where(free, 0.0, ranges)[plant.n :]
+    x, u = np.split(z[:: max(len(z) // _MOST_LINEARISED, 1)], [plant.n], axis=1)
+    rests = (np.minimum(u - plant.input_low, plant.input_high - u) <= inset).all(axis=0)
+    slopes, rows = _slopes(plant, x, np.where(rests, plant.input_guess, u))
+    influence = np.zeros((len(ranges), len(ranges)))
+    influence[: plant.n] = np.abs(slopes).mean(axis=0)
+    np.fill_diagonal(influence, 0.0)
+    with np.errstate(divide="ignore"):
+        ceiling = 1 / np.abs(rows).mean(axis=0).max(axis=0)
     # A spread that is only rounding must not count as a size.
     spread = np.where(spread > 1e-9 * np.abs(z).max(axis=0), spread, 0.0)
     scales = np.where(free, 0.0, ranges)
     with np.errstate(all="ignore"):
+        response = _step_response(slopes, rows[..., : plant.n], scales[plant.n :])
+        spread[: plant.n] = np.maximum(spread[: plant.n], response)
         for _ in range(_BALANCING_ROUNDS):
             caused = (influence * scales).max(axis=1)
             known = np.where(scales > 0, scales, np.inf)
@@ -65,14 +78,22 @@ def constraint_slopes(plant: Plant, x: Array, u: Array) -> Array:
     return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
 
-def _influences(plant: Plant, z: Array) -> tuple[Array, Array]:
-    """|d signal i+ / d signal j|, and the change of each signal that spans a whole constraint."""
-    n, size = plant.n, z.shape[1]
-    x, u = z[:, :n], z[:, n:]
-    influence = np.zeros((size, size))
+def _slopes(plant: Plant, x: Array, u: Array) -> tuple[Array, Array]:
+    """[A B] at each point, and the slopes of the scaled constraints and references."""
     slopes = np.nan_to_num(np.concatenate(plant.linearise(x, u), axis=2), posinf=0.0, neginf=0.0)
-    influence[:n] = np.abs(slopes).mean(axis=0)
-    np.fill_diagonal(influence, 0.0)
-    rows = np.concatenate([constraint_slopes(plant, x, u), reference_slopes(plant, z)], axis=1)
-    with np.errstate(divide="ignore"):
-        return influence, 1 / np.nan_to_num(np.abs(rows)).mean(axis=0).max(axis=0)
+    rows = [constraint_slopes(plant, x, u), reference_slopes(plant, np.hstack([x, u]))]
+    return slopes, np.nan_to_num(np.concatenate(rows, axis=1))
+
+
+def _step_response(slopes: Array, rows: Array, steps: Array) -> Array:
+    """How far these steps of the inputs move each state, until one of `rows` has changed by 1."""
+    n = slopes.shape[1]
+    power, response = slopes[..., :n], slopes[..., n:] * steps
+    farthest, is_within = np.zeros_like(response), np.ones_like(response[:, :1], dtype=bool)
+    for _ in range(_DOUBLINGS):
+        change = np.abs(rows @ response).max(axis=1, keepdims=True)
+        within = np.nan_to_num(np.abs(response) / np.maximum(change, 1.0), posinf=0.0)
+        farthest = np.where(is_within, np.maximum(farthest, within), farthest)
+        is_within &= change < 1
+        response, power = response + power @ response, power @ power
+    return np.median(farthest.max(axis=2), axis=0)

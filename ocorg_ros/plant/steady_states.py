@@ -118,8 +118,9 @@ class SteadyStates:
     """The references and their steady states, exact to rounding.
 
     `references` is convex and holds every reference whose steady state keeps `margin` of each
-    constraint's scale. With `has_holes` it also holds some that `admits` refuses. A robust
-    design may ask for more `clearance` to some constraints.
+    constraint's scale. With `has_holes` it also holds some that `admits` refuses, and with
+    `is_convex` none of those lies between two that it admits. A robust design may ask for more
+    `clearance` to some constraints.
 
     Without a closed form, `guide` holds the solution and the inverse Jacobian of `residual` at
     each node. Their interpolation starts a chord iteration, and Newton's method takes over if
@@ -135,6 +136,7 @@ class SteadyStates:
     has_holes: bool = False
     clearance: Array | None = None
     may_be_endless: bool = True
+    is_convex: bool = False
 
     @cached_property
     def reachable(self) -> Polytope:

@@ -118,6 +118,8 @@ class Formula:
 
     def __call__(self, *arguments: Array) -> Array:
         """Evaluate on arrays of shape (..., size) that broadcast, or on vectors of symbols."""
+        if self.program is None and all(map(_is_point, arguments)):  # as from another such one
+            return np.array(self._call_directly(*arguments))
         if has_symbols(arguments):
             return promoted(symbols(self._traced().replay(self._entries(arguments))), FLOAT)
         arguments = tuple(map(np.asarray, lowered(arguments)))
@@ -228,6 +230,10 @@ class Formula:
             return tuple(self._plain(*arguments).tolist())
         except (ArithmeticError, ValueError, AssertionError, RuntimeError):
             return (np.nan,) * self.size
+
+
+def _is_point(argument: Any) -> bool:
+    return type(argument) is np.ndarray and argument.ndim == 1 and argument.dtype == float
 
 
 def _stacked(function: Any, arguments: Sequence[Array], shape: tuple, size: int) -> Array:

@@ -21,7 +21,7 @@ _REFERENCES, _STATE_STEP, _PARAMETER_STEP = 6, 1e-5, 1e-3
 def range_forms(design: Design, formulas: Mapping[str, Any], neutral: Array, sizes: Array) -> Array:
     """G per sampled reference, stacked by rows. `sizes` are those of the parameters that vary."""
     plant, steady, count = design.plant, design.steady_states, len(sizes)
-    if not count or design.options.robust:
+    if not count or design.options.robust or plant.rests_on_a_limit:
         return np.zeros((1, 1))
     n, references = plant.n, steady.references
     v = references.random(np.random.default_rng(0), 8 * _REFERENCES)

@@ -37,6 +37,8 @@ class Steady(Record):
     #: The correction that changes nothing.
     neutral: Array
     scales: Array
+    #: Per constraint, the margin of a steady state that is not on it.
+    inside: Array
     is_closed_form: bool
     #: Whether `pins` tie z to `nominal`. Otherwise z is what has the reference as its output.
     is_pinned: bool
@@ -77,6 +79,7 @@ class Steady(Record):
             z=np.zeros(size),
             neutral=neutral,
             scales=steady.scales,
+            inside=np.full(len(plant.constraints.names), ROUNDING),
             is_closed_form=not steady.guide,
             is_pinned=pins is not None,
             pins=np.zeros((1, plant.m * size)) if pins is None else pins.reshape(nodes, -1),
@@ -171,11 +174,11 @@ def settle(model: Formulas, steady: Steady, v: Array, w: Array, wants_nominal: b
         locate(model, steady, v)
         blend(steady.pin, steady.pins, steady.corners, steady.weights)
     add_scaled(steady.z, 1.0, steady.shift)
-    if solve(model, steady, steady.z[:], v, w, int(steady.is_pinned)):
-        put(steady.shift, steady.z)
-        add_scaled(steady.shift, -1.0, steady.nominal)
-    else:
+    if not solve(model, steady, steady.z[:], v, w, int(steady.is_pinned)):
         fill(steady.shift, 0.0)
+    elif model.steady_excess(floats(steady.z), floats(w), floats(steady.inside))[0] < 0.0:
+        put(steady.shift, steady.z)  # one beyond the limits may lie on another branch
+        add_scaled(steady.shift, -1.0, steady.nominal)
 
 
 @kernel

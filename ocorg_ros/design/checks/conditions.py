@@ -18,7 +18,8 @@ _CLIMBS = 2
 _ROUNDS = 6
 _MANY_STATES = 48
 _LONG_FEEDBACK = 1000
-_UNTRACED_OPERATIONS = 30_000  # what a call of Python costs
+_UNTRACED_OPERATIONS = 400_000  # what a sample costs in Python
+_FEWEST_UNTRACED = 12
 _OPERATIONS_PER_CHECK = 1e9
 
 
@@ -39,7 +40,8 @@ def effort_for(design: Design) -> Effort:
     states = 4 * n + 2 * _RANDOM_STATES + _CLIMBS * _ROUNDS * (n + 2 * len(STRIDES))
     fewest = 120 if n > _MANY_STATES or plant.is_heavy else 400
     exact = int(np.clip(_OPERATIONS_PER_CHECK / linearising, fewest, 1000 * min(plant.o, 3)))
-    searched = np.clip(_OPERATIONS_PER_CHECK / (states * step), fewest // 4, exact // 3)
+    least = fewest // 4 if plant.dynamics.source else _FEWEST_UNTRACED
+    searched = np.clip(_OPERATIONS_PER_CHECK / (states * step), least, exact // 3)
     return Effort(exact, int(searched))
 
 
@@ -49,7 +51,7 @@ def exact_constraints(design: Design) -> Array:
     declared_linear = np.arange(len(constraints.names)) < len(constraints.offsets)
     if design.own_lyapunov:
         return np.zeros_like(declared_linear)
-    if design.plant.model.feedback:
+    if design.plant.model.feedback or design.plant.rests_on_a_limit:
         declared_linear[declared_linear] = ~constraints.matrix[:, design.plant.n :].any(axis=1)
         return declared_linear
     return (

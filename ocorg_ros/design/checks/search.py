@@ -45,6 +45,7 @@ def climb(
         nudged = rate(score, sets, points[:, None] + _NUDGE * np.eye(n))
         with np.errstate(invalid="ignore"):
             gradient = np.nan_to_num(nudged - highest[:, None], posinf=1.0, neginf=0.0)
+        gradient /= np.maximum(np.abs(gradient).max(axis=1, keepdims=True), 1.0)  # or it overflows
         directions = np.stack([_uphill(gradient, points, item) for item in shapes], axis=1)
         moves = directions[:, :, None] * (stride[:, None] * STRIDES)[:, None, :, None]
         trials = within_ball(points[:, None] + moves.reshape(len(sets), -1, n))

@@ -13,12 +13,14 @@ from ocorg_ros.design.checks import conditions
 from ocorg_ros.design.checks.search import SHORTEST, rate
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
+from ocorg_ros.design.resting import coast
 from ocorg_ros.design.robust.checks import robust_findings
 from ocorg_ros.errors import DesignError
 from ocorg_ros.plant.constraints import VIOLATION_TOLERANCE
 
 STANDARD_SEED = 100
 _SHARES_OF_CELL = (0.3, 0.1, 0.03)
+_COASTED = 16
 
 #: Takes level sets and a thoroughness; returns a point of the unit ball and a score for each.
 Finder = Callable[[LevelSets, int], tuple[Array, Array]]
@@ -76,7 +78,14 @@ def verify(
     progress(0.2)
     checks.append(_constraints(sets, searched, rng))
     progress(0.5)
-    return [*checks, _decrease(sets, searched, rng)]
+    checks.append(_decrease(sets, searched, rng))
+    if design.plant.rests_on_a_limit:
+        simulated = sets[:_COASTED]
+        growth, worst, starts = coast(simulated, rng)
+        measure = "least slack while an input stays on its limit"
+        margins = np.where(np.isfinite(growth), VIOLATION_TOLERANCE - worst, -np.inf)
+        checks.append(_check("saturated loop", measure, margins, simulated.v, starts))
+    return checks
 
 
 def require_accepted(design: Design, fix: str, checks: list[Check] | None = None) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.design.actuators import refuse_dead_zones
 from ocorg_ros.design.admissible import GridTooCoarse, admitted_near, at_reference
 from ocorg_ros.design.checks import conditions
 from ocorg_ros.design.checks.search import Score, first_failure
@@ -147,13 +148,14 @@ def _cap(
         if len(active):
             passes = first_failure(score, sets.with_radius(radius)[active], points)
             # The floor keeps one coarse step from overshooting a small but valid level.
-            radius[active] = np.maximum(min(_BELOW_FAILURE, kept) * passes, 0.1 * radius[active])
-        for index in active[radius[active] < _SMALLEST_SHARE * sets.radius[active]]:
+            radius[active] = np.fmax(min(_BELOW_FAILURE, kept) * passes, 0.1 * radius[active])
+        for index in active[~(radius[active] > _SMALLEST_SHARE * sets.radius[active])]:
             raise _no_level(sets, sets.v[index], cause)
     return np.where(radius < sets.radius / kept, radius * kept, sets.radius)
 
 
 def _no_level(sets: LevelSets, v: Array, cause: str) -> DesignError:
+    refuse_dead_zones(sets.plant, sets.design.steady_states.stacked(v), at_reference(sets.plant, v))
     fix = (
         "If the model has a jump or a kink there, such as sign() at zero, round it off (with tanh, "
         "say). Otherwise leave the weights out"
