@@ -20,6 +20,7 @@ from ocorg_ros.system.optimum_kernels import Optimum, minimise, restore
 from ocorg_ros.system.steady_kernels import Steady, locate
 
 FILTERS = 9
+RENEWED = 8  # scanned steady states per sample, at most
 COST_OF_MOVING, COST_OF_PULLING = 1.0, 0.15  # input effort, beside a squared error's 1
 SCORE_MEMORY = 10.0  # delays
 HANDOVER = 0.1  # of the weight, per sample
@@ -54,7 +55,7 @@ def plan(model: Formulas, loop: Loop, optimum: Optimum, memory: Forecast) -> boo
     """Set `desired` from the cost parameters in `optimum`. False if the cost is undefined."""
     put(optimum.w, loop.correction)
     put(optimum.x, loop.x)
-    minimise(model, optimum)
+    minimise(model, optimum, RENEWED)
     if optimum.best[0] != optimum.best[0]:  # which must not spoil the memory
         return False
     put(memory.desired, optimum.best)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf, nan, tau
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.symbolic.array_kernels import distance, fill, floats, least, put, same
+from ocorg_ros.symbolic.array_kernels import distance, dot, fill, floats, least, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.quadratic_kernels import (
@@ -22,6 +22,8 @@ DIFFERENCE_STEP = 1e-4  # of the reference set's width
 BASINS = 3
 NEAR = 0.1  # of a constraint's scale; the tangents of those further off would only be in the way
 EXCESS_ALLOWED = 1e-7
+TIE = 10 * EXCESS_ALLOWED  # of the cost, which is no more exact than that on a limit
+STALE = 0.02  # of the scales, by which a scanned steady state may be off
 VALUE, DERIVATIVES, RESTORE, NEWTON_STEP, MINIMISE = range(5)
 
 
@@ -37,19 +39,26 @@ class Optimum(Record):
     problem: Quadratic
     #: What a steady state keeps clear of each constraint.
     margins: Array
-    #: The references to scan, their nominal steady states, and the indices of those around each.
+    #: The references to scan, their steady states under a recent w, 1 where those break a limit,
+    #: and the indices of the points around each.
     points: Array
     scan: Array
+    is_beyond: Array
     neighbours: Array
     #: The points' spacing, of the width; 0 if they are too sparse to show the basins.
     spacing: float
+    #: Of `renew_scan`: the next point, the points since one had moved, and whether more will have.
+    next_renewed: int
+    unmoved: int
+    is_stale: bool
     costs: Array
     starts: Array
     #: The last minimiser, and the p and w that it is for.
+    has_searched: bool
     best: Array
     best_p: Array
     best_w: Array
-    #: Of the references: where a descent starts if its own start has no steady state.
+    #: Of the references: where a descent starts if all others fail.
     centre: Array
     #: The plant's state, or NaN; and for an endless reference the state of that name, else -1.
     x: Array
@@ -142,11 +151,11 @@ def descend(model: Formulas, optimum: Optimum, cost: float, most_steps: int) -> 
         minimise_quadratic(model, optimum.problem)
         advance(model, optimum.problem, trial, v, 1.0)
         length = distance(trial, v, width)
+        slope = dot(optimum.problem.gradient, optimum.problem.step)
         while length > 1e-9:
             reached = restore(model, optimum, trial)
             if reached <= cost + 1e-14 * abs(cost):
-                put(v, trial)
-                cost = reached
+                cost = extend(model, optimum, cost, reached, slope)
                 break
             length /= 2.0
             share = length / max(distance(trial, v, width), length)
@@ -155,6 +164,25 @@ def descend(model: Formulas, optimum: Optimum, cost: float, most_steps: int) -> 
         if not length > 1e-6:
             break
     return cost
+
+
+@kernel
+def extend(model: Formulas, optimum: Optimum, before: float, cost: float, slope: float) -> float:
+    """Move v to `trial`, and on while the cost falls nearly as its `slope` predicts (Wolfe).
+
+    Damping shortens a step in all directions, also if only one across a bound is not convex.
+    """
+    v, trial, problem = optimum.v[:], optimum.trial[:], optimum.problem
+    while True:
+        for i in range(model.REFERENCES):
+            further = trial[i] + 3.0 * (trial[i] - v[i])
+            v[i], trial[i] = trial[i], min(max(further, problem.low[i]), problem.high[i])
+        if not (cost - before < 0.8 * slope < 0.0 and distance(trial, v, problem.width) > 1e-6):
+            return cost
+        reached = restore(model, optimum, trial)
+        if not reached < cost:
+            return cost
+        before, cost, slope = cost, reached, 3.0 * slope
 
 
 @kernel
@@ -170,14 +198,14 @@ def perform(model: Formulas, optimum: Optimum, task: int) -> float:
     if task == DERIVATIVES:
         differentiate(model, optimum, v)
     else:
-        minimise(model, optimum)
+        minimise(model, optimum, len(optimum.points) + 1)
     return 0.0
 
 
 @kernel
-def minimise(model: Formulas, optimum: Optimum) -> None:
+def minimise(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
     """Set `best` to the global minimiser; of those a turn apart, the one nearest to the state."""
-    search(model, optimum)
+    search(model, optimum, most_renewed)
     best, trial = optimum.best[:], optimum.trial[:]
     for i in range(model.REFERENCES):
         away = optimum.x[optimum.endless_states[i]] - best[i]
@@ -190,21 +218,25 @@ def minimise(model: Formulas, optimum: Optimum) -> None:
 
 
 @kernel
-def search(model: Formulas, optimum: Optimum) -> None:
-    """Scan, then descend into each basin that may hold the global minimiser."""
-    is_new_cost = not same(optimum.p, optimum.best_p) or optimum.best_w[0] != optimum.best_w[0]
-    if not is_new_cost and same(optimum.w, optimum.best_w):
+def search(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
+    """Follow the last minimiser. For a new cost or scan, also descend into each rival basin."""
+    is_new_cost = not (optimum.has_searched and same(optimum.p, optimum.best_p))
+    is_stale = optimum.is_stale or not same(optimum.w, optimum.best_w)
+    if not (is_new_cost or is_stale):
         return
+    optimum.has_searched = True
     put(optimum.best_p, optimum.p)
     put(optimum.best_w, optimum.w)
-    scan(model, optimum)
-    first, lowest = least(optimum.costs), inf
+    is_due = (is_stale and renew_scan(model, optimum, most_renewed)) or is_new_cost
     put(optimum.v, optimum.best)
     fill(optimum.best, nan)
-    if optimum.v[0] == optimum.v[0]:
-        cost = restore(model, optimum, optimum.v[:])
-        if cost <= optimum.costs[first] or optimum.spacing == 0.0 or not is_new_cost:
-            lowest = settle_in(model, optimum, cost, lowest)
+    cost = restore(model, optimum, optimum.v[:]) if optimum.v[0] == optimum.v[0] else nan
+    if not is_due and settle_in(model, optimum, cost, inf) < inf:
+        return
+    scan(model, optimum)
+    first, lowest = least(optimum.costs), inf
+    if cost <= optimum.costs[first] or optimum.spacing == 0.0 or not is_new_cost:
+        lowest = settle_in(model, optimum, cost, lowest)
     if optimum.spacing == 0.0 and is_new_cost:
         optimum.starts[first] = -inf
     for _ in range(BASINS):
@@ -213,19 +245,42 @@ def search(model: Formulas, optimum: Optimum) -> None:
             break
         optimum.starts[start] = inf
         put(optimum.v, optimum.points[start])
-        if not distance(optimum.v, optimum.best, optimum.problem.width) <= optimum.spacing:
-            cost = restore(model, optimum, optimum.v[:])
-            if cost != cost:  # under w, a scanned reference may have no steady state at all
-                put(optimum.v, optimum.centre)
-                cost = restore(model, optimum, optimum.v[:])
-            lowest = settle_in(model, optimum, cost, lowest)
+        is_near = distance(optimum.v, optimum.best, optimum.problem.width) <= optimum.spacing
+        if not is_near or optimum.costs[start] < lowest:
+            lowest = settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+    if not lowest < inf:  # the admissible references may lie between the scanned ones
+        put(optimum.v, optimum.centre)
+        settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+
+
+@kernel
+def renew_scan(model: Formulas, optimum: Optimum, most: int) -> bool:
+    """Solve for scanned steady states in turn, under w, until one has not moved.
+
+    Returns whether that completes a change of the scan, or a round.
+    """
+    steady, count, has_changed = optimum.steady, len(optimum.points), optimum.is_stale
+    is_due = False
+    for _ in range(most):
+        k, optimum.next_renewed = optimum.next_renewed, (optimum.next_renewed + 1) % count
+        value(model, optimum, optimum.points[k])
+        excess = model.steady_excess(floats(steady.z), floats(optimum.w), floats(steady.inside))[0]
+        moved = distance(optimum.scan[k], steady.z, steady.scales)
+        put(optimum.scan[k], steady.z)
+        optimum.is_beyond[k] = 0 if excess <= EXCESS_ALLOWED else 1
+        optimum.unmoved = optimum.unmoved + 1 if not moved > STALE else 0
+        optimum.is_stale = not moved <= STALE and optimum.unmoved < count
+        has_changed, is_due = has_changed or moved > STALE, is_due or k == 0
+        if not optimum.is_stale:
+            return is_due or has_changed
+    return is_due
 
 
 @kernel
 def settle_in(model: Formulas, optimum: Optimum, cost: float, lowest: float) -> float:
     """Descend from `optimum.v`, and keep the result if it is clearly the lowest so far."""
     cost = descend(model, optimum, cost, 50 if cost < inf else 0)
-    if not cost + 1e-11 * (1.0 + abs(cost)) < lowest:
+    if not cost + TIE * abs(cost) + 1e-11 < lowest:
         return lowest
     put(optimum.best, optimum.v)
     return cost
@@ -234,15 +289,10 @@ def settle_in(model: Formulas, optimum: Optimum, cost: float, lowest: float) -> 
 @kernel
 def scan(model: Formulas, optimum: Optimum) -> None:
     """Set each point's cost, and for a local minimum the least that its basin may reach."""
-    p, costs, point = floats(optimum.p), optimum.costs, optimum.steady.step
-    is_corrected = not same(optimum.w, optimum.steady.neutral)
+    p, costs = floats(optimum.p), optimum.costs
     for k in range(len(costs)):
-        put(point, optimum.scan[k])
-        if is_corrected:  # the last reference's shift is good enough to tell the basins apart
-            for i in range(len(point)):
-                point[i] += optimum.steady.shift[i]
-        z = floats(point)
-        cost = model.cost(model.state_of(z), model.input_of(z), p)[0]
+        z = floats(optimum.scan[k])
+        cost = inf if optimum.is_beyond[k] else model.cost(model.state_of(z), model.input_of(z), p)[0]
         costs[k] = cost if cost < inf else inf
     rated, around = floats(costs), floats(optimum.neighbours)
     fill(optimum.starts, inf)
@@ -251,7 +301,7 @@ def scan(model: Formulas, optimum: Optimum) -> None:
         for other in around[k]:  # type: ignore[attr-defined]
             if rated[other] < rated[k]:
                 break
-            rim = max(rim, rated[other])
+            rim = max(rim, rated[other]) if rated[other] < inf else rim
         else:  # a basin cannot be deeper below its best point than its rim is above
             if rated[k] < inf:
                 optimum.starts[k] = 2.0 * rated[k] - rim if optimum.spacing else rated[k]

@@ -23,6 +23,7 @@ SEARCHED_HORIZONS = 2
 # Beside a move across the whole reference set, which costs 1.
 COST_OF_BREAKING, COST_OF_STRAYING = 100.0, 10.0
 FIRST_STRIDE, LAST_STRIDE, MOST_TRIALS = 0.01, 5e-4, 40
+NEARBY = 0.04  # of the width
 RETREATS = (0.8, 1.0)
 _CANDIDATES_PER_AXIS = {1: 33, 2: 7, 3: 4}
 _MOST_CANDIDATES = 64
@@ -123,9 +124,14 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
     put(trial, v)
     lowest = harm(model, loop, recovery, inf, True)
     verdict, is_hopeless = recovery.verdict, recovery.verdict == HOPELESS
-    for k in range(-len(RETREATS), len(recovery.candidates)):
-        if k >= 0 and is_hopeless:
-            put(trial, recovery.candidates[k])
+    for k in range(-len(RETREATS), 2 * len(v) + len(recovery.candidates)):
+        if k >= 2 * len(v) and is_hopeless:
+            put(trial, recovery.candidates[k - 2 * len(v)])
+        elif k >= 0 and is_hopeless:  # a limit may just have moved past its steady state
+            put(trial, recovery.start)
+            trial[k // 2] += (NEARBY if k % 2 else -NEARBY) * width[k // 2]
+            if face_slack(model, recovery.references, trial[:]) < 0.0:
+                continue
         elif k >= 0 or not retreat(model, loop, recovery, RETREATS[k]):
             continue
         score = harm(model, loop, recovery, lowest, True)

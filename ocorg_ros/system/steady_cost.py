@@ -55,8 +55,9 @@ class SteadyCosts:
         margins = steady.margins if margins is None else margins
         points, neighbours, spacing = _scan_points(steady)
         scan = steady.stacked(points)
-        if steady.has_holes:
-            scan[~steady.admits(points)] = np.nan
+        excess = plant.constraints.values(*np.split(scan, [plant.n], axis=1)).max(axis=1)
+        is_within = excess <= optimum_kernels.EXCESS_ALLOWED
+        self._nominal_scan = np.where(is_within[:, None], scan, np.nan)
         self.memory = Optimum(
             v=np.zeros(plant.o),
             p=plant.cost_defaults,
@@ -66,13 +67,18 @@ class SteadyCosts:
             margins=margins,
             points=points,
             scan=scan,
+            is_beyond=1 * ~is_within,
             neighbours=neighbours,
             spacing=spacing,
+            next_renewed=0,
+            unmoved=0,
+            is_stale=False,
             costs=np.zeros(len(points)),
             starts=np.zeros(len(points)),
+            has_searched=False,
             best=np.full(plant.o, np.nan),
             best_p=np.full(len(plant.cost_defaults), np.nan),
-            best_w=self.neutral * np.nan,
+            best_w=self.neutral,
             centre=self.references.centre,
             x=np.full(plant.n, np.nan),
             endless_states=np.array(
@@ -132,12 +138,12 @@ class SteadyCosts:
     def _single_basin_minimisers(self, parameters: Array) -> Array:
         """NaN for the rows that need the kernel: close rival basins, curved limits, and so on."""
         plant, steady, memory = self._steady.plant, self._steady, self.memory
-        x, u = np.split(memory.scan, [plant.n], axis=1)
+        x, u = np.split(self._nominal_scan, [plant.n], axis=1)
         costs = np.nan_to_num(plant.cost(x[:, None], u[:, None], parameters)[..., 0], nan=np.inf)
         lowest_around, highest_around = costs.copy(), costs.copy()
         for neighbour in memory.neighbours.T:
             np.minimum(lowest_around, costs[neighbour], out=lowest_around)
-            np.maximum(highest_around, costs[neighbour], out=highest_around)
+            np.maximum(highest_around, np.nan_to_num(costs[neighbour], posinf=-np.inf), out=highest_around)
         with np.errstate(invalid="ignore"):
             # A basin cannot be deeper below its best scan point than its rim is above.
             rivals = (costs <= lowest_around) & (2 * costs - highest_around <= costs.min(axis=0))

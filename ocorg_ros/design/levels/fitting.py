@@ -43,7 +43,7 @@ def design_levels(design: Design, rng: np.random.Generator, progress: Progress) 
         design = settled(design, first.v, rng)
     else:
         between = references.samples(2 * grid.count - 1)
-        design = _at_nodes(design, admitted_near(steady, grid.nodes), rng)
+        design = _at_nodes(design, grid.nodes, rng)
     progress(0.4)
     for v in (rng.permutation(between), references.random(rng, effort.exact)):
         searched = max(effort.searched, len(v) if len(v) < 2 * effort.searched else 0)
@@ -81,8 +81,9 @@ def _shares_kept(design: Design) -> tuple[float, float]:
     return (0.998, 0.97) if design.plant.o == 1 else (0.98, 0.9)
 
 
-def _at_nodes(design: Design, v: Array, rng: np.random.Generator) -> Design:
-    steady, sets = design.steady_states, LevelSets(design, v)
+def _at_nodes(design: Design, nodes: Array, rng: np.random.Generator) -> Design:
+    steady = design.steady_states
+    sets = LevelSets(design, admitted_near(steady, nodes))
     _refuse_hopeless(sets)
     widest = np.minimum(sets.closed_form_radius(), _unbounded_radius(sets))
     if design.own_lyapunov:
@@ -92,7 +93,10 @@ def _at_nodes(design: Design, v: Array, rng: np.random.Generator) -> Design:
     if not ragged or design.own_lyapunov:
         return replace(design, radius=_shares_kept(design)[0] * searched)
     # Where the set's edge crosses cells, the slopes follow the slack and the table only caps.
-    radius = np.where(searched < widest, searched, lowering.largest_around(design, searched))
+    cap = lowering.largest_around(design, searched)
+    if design.plant.disturbance_names:  # which move that edge
+        cap = np.maximum(cap, np.median(searched[steady.admits(nodes)]))
+    radius = np.where(searched < widest, searched, cap)
     return replace(design, radius=radius, slope=sets.slopes)
 
 
