@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.analysis.identification.findings import Findings
+from ocorg_ros.analysis.optimum_check import OptimumCheck
 from ocorg_ros.analysis.regret import Regret
 from ocorg_ros.analysis.regret_bound import Contraction
 from ocorg_ros.arrays import Array
@@ -40,6 +41,7 @@ class Measures:
         plant: The plant that the run is judged by: the simulated one, if there is one.
         regret: The optimum, the costs and the regret's three terms.
         hidden: What the margins and the robust bounds cost.
+        optimum_check: What a second search made of the optimum.
         contraction: The planner's observed contraction and the bounds that follow.
         margins: Each constraint's slack as a share of its range; negative where it is broken.
         findings: The model's error, its fitted parameters and the bounds that they suggest.
@@ -52,6 +54,7 @@ class Measures:
     plant: Plant
     regret: Regret
     hidden: HiddenCost
+    optimum_check: OptimumCheck
     contraction: Contraction
     margins: Array
     findings: Findings

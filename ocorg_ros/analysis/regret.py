@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ocorg_ros.analysis.optimum_check import Claim, OptimumCheck, check_optimum
 from ocorg_ros.arrays import Array
 from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.progress import progress_bar
 from ocorg_ros.system.steady_cost import SteadyCosts
+from ocorg_ros.system.steady_fit import beyond_steady_states, some_steady_states
 
 _ROWS_PER_CHUNK = 20_000
 _OPTIMA_PER_UPDATE = 3000
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS, _CHECKED_ROWS = 200, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,23 @@ def hidden_by_limits(
     if (kept > steady.margin).any() or not within.contains(regret.eta[rows]).all():
         by_design = extra_cost(within, kept)
     return max(by_margin, 0.0), max(by_design, 0.0)
+
+
+def second_look(steady: SteadyStates, regret: Regret, trace: Trace) -> tuple[OptimumCheck, str]:
+    """At a few samples: whether the optimum is right, and why none describes the problem, if so."""
+    plant = steady.plant
+    costs = SteadyCosts(steady, plant.disturbance_names)
+    corrections, claims, mismatch = _corrections(costs, trace), [], ""
+    known = np.flatnonzero(np.isfinite(regret.optimal_cost))
+    distinct = known[np.unique(np.hstack([trace.p, corrections])[known], True, axis=0)[1]]
+    spread = np.linspace(0, len(distinct) - 1, min(len(distinct), _CHECKED_ROWS))
+    for row in np.sort(distinct[spread.round().astype(int)]):
+        p, z = trace.p[row], some_steady_states(steady, costs, corrections[row])
+        mismatch = mismatch or beyond_steady_states(steady, z, p)
+        best = regret.optimal_cost[row]
+        size = float(np.nanmax([*_cost(steady, z, p), best]) - best)
+        claims.append(Claim(int(trace.step[row]), p, corrections[row, plant.n :], best, size))
+    return check_optimum(steady, claims), mismatch
 
 
 def path_length(points: Array) -> float:

@@ -13,7 +13,7 @@ from ocorg_ros.analysis.identification.bounds import Bounds
 from ocorg_ros.analysis.identification.findings import Findings
 from ocorg_ros.analysis.identification.sampling import record_of_run
 from ocorg_ros.analysis.measures import HiddenCost, Measures
-from ocorg_ros.analysis.regret import Regret, hidden_by_limits, split_regret
+from ocorg_ros.analysis.regret import Regret, hidden_by_limits, second_look, split_regret
 from ocorg_ros.analysis.regret_bound import observe_contraction
 from ocorg_ros.analysis.rig_log import LogAnalysis
 from ocorg_ros.analysis.summary import summarise
@@ -59,6 +59,8 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
         regret = split_regret(steady, trace)
         contraction = observe_contraction(steady, trace, regret)
         hidden = HiddenCost(*hidden_by_limits(steady, regret, trace, *_kept_within(setup, options)))
+        optimum_check, mismatch = second_look(steady, regret, trace)
+    notes += filter(None, [optimum_check.note, mismatch])
     bounds = Bounds(options.disturbance, options.noise)
     return Analysis(
         setup=setup,
@@ -66,10 +68,11 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
         plant=plant,
         regret=regret,
         hidden=hidden,
+        optimum_check=optimum_check,
         contraction=contraction,
         margins=_margins(plant, trace, setup.settings["sim.delay"] if is_simulated else 0),
         findings=Findings(record_of_run(setup, trace), bounds, judges_fit=False),
-        stalls=tuple(find_stalls(plant, trace)),
+        stalls=tuple(find_stalls(plant, trace, ~(regret.governor <= 0))),
         notes=(*trace.notes, *notes, *_caveats(setup, trace, regret)),
     )
 

@@ -47,6 +47,7 @@ def summarise(analysis: Measures) -> dict[str, Any]:
                 "optimal_cost": best[-tenth:].sum(),
             },
             "hidden_cost": asdict(analysis.hidden),
+            "optimum_check": asdict(analysis.optimum_check),
             "states_are_estimated": trace.x_is_estimated,
             "path_length": path_length(trace.r),
             "governed_path_length": path_length(trace.v),

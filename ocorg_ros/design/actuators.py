@@ -45,12 +45,15 @@ def refuse_relays(plant: Plant) -> None:
     """Name an input that has only a few effects, if there is one."""
     for index, name in enumerate(plant.input_names):
         _, effects = _swept(plant, plant.initial_state, plant.input_guess, index)
-        if np.isfinite(effects).all() and 1 < (count := len(np.unique(effects, axis=0))) <= _MOST_LEVELS:
+        if (
+            np.isfinite(effects).all()
+            and 1 < (count := len(np.unique(effects, axis=0))) <= _MOST_LEVELS
+        ):
             raise ModelError(
-                f"The input {name} has only {'two' if count == 2 else count} effects over its whole "
-                "range, as a relay has, so no constant value of it holds the plant between them. "
-                "Make its duty cycle the input: let the model use the mean effect over a sample, "
-                "and let the driver do the switching."
+                f"The input {name} has only {'two' if count == 2 else count} effects over its "
+                "whole range, as a relay has, so no constant value of it holds the plant between "
+                "them. Make its duty cycle the input: let the model use the mean effect over a "
+                "sample, and let the driver do the switching."
             )
 
 
@@ -75,6 +78,6 @@ def _swept(plant: Plant, x: Array, u: Array, index: int) -> tuple[Array, Array]:
     ends = np.array([plant.input_low[index], plant.input_high[index]])
     ends = np.where(np.isfinite(ends), ends, u[index] + np.array([-2, 2]) * max(abs(u[index]), 1))
     inputs = np.tile(u, (_PROBES, 1))
-    inputs[:, index] = np.linspace(*ends, _PROBES)
+    inputs[:, index] = np.linspace(ends[0], ends[1], _PROBES)
     states = np.hstack([np.tile(x[: plant.declared], (_PROBES, 1)), plant.memory_at_rest(inputs)])
     return inputs[:, index], plant.dynamics(states, inputs)[:, : plant.declared]

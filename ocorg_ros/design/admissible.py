@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
-from ocorg_ros.design.actuators import refuse_dead_zones, refuse_relays, resting_limits
+from ocorg_ros.design.actuators import refuse_relays, resting_limits
 from ocorg_ros.design.reference_set import deepest, inner_set, outer_set
 from ocorg_ros.design.steady_solver import SteadySolver
 from ocorg_ros.errors import DesignError, ModelError
@@ -51,7 +51,7 @@ def find_steady_states(
 
     A `grid_count` of 0 means no grid, and None leaves the choice open. With `convex`, references
     are given up to leave no holes. With `is_nominal`, the result's plant is without the limits on
-    which all steady states lie.
+    which all steady states lie, and references stay that other disturbances may admit.
     """
     if grid_count is None:
         with contextlib.suppress(GridTooCoarse):
@@ -93,7 +93,9 @@ def find_steady_states(
     samples = samples[values(samples).max(axis=1) <= -0.5 * margin]
     grid = Grid(references.low, references.high, grid_count) if grid_count else None
     guide = {} if solver is None else _guide(solver, grid, samples)
-    steady_states = SteadyStates(plant, references, grid, guide, margin, has_holes, is_convex=is_convex)
+    steady_states = SteadyStates(
+        plant, references, grid, guide, margin, has_holes, is_convex=is_convex
+    )
     _check_steady(steady_states, samples)
     return steady_states
 

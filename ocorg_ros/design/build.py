@@ -79,7 +79,9 @@ def _with_levels(draft: Design, progress: Progress) -> tuple[Design, list[Check]
 def _draft(plant: Plant, options: DesignOptions) -> Design:
     """The steady states and the feedback, with any level."""
     convex = plant.has_own_lyapunov and not options.robust  # slopes are for a quadratic V
-    steady = find_steady_states(plant, options.grid, options.reference_margin, convex, not options.robust)
+    steady = find_steady_states(
+        plant, options.grid, options.reference_margin, convex, not options.robust
+    )
     weights = design_weights(steady, options)
     draft = Design(steady, options, weights, change_weight(steady), None, None, None, horizon=0)
     if steady.grid is None:

@@ -28,16 +28,19 @@ _SETTLED, _MOST_DOUBLINGS = 0.01, 5
 def with_room_to_coast(design: Design, rng: np.random.Generator) -> Design:
     """The design with its radius divided by g."""
     steady = design.steady_states
-    v = np.vstack([steady.references.vertices[:_REFERENCES], steady.references.random(rng, _REFERENCES)])
+    v = np.vstack(
+        [steady.references.vertices[:_REFERENCES], steady.references.random(rng, _REFERENCES)]
+    )
     sets = LevelSets(design, admitted_near(steady, v))
     growth, _, _ = coast(sets, rng)
     for row in np.flatnonzero(~np.isfinite(growth)):
         constraints = design.plant.constraints
         limits = np.array(constraints.names)[(constraints.allowance > 0) & constraints.enforced]
         raise DesignError(
-            f"Every steady state lies on the limit '{limits[0]}', and there the plant does not come "
-            f"to rest by itself {at_reference(design.plant, sets.v[row])}. So nothing could take back "
-            "an overshoot. Model what slows it, such as a leak or friction, or widen that limit."
+            f"Every steady state lies on the limit '{limits[0]}', and there the plant does not "
+            f"come to rest by itself {at_reference(design.plant, sets.v[row])}. So nothing could "
+            "take back an overshoot. Model what slows it, such as a leak or friction, or widen "
+            "that limit."
         )
     g = _RESERVE * max(float(growth.max()), 1.0)
     if design.radius is None:

@@ -114,7 +114,7 @@ class SteadySolver:
         """An input may rest on its limit, but a state may not."""
         plant = self._plant
         values = plant.constraints.values(z[:, : plant.n], z[:, plant.n :])
-        return (values < np.where(plant.constraints.enforced, _SAME, -_SAME)).all(axis=1)
+        return np.all(values < np.where(plant.constraints.enforced, _SAME, -_SAME), axis=1)
 
     def _apart(self, z: Array, other: Array) -> Array:
         """By the declared states alone: an input may jump, as across a dead zone."""

@@ -74,7 +74,10 @@ class GovernorBlock:
             v, mode = self._step_in_python(x, goal, desired, previous)
         question.v[:] = np.nan if v is None else v
         question.mode[0] = MODES.index(Mode.STANDBY if allowed == ON_STANDBY else mode)
+        before = self._stall.text
         self._stall.observe(x, lambda: self._command(x, v), v, desired)
+        if self._stall.text and self._stall.text is not before and self._is_as_good(v, desired):
+            self._stall.text = ""
         loop.x[:] = x  # a user's block may have asked the system about other states
 
     def margin(self, x: Array, v: Array) -> float:
@@ -108,6 +111,13 @@ class GovernorBlock:
     @cached_property
     def _candidates(self) -> Array:
         return spread_references(self._system.design)
+
+    def _is_as_good(self, v: Array | None, desired: Array | None) -> bool:
+        """An optimum need not be unique."""
+        system = self._system
+        points = system.steady_state(np.array([v, desired]))
+        held, wanted = system.plant.cost(*points, system.question.parameters)[:, 0]
+        return bool(held <= wanted)
 
     def _command(self, x: Array, v: Array | None) -> Array:
         assert v is not None

@@ -58,7 +58,9 @@ class Route:
         return desired if self._waypoint is None else self._waypoint
 
     def _look(self, previous: Array, desired: Array) -> Array | None:
-        is_off_the_map = self._is_disturbed and (self._slack(np.array([previous, desired])) < 0).any()
+        is_off_the_map = (
+            self._is_disturbed and (self._slack(np.array([previous, desired])) < 0).any()
+        )
         if is_off_the_map or self._in_sight(previous, desired[None])[0]:
             return None
         if not len(self._next):  # the map covers the box, which an endless reference may have left

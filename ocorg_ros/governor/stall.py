@@ -51,11 +51,14 @@ class StallWatch:
             self._earlier, self._samples = (v, r), 0
 
 
-def find_stalls(plant: Plant, trace: Any) -> list[str]:
-    """A sentence for each stretch of a `Trace` in which the reference stalled; at most three."""
+def find_stalls(plant: Plant, trace: Any, costs_more: Array | bool = True) -> list[str]:
+    """A sentence for each stretch of a `Trace` in which the reference stalled; at most three.
+
+    Only samples count at which v `costs_more` than r. At the others it is another optimum.
+    """
     watch, found, was_stalled = StallWatch(plant), [], False
     is_known = np.isfinite(np.hstack([trace.v, trace.r])).all(axis=1)
-    is_waiting = is_known & (trace.v != trace.r).any(axis=1) & ~trace.on_standby
+    is_waiting = is_known & (trace.v != trace.r).any(axis=1) & ~trace.on_standby & costs_more
     if np.count_nonzero(is_waiting) < SAMPLES:
         return []
     for row, waits in enumerate(is_waiting.tolist()):

@@ -134,7 +134,9 @@ def make_controller(shared: System, settings: Settings, joins: bool = True) -> C
     """Its estimate is its own, so controllers on one system do not disturb each other."""
     system = with_robust_set(shared.fork(), settings)
     inner = make_inner_loop(system, settings, not system.sensors.are_declared)
-    planner = make_planner(system, settings["algorithm"], settings["step_size"], settings["forecast"])
+    planner = make_planner(
+        system, settings["algorithm"], settings["step_size"], settings["forecast"]
+    )
     governor = make_governor_block(system, settings)
     preview = make_preview(shared, settings)
     return Controller(inner, PlannerBlock(system, planner), governor, joins, preview)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +35,7 @@ from ocorg_ros.plant.schedule import Schedule
 from ocorg_ros.progress import progress_bar
 from ocorg_ros.system.protocols import Governor, Planner, SafeSet
 from ocorg_ros.system.sensors import Sensors
+from ocorg_ros.system.steady_fit import beyond_steady_states, some_steady_states
 from ocorg_ros.system.system import System
 
 LONGEST_SIMULATION = 10_000_000
@@ -157,8 +159,12 @@ class Setup:
         return blocks.make_governor(self.system, self.settings, safe_set)
 
     def planner_block(self) -> PlannerBlock:
-        """The planner node's block."""
-        return PlannerBlock(self.system, self.planner())
+        """The planner node's block. It warns if no steady state describes the problem."""
+        system, steady = self.system, self.design.steady_states
+        z = some_steady_states(steady, system.costs, system.neutral)
+        if mismatch := beyond_steady_states(steady, z, self.plant.cost_defaults):
+            logging.getLogger("ocorg").warning("%s", mismatch)
+        return PlannerBlock(system, self.planner())
 
     def governor_block(self) -> GovernorBlock:
         """The governor node's block."""

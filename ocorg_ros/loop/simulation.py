@@ -37,7 +37,10 @@ def run_loop(
     )
     modes, clipped, step_time = np.empty(steps, object), np.empty(steps, bool), np.empty(steps)
     known = controller.preview.samples if controller.preview else 0
-    p, disturbances = schedule.at(np.arange(steps + known)), schedule.disturbances_at(np.arange(steps))
+    p, disturbances = (
+        schedule.at(np.arange(steps + known)),
+        schedule.disturbances_at(np.arange(steps)),
+    )
     unset = np.isin(plant.cost_names, schedule.unset)
     problems: dict[str, str] = {}
     warnings: dict[str, str] = {}

@@ -149,7 +149,9 @@ class PlannerNode(LoopNode):
         else:  # a parameter that is given by other means has no forecast
             rows = schedule.at(self._step + ahead)
             wired = [name for name, wire in self.settings.family("read.").items() if wire]
-            rows = np.where(np.isin(self.plant.cost_names, [*schedule.unset, *wired]), present, rows)
+            rows = np.where(
+                np.isin(self.plant.cost_names, [*schedule.unset, *wired]), present, rows
+            )
         return self._preview.parameters(self._step, rows, self.setup.system.correction)
 
     def _publish(self, step: int, stamp: int) -> None:

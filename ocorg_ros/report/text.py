@@ -54,6 +54,8 @@ def details(summary: Summary) -> Iterator[Row]:
     yield "Regret's terms", terms.format(**shown)
     paths = "r {path_length}, v {governed_path_length}, optimum {optimal_path_length}"
     yield "Path length", paths.format(**shown)
+    checked = "a second search reached it at {confirmed} of {samples} sample(s)"
+    yield "Optimum", checked.format(**summary["optimum_check"])
     yield "Proposition 1", _contraction(summary["contraction"])
     for label, state, count in (
         ("Governor", "active", summary["governor_active_steps"]),

@@ -292,7 +292,9 @@ def scan(model: Formulas, optimum: Optimum) -> None:
     p, costs = floats(optimum.p), optimum.costs
     for k in range(len(costs)):
         z = floats(optimum.scan[k])
-        cost = inf if optimum.is_beyond[k] else model.cost(model.state_of(z), model.input_of(z), p)[0]
+        cost = (
+            inf if optimum.is_beyond[k] else model.cost(model.state_of(z), model.input_of(z), p)[0]
+        )
         costs[k] = cost if cost < inf else inf
     rated, around = floats(costs), floats(optimum.neighbours)
     fill(optimum.starts, inf)

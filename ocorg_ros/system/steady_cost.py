@@ -143,7 +143,9 @@ class SteadyCosts:
         lowest_around, highest_around = costs.copy(), costs.copy()
         for neighbour in memory.neighbours.T:
             np.minimum(lowest_around, costs[neighbour], out=lowest_around)
-            np.maximum(highest_around, np.nan_to_num(costs[neighbour], posinf=-np.inf), out=highest_around)
+            np.maximum(
+                highest_around, np.nan_to_num(costs[neighbour], posinf=-np.inf), out=highest_around
+            )
         with np.errstate(invalid="ignore"):
             # A basin cannot be deeper below its best scan point than its rim is above.
             rivals = (costs <= lowest_around) & (2 * costs - highest_around <= costs.min(axis=0))

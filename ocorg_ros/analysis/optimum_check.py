@@ -1,0 +1,155 @@
+"""Checks the optimum by a second method, which shares only the model's equations with the first.
+
+Sequential quadratic programming (SciPy's SLSQP) from random starts, in the full space:
+
+    min L(x, u, p)  subject to  f(x, u) = x,  c(x, u) + margin <= 0,  v(x, u) in the declared set
+
+It needs no steady-state map, so it also finds the branches that the design left out.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.plant.steady_states import SteadyStates
+from ocorg_ros.symbolic.formula import Formula
+
+_STARTS, _ITERATIONS = 6, 40
+_DIFFERENCE, _FEASIBLE = 1e-6, 1e-8
+#: A point is better if it saves this share of the range of the steady-state cost.
+_BETTER = 1e-4
+
+
+@dataclass(frozen=True)
+class OptimumCheck:
+    """
+    Args:
+        samples: How many samples of the run were checked.
+        confirmed: At how many of them the second search reached the same cost.
+        saving: The most that it saved in one sample; 0 if it found nothing better.
+        note: Where it did, as a sentence.
+    """
+
+    samples: int = 0
+    confirmed: int = 0
+    saving: float = 0.0
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A sample's cost parameters p and disturbances d, its optimum, and the range of its cost."""
+
+    step: int
+    p: Array
+    d: Array
+    cost: float
+    spread: float
+
+
+def check_optimum(steady: SteadyStates, claims: list[Claim]) -> OptimumCheck:
+    programme, plant, rng = _Programme(steady), steady.plant, np.random.default_rng(0)
+    confirmed, most, note = 0, 0.0, ""
+    for claim in claims:
+        found = list(programme.minima(claim, rng))
+        cost, z = min(found, key=lambda item: item[0], default=(np.inf, steady.scales))
+        saving, tolerance = claim.cost - cost, _BETTER * claim.spread + 1e-9 * abs(claim.cost)
+        confirmed += abs(saving) <= tolerance
+        if saving > max(tolerance, most):
+            x, u = z[: plant.declared], z[plant.n :]
+            point = labelled([*plant.state_names[: len(x)], *plant.input_names], [*x, *u])
+            most, note = (
+                saving,
+                f"THE REGRET IS TOO LOW: at step {claim.step}, a second search found a steady "
+                f"state that costs {cost:.6g} instead of {claim.cost:.6g}, at {point}. It may lie "
+                "on another branch. To use it, start there with initial_state, or choose "
+                "references that tell the branches apart; to rule it out, add a limit.",
+            )
+    return OptimumCheck(len(claims), confirmed, most, note)
+
+
+class _Programme:
+    """The unknowns are (x, u, v), in shares of their scales."""
+
+    def __init__(self, steady: SteadyStates) -> None:
+        self._steady, plant = steady, steady.plant
+        self._box = box = plant.declared_references
+        self._scales = np.concatenate([steady.scales, box.width])
+        self._low = np.concatenate([plant.state_low, plant.input_low, box.low]) / self._scales
+        self._high = np.concatenate([plant.state_high, plant.input_high, box.high]) / self._scales
+        first = np.concatenate([plant.initial_state, plant.input_guess, box.centre])
+        self._first = first / self._scales
+        usual = np.array([plant.value_of(name) for name in plant.disturbance_names])
+        self._terms = Formula("optimum check", self._rows, (first, plant.cost_defaults, usual))
+        self._inequalities = 1 + len(plant.constraints.names) + len(box.offsets)
+
+    def _rows(self, point: Array, p: Array, d: Array) -> Array:
+        """The cost, then what must not be positive, then what must be zero."""
+        plant, box = self._steady.plant, self._box
+        x, u, v = np.split(point, [plant.n, plant.n + plant.m])
+        par = plant.par_with(plant.disturbance_names, d) if len(d) else None
+        if (reference := plant.reference_of(x, u, par)) is None:
+            zeros = point[: -len(v)] - plant.steady_state_of(v, par)
+        else:
+            drift = plant.next_state(x, u, par) - x if len(d) else plant.drift(x, u)
+            zeros = np.concatenate([drift, reference - v])
+        limits = plant.constraints.scaled(x, u, par) + self._steady.margins
+        cuts = [
+            normal @ v - offset for normal, offset in zip(box.normals, box.offsets, strict=True)
+        ]
+        return np.concatenate([[plant.stage_cost(x, u, p)], limits, cuts, zeros])
+
+    def minima(self, claim: Claim, rng: np.random.Generator) -> Iterator[tuple[float, Array]]:
+        """The cost and (x, u) of each search that ended at a feasible point."""
+        low, high = np.maximum(self._low, self._first - 1), np.minimum(self._high, self._first + 1)
+        count = 1 if self._steady.plant.is_heavy else _STARTS
+        for start in [self._first, *(low + (high - low) * rng.random((count - 1, len(low))))]:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                if found := self._minimum(claim, start):
+                    yield found
+
+    def _minimum(self, claim: Claim, start: Array) -> tuple[float, Array] | None:
+        from scipy.optimize import minimize
+
+        split, moves = self._inequalities, _DIFFERENCE * np.eye(len(start))
+        known: dict[bytes, tuple[Array, Array]] = {}
+        sizes = np.ones(1)
+
+        def at(s: Array) -> tuple[Array, Array]:
+            """The rows and their Jacobian, by central differences."""
+            if (key := s.tobytes()) not in known:
+                points = np.vstack([s, s + moves, s - moves]) * self._scales
+                rows = np.nan_to_num(self._terms(points, claim.p, claim.d), nan=1e9)
+                above, below = np.split(rows[1:], 2)
+                known[key] = rows[0], (above - below).T / (2 * _DIFFERENCE)
+            return known[key][0] / sizes, known[key][1] / sizes[:, None]
+
+        slopes = np.linalg.norm(at(self._first)[1], axis=1)
+        sizes = np.where(slopes > 0, slopes, 1.0)
+        sizes[0] = claim.spread or 1.0
+        s = minimize(
+            lambda s: (at(s)[0][0], at(s)[1][0]),
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=list(zip(self._low, self._high, strict=True)),
+            constraints=[
+                {
+                    "type": kind,
+                    "fun": lambda s, r=r: -at(s)[0][r],
+                    "jac": lambda s, r=r: -at(s)[1][r],
+                }
+                for kind, r in (("ineq", slice(1, split)), ("eq", slice(split, None)))
+            ],
+            options={"maxiter": _ITERATIONS, "ftol": 1e-10},
+        ).x
+        rows = at(s)[0]
+        if not max(rows[1:split].max(), np.abs(rows[split:]).max()) <= _FEASIBLE:
+            return None
+        return float(rows[0] * sizes[0]), (s * self._scales)[: -self._box.size]
