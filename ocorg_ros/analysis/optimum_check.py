@@ -20,14 +20,17 @@ from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.symbolic.formula import Formula
 
 _STARTS, _ITERATIONS = 6, 40
+#: A model with more operations than this gets no random start.
+_OPERATIONS = 5000
 _DIFFERENCE, _FEASIBLE = 1e-6, 1e-8
-#: A point is better if it saves this share of the range of the steady-state cost.
+#: A point is better if it saves this share of `Claim.spread`.
 _BETTER = 1e-4
 
 
 @dataclass(frozen=True)
 class OptimumCheck:
-    """
+    """What the second search found.
+
     Args:
         samples: How many samples of the run were checked.
         confirmed: At how many of them the second search reached the same cost.
@@ -43,7 +46,7 @@ class OptimumCheck:
 
 @dataclass(frozen=True)
 class Claim:
-    """A sample's cost parameters p and disturbances d, its optimum, and the range of its cost."""
+    """A sample's cost parameters p and disturbances d, its optimum, and a size for its cost."""
 
     step: int
     p: Array
@@ -58,8 +61,8 @@ def check_optimum(steady: SteadyStates, claims: list[Claim]) -> OptimumCheck:
     for claim in claims:
         found = list(programme.minima(claim, rng))
         cost, z = min(found, key=lambda item: item[0], default=(np.inf, steady.scales))
-        saving, tolerance = claim.cost - cost, _BETTER * claim.spread + 1e-9 * abs(claim.cost)
-        confirmed += abs(saving) <= tolerance
+        saving, tolerance = float(claim.cost - cost), _BETTER * claim.spread
+        confirmed += bool(abs(saving) <= tolerance)
         if saving > max(tolerance, most):
             x, u = z[: plant.declared], z[plant.n :]
             point = labelled([*plant.state_names[: len(x)], *plant.input_names], [*x, *u])
@@ -107,7 +110,7 @@ class _Programme:
     def minima(self, claim: Claim, rng: np.random.Generator) -> Iterator[tuple[float, Array]]:
         """The cost and (x, u) of each search that ended at a feasible point."""
         low, high = np.maximum(self._low, self._first - 1), np.minimum(self._high, self._first + 1)
-        count = 1 if self._steady.plant.is_heavy else _STARTS
+        count = min(1 + _OPERATIONS // (self._terms.operations or _OPERATIONS), _STARTS)
         for start in [self._first, *(low + (high - low) * rng.random((count - 1, len(low))))]:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -127,12 +130,12 @@ class _Programme:
                 points = np.vstack([s, s + moves, s - moves]) * self._scales
                 rows = np.nan_to_num(self._terms(points, claim.p, claim.d), nan=1e9)
                 above, below = np.split(rows[1:], 2)
-                known[key] = rows[0], (above - below).T / (2 * _DIFFERENCE)
+                known[key] = rows[0], np.ascontiguousarray((above - below).T) / (2 * _DIFFERENCE)
             return known[key][0] / sizes, known[key][1] / sizes[:, None]
 
         slopes = np.linalg.norm(at(self._first)[1], axis=1)
         sizes = np.where(slopes > 0, slopes, 1.0)
-        sizes[0] = claim.spread or 1.0
+        sizes[0] = claim.spread
         s = minimize(
             lambda s: (at(s)[0][0], at(s)[1][0]),
             start,

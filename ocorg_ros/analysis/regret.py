@@ -19,6 +19,7 @@ from ocorg_ros.system.steady_fit import beyond_steady_states, some_steady_states
 _ROWS_PER_CHUNK = 20_000
 _OPTIMA_PER_UPDATE = 3000
 _SAMPLED_ROWS, _CHECKED_ROWS = 200, 4
+_BESIDE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,10 @@ def second_look(steady: SteadyStates, regret: Regret, trace: Trace) -> tuple[Opt
         p, z = trace.p[row], some_steady_states(steady, costs, corrections[row])
         mismatch = mismatch or beyond_steady_states(steady, z, p)
         best = regret.optimal_cost[row]
-        size = float(np.nanmax([*_cost(steady, z, p), best]) - best)
+        # The range of the steady-state cost, unless that is flat.
+        size = np.nanmax(np.abs([0, *_cost(steady, z, p) - best]))
+        beside = np.abs(_cost(steady, z + _BESIDE * steady.scales, p) - _cost(steady, z, p))
+        size = float(np.nanmax([size, *beside, _BESIDE * abs(best)])) or 1.0
         claims.append(Claim(int(trace.step[row]), p, corrections[row, plant.n :], best, size))
     return check_optimum(steady, claims), mismatch
 
