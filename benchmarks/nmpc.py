@@ -3,6 +3,7 @@
 python -m benchmarks.nmpc [PART ...] [--plot docs/images/nmpc.png] [--urdf ROBOT.urdf]
 
 cstr, arm   every peer, on the exact plant
+forecast    both with the cost known 20 s ahead
 imperfect   the reactor with noise, a wrong k and only a thermometer
 gallery     each published plant; --only picks some
 joints      the desk arm, or the one in --urdf
@@ -44,7 +45,7 @@ IMPERFECTIONS = (
     {"sim.noise": 0.001, "sim.k": 270, **THERMOMETER},
     {"sim.noise": 0.002, "sim.k": 330, **THERMOMETER},
 )
-PARTS = (*SCHEDULES, "imperfect", "gallery", "joints", "unseen", "tuning")
+PARTS = (*SCHEDULES, "forecast", "imperfect", "gallery", "joints", "unseen", "tuning")
 Options = argparse.Namespace
 
 
@@ -90,6 +91,12 @@ def _duel(case: str, setup: Setup, horizon: int, cautious: bool = False) -> list
     return results
 
 
+def forecast(options: Options) -> Iterator[list[Result]]:
+    for model, cost, horizon in (("cstr", "steps", 100), ("arm", "reach", 30)):
+        setup = _setup({"model": model, "cost": cost, "forecast": 20}, options)
+        yield _duel(f"`{cost}`", setup, horizon)
+
+
 def imperfect(options: Options) -> Iterator[list[Result]]:
     for flaws in IMPERFECTIONS:
         case = " ".join(f"{name}:={value}" for name, value in flaws.items())
@@ -130,7 +137,8 @@ def _groups(part: str, options: Options) -> Iterator[list[Result]]:
         return every_peer(part, options)
     if part in ("unseen", "tuning"):
         return other_schedules(part, options)
-    return {"imperfect": imperfect, "gallery": gallery, "joints": joints}[part](options)
+    parts = {"forecast": forecast, "imperfect": imperfect, "gallery": gallery, "joints": joints}
+    return parts[part](options)
 
 
 def _options() -> Options:

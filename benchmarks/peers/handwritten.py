@@ -45,6 +45,7 @@ class Handwritten:
     def __init__(self, problem: Problem, horizon: int, solver: str, compiled: bool = True) -> None:
         plant = problem.plant
         self._n, self._stage = plant.n, plant.n + plant.m
+        self.previewed = horizon if problem.forecast else 0
         nlp, equality = _transcribe(problem, horizon)
         options: dict[str, Any] = {"print_time": False, "calc_lam_p": False}
         if solver == "fatrop":
@@ -59,7 +60,7 @@ class Handwritten:
 
         self._in = {
             "x0": along_horizon(plant.initial_state, plant.input_guess),
-            "p": np.zeros(plant.n + problem.size),
+            "p": np.zeros(nlp["p"].numel()),
             "lbx": along_horizon(problem.state_low, problem.input_low),
             "ubx": along_horizon(problem.state_high, problem.input_high),
             "lbg": np.where(equality, 0.0, -np.inf),
@@ -105,8 +106,11 @@ def _transcribe(problem: Problem, horizon: int) -> tuple[dict[str, Any], list[bo
     measured, parameters = symbol("measured", n), symbol("parameters", problem.size)
     x, known = symbol("x", n), parameters[: problem.stage_size]
     variables, constraints, equality, cost = [x], [], [], 0
+    count = len(problem.plant.cost_names)
+    ahead = [symbol("cost", count) for _ in range(horizon if problem.forecast else 0)]
     for k in range(horizon):
         u, following = symbol("u", m), symbol("x", n)
+        known = ca.vertcat(ahead[k], known[count:]) if ahead else known
         equations = [following - problem.dynamics(x, u, known)] + ([x - measured] if k == 0 else [])
         inequalities = problem.constraints(x, u, known)[slice(None) if k else problem.on_input, 0]
         constraints += [*equations, inequalities]
@@ -116,7 +120,7 @@ def _transcribe(problem: Problem, horizon: int) -> tuple[dict[str, Any], list[bo
         x = following
     nlp = {
         "x": ca.vertcat(*variables),
-        "p": ca.vertcat(measured, parameters),
+        "p": ca.vertcat(measured, parameters, *ahead),
         "f": cost + problem.terminal(x, parameters),
         "g": ca.vertcat(*constraints),
     }

@@ -13,6 +13,9 @@ from ocorg_ros.loop.setup import Setup
 
 
 class Solver(Protocol):
+    #: For how many stages it takes cost parameters of their own, after those of the problem.
+    previewed: int
+
     def start(self, x: Array, u: Array) -> None: ...
 
     def solve(self, x: Array, parameters: Array) -> Array: ...
@@ -31,6 +34,8 @@ class Run(NamedTuple):
 
 def run_peer(setup: Setup, problem: Problem, solver: Solver, first_input: Array) -> Run:
     """u_t follows from the readings up to t, through our estimator, and the costs up to t - 1.
+
+    A forecast extends those costs by as much as it does ours.
 
     No cost is known at sample 0, so it gets our `first_input`. Only the solver is timed. The
     estimate, the target and the terminal cost come free, which favours the peer.
@@ -51,7 +56,9 @@ def run_peer(setup: Setup, problem: Problem, solver: Solver, first_input: Array)
         if t == 0:
             solver.start(state, command)
         else:
-            parameters = problem.reveal(costs[t - 1])
+            known = np.minimum(t + np.arange(solver.previewed + 1), t - 1 + problem.forecast)
+            ahead = costs[np.minimum(known, steps - 1)]
+            parameters = np.append(problem.reveal(ahead[-1]), ahead[:-1])
             began = time.perf_counter()
             command = solver.solve(state, parameters)
             step_time[t] = time.perf_counter() - began

@@ -33,6 +33,8 @@ class Problem(ABC):
 
     def __init__(self, setup: Setup, stage_parameters: int, cautious: bool) -> None:
         self.system, self.plant = system, plant = setup.system, setup.plant
+        #: How many samples ahead the cost is known.
+        self.forecast = round(setup.settings["forecast"] / plant.sample_time)
         n, formulas = plant.n, system.library.members
         x, u, w = ca.SX.sym("x", n), ca.SX.sym("u", plant.m), ca.SX.sym("w", len(system.neutral))
         theta, target = ca.SX.sym("theta", stage_parameters), ca.SX.sym("target", n)
@@ -107,7 +109,7 @@ class Problem(ABC):
 
 
 class Economic(Problem):
-    """The plant's own cost, with the last known parameters held over the horizon."""
+    """The plant's own cost, with the last known parameters held over the rest of the horizon."""
 
     def __init__(self, setup: Setup, cautious: bool = False) -> None:
         super().__init__(setup, len(setup.plant.cost_names), cautious)

@@ -19,6 +19,8 @@ with warnings.catch_warnings():  # it lists its optional features that are not i
 class DoMpc:
     """Solves a `Problem` each sample; do-mpc starts from the last solution by itself."""
 
+    previewed = 0
+
     def __init__(self, problem: Problem, horizon: int) -> None:
         plant = problem.plant
         model = do_mpc.model.Model("discrete")

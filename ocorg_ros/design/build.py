@@ -11,6 +11,7 @@ from ocorg_ros.design.admissible import GridTooCoarse, admitted_near, find_stead
 from ocorg_ros.design.checks.verification import Check, require_accepted, verify
 from ocorg_ros.design.design import Design, DesignOptions, OnDemand
 from ocorg_ros.design.gains import design_gains, interpolates_well, require_feedforward
+from ocorg_ros.design.horizon import stored_horizon
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.design.levels.fitting import HoleFound, Progress, design_levels, settled
 from ocorg_ros.design.levels.lowering import lowered
@@ -23,7 +24,6 @@ from ocorg_ros.plant.plant import Plant
 
 _REPAIRS = 12
 _AFTER_A_FAILURE = 0.95
-_LEAST_TIME_CONSTANTS = 5
 
 
 def make_design(
@@ -60,7 +60,7 @@ def _with_levels(draft: Design, progress: Progress) -> tuple[Design, list[Check]
     options = draft.options
     progress(0.1)
     nominal = design_levels(draft, np.random.default_rng(0), lambda done: progress(0.1 + done / 2))
-    nominal = replace(nominal, horizon=_horizon(nominal))
+    nominal = replace(nominal, horizon=stored_horizon(nominal))
     if nominal.plant.rests_on_a_limit:
         nominal = with_room_to_coast(nominal, np.random.default_rng(0))
     if not options.robust:
@@ -125,17 +125,3 @@ def _repair(design: Design, check: Check, rng: np.random.Generator) -> Design:
     targets = np.where(np.arange(len(v)) < len(failing), _AFTER_A_FAILURE, 1.0) * sets.radius
     within = targets if check.name == "constraints" else sets.radius
     return settled(lowered(design, sets, within, targets), v, rng)
-
-
-def _horizon(design: Design) -> int:
-    """Long enough for the slowest closed-loop mode to bring a typical move into its level set."""
-    steady = design.steady_states
-    samples = steady.references.samples({1: 21, 2: 9}.get(design.plant.o, 3))
-    sets = LevelSets(design, admitted_near(steady, samples[:: 1 + len(samples) // 128]))
-    slowest = min(float(np.abs(np.linalg.eigvals(sets.closed)).max()), 0.9999)
-    moves = np.median(sets.distance(sets.x[None].repeat(len(sets), 0)).max(axis=1) / sets.radius)
-    time_constants = max(_LEAST_TIME_CONSTANTS, np.log(1 + moves) + 1)
-    least = design.plant.model.setpoints.longest_move if design.plant.model.setpoints else 0
-    return int(np.clip(max(time_constants / (1 - slowest), least), 20, 2000)) + max(
-        design.plant.memory.delays
-    )

@@ -20,8 +20,8 @@ _ON_REFERENCES = 10.0
 _ON_INPUTS = 1.0
 #: Through these each reference's weight rises, as far as the loop `_tolerates` it.
 _FACTORS = (1, 4, 16)
-#: In radians per sample. At this crossover, a command that is a sample late costs 6° of phase.
-_CROSSOVER = 0.1
+#: In radians per sample. At this crossover, a command that is a sample late costs 14° of phase.
+_CROSSOVER = 0.25
 _FREQUENCIES = _CROSSOVER * 2.0 ** np.arange(-14, 5, 0.5)
 _MOST_LINEARISED = 5
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.governor.economic_kernels import MOVED, REACHED, Choice, govern
+from ocorg_ros.governor.economic_kernels import REACHED, Choice, govern
+from ocorg_ros.governor.route_kernels import Route, steer
 from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
@@ -62,26 +63,32 @@ def answer(
     loop: Loop,
     question: Question,
     permit: Permit,
+    route: Route,
     recovery: Recovery,
     choice: Choice,
 ) -> None:
     """Set the question's v and mode."""
-    allowed = permission(model, loop, question, permit)
+    allowed, loop.spent[0] = permission(model, loop, question, permit), 0
     follow_clearance(model, loop, question)
     put(choice.v, question.v)
     put(choice.desired, question.desired)
-    put(choice.ranking.parameters, question.parameters)
+    put(choice.ranking.latest, question.parameters)
     if allowed != GRANTED:
         fill(choice.desired, nan)
+    elif model.HAS_ROUTE:
+        put(route.previous, question.v)
+        put(route.desired, question.desired)
+        steer(model, loop, route)
+        put(choice.desired, route.desired)
     result = govern(model, loop, recovery, choice)
     put(question.v, choice.v)
     if allowed == ON_STANDBY:
         question.mode[0] = STANDBY
-    elif result == REACHED:
+    elif result == REACHED and same(question.v, question.desired):
         question.mode[0] = TRACKING
     elif result == HOPELESS:
         question.mode[0] = FALLBACK
     elif result == BREAKING:
         question.mode[0] = RECOVERING
     else:
-        question.mode[0] = LIMITING if result == MOVED or allowed == GRANTED else HOLDING
+        question.mode[0] = LIMITING if allowed == GRANTED else HOLDING

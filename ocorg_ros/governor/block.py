@@ -11,6 +11,8 @@ from ocorg_ros.governor.answer_kernels import GRANTED, ON_STANDBY, Permit, answe
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor, farthest_safe
 from ocorg_ros.governor.economic import EconomicGovernor
 from ocorg_ros.governor.progress_kernels import RESTING, Progress, pace
+from ocorg_ros.governor.route import make_route
+from ocorg_ros.governor.route_kernels import steer
 from ocorg_ros.governor.safe_sets import Predictive
 from ocorg_ros.governor.stall import StallWatch
 from ocorg_ros.plant.model_checks import describe_failure
@@ -35,23 +37,20 @@ class GovernorBlock:
         self.problem = ""
         self._system, self._stall = system, StallWatch(system.plant)
         self._checks_itself = type(governor) in (ScalarGovernor, CommandGovernor)
-        self.route = self._progress = None
+        self._progress = None
         if self._checks_itself and hasattr(safe_set, "horizon"):  # a level set cannot stall
             self._progress = Progress.of(system, safe_set.horizon)
             self._pace = system.bind(pace, self._progress)
-        if (steady := system.design.steady_states).has_holes and not steady.is_convex:
-            from ocorg_ros.governor.route import Route
-
-            self.route = Route(system)
+        self._route = route = make_route(system)
+        self._steer = system.bind(steer, route) if system.library.members["HAS_ROUTE"] else None
         question = system.question
         permit = Permit(system.plant.model.waits_for_target, question.parameters, False)
         self._permission = system.bind(permission, question, permit)
         self._follow_clearance = system.bind(follow_clearance, question)
         self.records: tuple[Record, ...] = ()
         if isinstance(governor, EconomicGovernor):
-            records = (permit, system.recovery, governor.memory)
-            self._answer = system.bind(answer, question, *records)
-            self.records = records if self.route is None else ()
+            self.records = (permit, route, system.recovery, governor.memory)
+            self._answer = system.bind(answer, question, *self.records)
 
     @property
     def stall(self) -> str:
@@ -61,19 +60,15 @@ class GovernorBlock:
     def answer(self) -> None:
         """Set the question's v, which is NaN if the feedback is hopeless, and its mode."""
         loop, question = self._system.loop, self._system.question
-        x, previous, allowed = loop.x.copy(), question.v.copy(), self._permission()
+        x, allowed = loop.x.copy(), self._permission()
         desired = question.desired.copy() if allowed == GRANTED else None
-        goal = None if loop.doubt[0] >= 1 else desired
-        if goal is not None and self.route is not None:
-            goal = self.route.toward(previous, goal)
-        if isinstance(self.governor, EconomicGovernor):
-            v, mode = self._answer_by_kernel(goal, desired)
+        if self.records:
+            self._answer()
+            v = desired if MODES[question.mode[0]] is Mode.TRACKING else question.reference
         else:
-            self._follow_clearance()
-            previous = self._nearest_safe(x, previous) if question.restarts[0] else previous
-            v, mode = self._step_in_python(x, goal, desired, previous)
-        question.v[:] = np.nan if v is None else v
-        question.mode[0] = MODES.index(Mode.STANDBY if allowed == ON_STANDBY else mode)
+            v, mode = self._answer_in_python(x, desired)
+            question.v[:] = np.nan if v is None else v
+            question.mode[0] = MODES.index(Mode.STANDBY if allowed == ON_STANDBY else mode)
         before = self._stall.text
         self._stall.observe(x, lambda: self._command(x, v), v, desired)
         if self._stall.text and self._stall.text is not before and self._is_as_good(v, desired):
@@ -85,18 +80,16 @@ class GovernorBlock:
         margins = getattr(self.safe_set, "margins", None)
         return float(np.min(margins(x, v))) if margins else float("nan")
 
-    def _answer_by_kernel(
-        self, goal: Array | None, desired: Array | None
-    ) -> tuple[Array | None, Mode]:
-        question = self._system.question
-        if goal is not None:
-            question.desired[:] = goal
-        self._answer()
-        if desired is not None:
-            question.desired[:] = desired
-        if (mode := MODES[question.mode[0]]) is Mode.TRACKING:
-            return (desired, mode) if goal is desired else (goal, Mode.LIMITING)
-        return question.reference, mode
+    def _answer_in_python(self, x: Array, desired: Array | None) -> tuple[Array | None, Mode]:
+        question, route = self._system.question, self._route
+        previous, goal = question.v.copy(), None if self._system.loop.doubt[0] >= 1 else desired
+        if goal is not None and self._steer is not None:
+            route.previous[:], route.desired[:] = previous, goal
+            self._steer()
+            goal = goal if np.array_equal(route.desired, goal) else route.desired.copy()
+        self._follow_clearance()
+        previous = self._nearest_safe(x, previous) if question.restarts[0] else previous
+        return self._step_in_python(x, goal, desired, previous)
 
     def _nearest_safe(self, x: Array, goal: Array) -> Array:
         """A set's guarantee starts only inside it. Without such a reference, this is the goal."""

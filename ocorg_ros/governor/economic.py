@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.governor.economic_kernels import Choice, govern
+from ocorg_ros.governor.economic_kernels import GIVEN_UP, Choice, govern
 from ocorg_ros.governor.progress_kernels import Progress
 from ocorg_ros.governor.ranking_kernels import Ranking
 from ocorg_ros.system.quadratic_kernels import Quadratic
 from ocorg_ros.system.system import System
 
+#: The default budget per reference, in predicted steps.
+_STEPS_PER_REFERENCE = 1000
 _SHARE_FOR_RANKING = 0.1  # of what is affordable, since a search may come on top
 _FEWEST_STEPS = 20
 
@@ -23,24 +25,34 @@ class EconomicGovernor:
     """Among the references in the predictive set, it takes one of least predicted cost.
 
     `parameters` are the last known cost parameters. While they are NaN, it takes the nearest.
+    `budget` is in predicted steps per sample; 0 chooses one, as for `horizon`.
     """
 
-    def __init__(self, system: System, horizon: int = 0, may_rank: bool = True) -> None:
-        plant, settling = system.plant, system.design.horizon
-        count = max(int((~plant.constraints.enforced).sum()), 1)
-        length = max(settling // 2, min(settling, 60))
-        affordable, reach = system.affordable_steps, settling // 2
-        ranks = (
-            plant.o * (plant.o + 5) // 2 + 8
-        ) * length + 8 * settling <= _SHARE_FOR_RANKING * affordable
+    def __init__(
+        self, system: System, horizon: int = 0, may_rank: bool = True, budget: int = 0
+    ) -> None:
+        plant, settling, affordable = system.plant, system.design.horizon, system.affordable_steps
+        count, size = max(int((~plant.constraints.enforced).sum()), 1), plant.n + plant.m
+        horizon, length = horizon or system.horizon, max(settling // 2, min(settling, 60))
+        budget = budget or min(max(_STEPS_PER_REFERENCE * plant.o, horizon), affordable // 4)
+        ranking_steps, reach = (plant.o * (plant.o + 5) // 2 + 4) * length, settling // 2
+        ranks = ranking_steps + 4 * length + 8 * settling <= _SHARE_FOR_RANKING * affordable
         ranks = ranks and not plant.model.setpoints  # whose feedback is time-optimal already
         if not ranks:
             reach = min(reach, max(affordable // (8 * plant.o + 8), _FEWEST_STEPS))
         ratios = 2 ** np.arange(0, math.log2(reach) + 0.25, 0.5)
         instants = np.unique([0, *ratios.round().astype(np.int64)])
-        rows, size = count * (len(instants) + 1), plant.n + plant.m
+        rows = count * (len(instants) + 1)
         ranking = Ranking(
-            parameters=np.full(len(plant.cost_defaults), np.nan),
+            latest=np.full(len(plant.cost_defaults), np.nan),
+            parameters=plant.cost_defaults,
+            x=system.loop.x,
+            correction=system.neutral,
+            doubt=system.loop.doubt,
+            cleared=system.loop.cleared,
+            is_resumed=False,
+            base=np.zeros(plant.o),
+            middle=0.0,
             v=np.zeros(plant.o),
             z=np.zeros(size),
             nominal=np.zeros(size),
@@ -56,27 +68,34 @@ class EconomicGovernor:
             instants=instants,
             values=np.zeros(rows),
             moved=np.zeros(rows),
-            point=np.zeros(plant.o),
+            rises=np.zeros(plant.o),
             probe=np.zeros(plant.o),
             problem=Quadratic.of(system.references, rows),
         )
         self.memory = Choice(
             v=np.zeros(plant.o),
             desired=np.full(plant.o, np.nan),
-            horizon=horizon or settling,
-            ranks=ranks and may_rank,
-            budget=affordable // 4,
-            share=1.0,
+            horizon=horizon,
+            budget=budget,
+            may_rank=ranks and may_rank,
+            ranks=False,
+            is_spread=ranking_steps > budget,
+            is_quick=False,
+            task=GIVEN_UP,
+            index=0,
+            is_target_safe=False,
+            is_base_safe=False,
+            direct=0.0,
             progress=Progress.of(system, horizon),
-            base=np.zeros(plant.o),
             trial=np.zeros(plant.o),
             ranking=ranking,
         )
-        self.parameters, self._system = ranking.parameters, system
+        self.parameters, self._system = ranking.latest, system
 
     def step(self, x: Array, desired: Array, previous: Array) -> Array:
         memory = self.memory
         self._system.loop.x[:], memory.v[:], memory.desired[:] = x, previous, desired
+        self._system.loop.spent[0] = 0
         self._govern()
         return previous if math.isnan(memory.v[0]) else memory.v.copy()
 

@@ -1,4 +1,10 @@
-"""Kernels of the economic governor: the safe reference of least predicted cost."""
+"""Kernels of the economic governor: an anytime search for the safe reference of least cost.
+
+One round of the search is a step of sequential quadratic programming on v: finite differences of
+the predicted constraints and cost, a quadratic programme, and a line search whose last point passes
+the safe set's test from the present state. A round is a list of tasks of one prediction each. Once
+a sample's budget is spent, the last v is held and the round goes on in the next sample.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +15,26 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.governor.progress_kernels import FREE, RESTING, Progress, pace
 from ocorg_ros.governor.ranking_kernels import (
     Ranking,
-    model_constraints,
-    model_cost,
-    predicted_cost,
-    set_target,
+    begin_round,
+    probe_constraints,
+    probe_cost,
+    rate,
 )
 from ocorg_ros.symbolic.array_kernels import distance, dot, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop, aim
 from ocorg_ros.system.quadratic_kernels import advance, aim_at, minimise_quadratic
-from ocorg_ros.system.rollout_kernels import Recovery, arrival, keep_or_recover
+from ocorg_ros.system.rollout_kernels import BROKEN, SAFE, Recovery, arrival, keep_or_recover
 
 #: Results of `govern`, beside the verdicts of `keep_or_recover`: v is r, or has moved otherwise.
 REACHED, MOVED = 4, 5
+#: The tasks of a round, in their order, and its two ends.
+TEST_TARGET, RATE_TARGET, TEST_BASE, RATE_BASE, CONSTRAINTS, COSTS = range(6)
+RATE_STEP, TEST_STEP, TEST_BEST, SLIDE, FOUND, GIVEN_UP = range(6, 12)
 SHARES = (1.0, 0.8, 0.5, 0.2, 0.05)
 THROWN_OFF = 0.25  # of a constraint's scale
-SMALLEST_SHARE = 1e-8
+HALVINGS = 27
 
 
 @dataclass(eq=False)
@@ -35,100 +44,148 @@ class Choice(Record):
     v: Array
     desired: Array
     horizon: int
-    #: Whether a sample leaves the time to rank.
-    ranks: bool
-    #: Predicted samples after which `approach` gives up, and the share that it tries first.
+    #: No task starts once a sample has predicted this many steps.
     budget: int
-    share: float
+    #: Whether the governor ranks references by cost at all, and in this round.
+    may_rank: bool
+    ranks: bool
+    #: Whether ranking outlasts a sample. The first round for a new r then leaves it out.
+    is_spread: bool
+    is_quick: bool
+    task: int
+    #: The probe or the point of the line search that the task has come to.
+    index: int
+    #: Whether r and the base passed the test in this round, and their ratings.
+    is_target_safe: bool
+    is_base_safe: bool
+    direct: float
     progress: Progress
-    base: Array
     trial: Array
     ranking: Ranking
 
 
 @kernel
 def govern(model: Formulas, loop: Loop, recovery: Recovery, choice: Choice) -> int:
-    loop.spent = 0
-    is_asked = choice.desired[0] == choice.desired[0] and loop.doubt[0] < 1.0
-    if is_asked and choose(model, loop, choice):
+    if not (choice.desired[0] == choice.desired[0] and loop.doubt[0] < 1.0):
+        choice.task = GIVEN_UP
+    elif search(model, loop, choice):
         return REACHED if same(choice.v, choice.desired) else MOVED
-    put(recovery.v, choice.v)
-    verdict = keep_or_recover(model, loop, recovery)
-    put(choice.v, recovery.v)
-    return verdict
+    verdict = SAFE
+    aim(model, loop, choice.v[:], True)
+    # Each round tests the held reference in full. In between, a short look ahead is enough.
+    if choice.task >= FOUND or arrival(model, loop, choice.ranking.held) == BROKEN:
+        put(recovery.v, choice.v)
+        verdict = keep_or_recover(model, loop, recovery, choice.horizon, choice.budget)
+        put(choice.v, recovery.v)
+    return REACHED if verdict == SAFE and same(choice.v, choice.desired) else verdict
 
 
 @kernel
-def choose(model: Formulas, loop: Loop, choice: Choice) -> bool:
-    """Set v to a reference that passed the test of safety; False if it found none."""
-    ranking, base, trial = choice.ranking, choice.base[:], choice.trial[:]
+def search(model: Formulas, loop: Loop, choice: Choice) -> bool:
+    """Work on the round. True if that has set v to a reference that passed the test."""
     aim(model, loop, choice.desired[:], True)
-    steps = arrival(model, loop, choice.horizon)
-    if steps == 0:
+    if arrival(model, loop, 0) == 0:
         put(choice.v, choice.desired)
-        choice.progress.goal[0] = nan
+        choice.progress.goal[0], choice.task = nan, FOUND
         return True
     put(choice.progress.previous, choice.v)
     put(choice.progress.desired, choice.desired)
-    allowed = pace(model, loop, choice.progress)
-    if not (allowed == FREE and choice.ranks and dot(ranking.parameters, ranking.parameters) < inf):
-        if steps > 0:
-            put(choice.v, choice.desired)
-        return steps > 0 or (allowed != RESTING and approach(model, loop, choice))
-    aim(model, loop, choice.desired[:], True)
-    set_target(model, loop, ranking)
-    put(base, choice.v)
-    put(ranking.last, choice.v)
-    ranking.moves_on = True
-    direct = predicted_cost(model, loop, ranking, choice.desired[:])
-    ranking.moves_on = steps > 0 or ranking.final_excess < THROWN_OFF
-    aim(model, loop, base, True)
-    is_safe = arrival(model, loop, choice.horizon) >= 0
-    lowest = predicted_cost(model, loop, ranking, base)
-    if steps > 0 and not (is_safe and lowest < direct):
-        put(base, choice.desired)
-        lowest, is_safe = direct, True
-    model_constraints(model, loop, ranking, base)
-    model_cost(model, loop, ranking, base, lowest)
-    minimise_quadratic(model, ranking.problem)
-    for share in SHARES:
-        advance(model, ranking.problem, trial, base, share)
-        if is_safe and not predicted_cost(model, loop, ranking, trial) < lowest:
-            continue
-        aim(model, loop, trial, True)
-        if arrival(model, loop, choice.horizon) >= 0:
-            put(choice.v, trial)
-            return True
-    if steps > 0:
-        put(choice.v, base)
-        return True
-    return approach(model, loop, choice)
+    allowed, ranking = pace(model, loop, choice.progress), choice.ranking
+    ranking.is_resumed = choice.task < FOUND and (choice.is_quick or not choice.progress.is_new)
+    if not ranking.is_resumed:
+        has_cost = dot(ranking.latest, ranking.latest) < inf
+        choice.is_quick = choice.progress.is_new and choice.is_spread
+        choice.ranks = choice.may_rank and has_cost and allowed == FREE and not choice.is_quick
+        choice.task = TEST_TARGET
+        aim(model, loop, choice.desired[:], True)
+        begin_round(model, loop, ranking, choice.v[:], choice.ranks)
+    while True:
+        if choice.task < RATE_STEP:
+            choice.task = prepare(model, loop, choice)
+        else:
+            choice.task = step_along(model, loop, choice)
+        if choice.task == FOUND:
+            put(choice.v, choice.trial)
+        if choice.task >= FOUND or loop.spent[0] >= choice.budget:
+            return choice.task == FOUND
 
 
 @kernel
-def approach(model: Formulas, loop: Loop, choice: Choice) -> bool:
-    """A safe step that brings v nearer to the desired reference, sliding along the constraints."""
-    problem, base, trial = choice.ranking.problem, choice.base[:], choice.trial[:]
-    put(base, choice.v)
-    away = distance(base, choice.desired, problem.width)
-    model_constraints(model, loop, choice.ranking, base)
-    aim_at(model, problem, base, choice.desired[:])
-    minimise_quadratic(model, problem)
-    for is_straight in (False, True):
-        share = 0.5 * choice.share if is_straight else choice.share
-        while share > (SMALLEST_SHARE if is_straight else 0.01 * choice.share):
-            advance(model, problem, trial, base, share)
-            if not distance(trial, choice.desired, problem.width) < away:
-                break
-            aim(model, loop, trial, True)
-            if arrival(model, loop, choice.horizon) >= 0:
-                put(choice.v, trial)
-                choice.share = min(1.5 * choice.share, 1.0)
-                return True
-            share *= 0.75 if share > 0.6 else 0.3
-            if loop.spent > choice.budget:  # go on from here in the next sample
-                choice.share = share if share > SMALLEST_SHARE**0.5 else 1.0
-                return False
-        for i in range(model.REFERENCES):
-            problem.step[i] = (choice.desired[i] - base[i]) / problem.width[i]
-    return False
+def prepare(model: Formulas, loop: Loop, choice: Choice) -> int:
+    """One task on the way to a step. Returns the next task."""
+    ranking, task = choice.ranking, choice.task
+    if task == TEST_TARGET:
+        choice.is_target_safe, choice.index = passes(model, loop, choice, ranking.v[:]), 0
+        if choice.ranks:
+            return RATE_TARGET
+        if choice.is_target_safe or choice.progress.pace == RESTING:
+            return FOUND if choice.is_target_safe else GIVEN_UP
+        return CONSTRAINTS
+    if task == RATE_TARGET:
+        choice.direct = rate(model, loop, ranking, ranking.v[:])
+        ranking.moves_on = choice.is_target_safe or ranking.final_excess < THROWN_OFF
+        return TEST_BASE
+    if task == TEST_BASE:
+        choice.is_base_safe = passes(model, loop, choice, ranking.base[:])
+        return RATE_BASE
+    if task == RATE_BASE:
+        ranking.middle = rate(model, loop, ranking, ranking.base[:])
+        if choice.is_target_safe and not (choice.is_base_safe and ranking.middle < choice.direct):
+            put(ranking.base, ranking.v)
+            ranking.middle, choice.is_base_safe = choice.direct, True
+        return CONSTRAINTS
+    choice.index += 1
+    if task == CONSTRAINTS:
+        if probe_constraints(model, loop, ranking, choice.index - 1):
+            return CONSTRAINTS
+        choice.index = 0
+        return COSTS if choice.ranks else start_sliding(model, choice)
+    if probe_cost(model, loop, ranking, choice.index - 1):
+        return COSTS
+    minimise_quadratic(model, ranking.problem)
+    choice.index = 0
+    return RATE_STEP
+
+
+@kernel
+def step_along(model: Formulas, loop: Loop, choice: Choice) -> int:
+    """One task of a line search. Returns the next task."""
+    ranking, task, trial = choice.ranking, choice.task, choice.trial[:]
+    problem, base = ranking.problem, ranking.base[:]
+    if task == TEST_BEST:
+        return FOUND if passes(model, loop, choice, base) else GIVEN_UP
+    if task < TEST_BEST:
+        advance(model, problem, trial, base, SHARES[choice.index])
+        if task == TEST_STEP:
+            if passes(model, loop, choice, trial):
+                return FOUND
+        elif not choice.is_base_safe or rate(model, loop, ranking, trial) < ranking.middle:
+            return TEST_STEP
+        choice.index += 1
+        if choice.index < len(SHARES):
+            return RATE_STEP
+        return TEST_BEST if choice.is_target_safe else start_sliding(model, choice)
+    advance(model, problem, trial, base, 0.5**choice.index)
+    if not distance(trial, ranking.v, problem.width) < distance(base, ranking.v, problem.width):
+        return GIVEN_UP
+    choice.index += 1
+    if passes(model, loop, choice, trial):
+        return FOUND
+    return SLIDE if choice.index < HALVINGS else GIVEN_UP
+
+
+@kernel
+def start_sliding(model: Formulas, choice: Choice) -> int:
+    """The command governor's step: as near to r as the linearised constraints allow."""
+    ranking, choice.index = choice.ranking, 0
+    aim_at(model, ranking.problem, ranking.base[:], ranking.v[:])
+    minimise_quadratic(model, ranking.problem)
+    return SLIDE
+
+
+@kernel
+def passes(model: Formulas, loop: Loop, choice: Choice, v: Array) -> bool:
+    """The safe set's test, from the present state. It leaves v in `trial`."""
+    put(choice.trial, v)
+    aim(model, loop, v, True)
+    return arrival(model, loop, choice.horizon) >= 0

@@ -21,9 +21,9 @@ from ocorg_ros.system.system import System
 #: v may go anywhere safe; it may only come nearer to r; it has to wait for the state.
 FREE, CAUTIOUS, RESTING = 0, 1, 2
 #: To stay free, or cautious, the state's distance must fall to this share within `patience`.
-BRISK, STEADY = 0.9, 0.97
-#: r counts as new once it has moved by this share of its distance from v, and of the width.
-NEW_BY_GAP, NEW_BY_WIDTH = 0.25, 0.01
+PROGRESS = 0.9
+#: r counts as new once it has moved by this share of the width.
+NEW = 0.01
 
 
 @dataclass(eq=False)
@@ -38,10 +38,12 @@ class Progress(Record):
     goal: Array
     target: Array
     nearest: float
+    #: Whether r has become new in this sample.
+    is_new: bool = False
 
     @classmethod
     def of(cls, system: System, horizon: int) -> Progress:
-        size, patience = system.plant.o, max(system.design.horizon, horizon) // 2
+        size, patience = system.plant.o, max(system.horizon, horizon) // 2
         unknown, target = np.full(size, np.nan), np.zeros(system.plant.n)
         return cls(
             unknown, unknown, system.references.width, patience, FREE, 0, unknown, target, inf
@@ -52,8 +54,8 @@ class Progress(Record):
 def pace(model: Formulas, loop: Loop, progress: Progress) -> int:
     """What the governor may do in this sample, from `loop.x`."""
     width, scales = progress.width, loop.steady.scales[: model.STATES]
-    gap = distance(progress.previous, progress.desired, width)
-    if not distance(progress.goal, progress.desired, width) <= NEW_BY_GAP * gap + NEW_BY_WIDTH:
+    progress.is_new = not distance(progress.goal, progress.desired, width) <= NEW
+    if progress.is_new:
         aim(model, loop, progress.desired[:], True)
         put(progress.goal, progress.desired)
         put(progress.target, loop.steady.z[: model.STATES])
@@ -66,7 +68,7 @@ def pace(model: Formulas, loop: Loop, progress: Progress) -> int:
             progress.waited > 4 * progress.patience  # noise may keep it out of a small level
         ):
             progress.pace, progress.nearest, progress.waited = CAUTIOUS, away, 0
-    elif away < (BRISK if progress.pace == FREE else STEADY) * progress.nearest:
+    elif away < PROGRESS * progress.nearest:
         progress.nearest, progress.waited = away, 0
     elif progress.waited > progress.patience:
         progress.pace, progress.nearest, progress.waited = progress.pace + 1, away, 0

@@ -31,8 +31,8 @@ class RobustPredictive:
     """A tube around the prediction keeps the constraints until it lies within the level."""
 
     def __init__(self, system: System, horizon: int = 0) -> None:
-        self._loop, self.horizon = system.loop, horizon or system.design.horizon
-        self._longest = max(self.horizon, PATIENCE * system.design.horizon)
+        self._loop, self.horizon = system.loop, horizon or system.horizon
+        self._longest = max(self.horizon, PATIENCE * system.horizon)
         self._tube = robust_kernels.Tube.of(system.design)
         self._surely_arrives = system.bind(robust_kernels.surely_arrives, self._tube)
         self._may_arrive = system.bind(robust_kernels.may_arrive, self._tube)

@@ -41,7 +41,7 @@ class Predictive:
     """Holding v keeps the margins until V(x, v) <= Γ(v), at most `horizon` samples on."""
 
     def __init__(self, system: System, horizon: int = 0) -> None:
-        self._system, self.horizon = system, horizon or system.design.horizon
+        self._system, self.horizon = system, horizon or system.horizon
 
     def contains(self, x: Array, v: Array) -> bool:
         return self._system.stays_admissible(x, v, self.horizon)

@@ -11,6 +11,7 @@ from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import lead, update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
+from ocorg_ros.governor.route_kernels import Route
 from ocorg_ros.loop.servo_kernels import Tracker, hold, read_joints
 from ocorg_ros.loop.supervisor_kernels import (
     Supervisor,
@@ -223,12 +224,13 @@ def command_sample(
     question: Question,
     sample: Sample,
     permit: Permit,
+    route: Route,
     recovery: Recovery,
     choice: Choice,
 ) -> None:
     """The whole path with the default governor, as one call."""
     if sense(model, loop, memory, question, sample):
-        answer(model, loop, question, permit, recovery, choice)
+        answer(model, loop, question, permit, route, recovery, choice)
     act(model, loop, memory, question, sample)
 
 

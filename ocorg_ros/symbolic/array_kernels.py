@@ -12,7 +12,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.c.source import floats as floats
-from ocorg_ros.symbolic.kernels import plainly
+from ocorg_ros.symbolic.kernels import kernel, plainly
 
 #: What a formula takes or gives: a tuple, or the result of `floats`.
 Values = Sequence[float]
@@ -34,6 +34,12 @@ def put(out: Array, values: Values | Array) -> None:
 def fill(out: Array, value: float) -> None:
     for index in range(len(out)):
         out[index] = value
+
+
+@kernel
+def exchange(one: Array, other: Array) -> None:
+    for index in range(len(one)):
+        one[index], other[index] = other[index], one[index]
 
 
 @plainly(lambda one, other: one.tolist() == other.tolist())

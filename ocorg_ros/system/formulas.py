@@ -36,6 +36,8 @@ class Formulas(Protocol):
     #: Whether V is the model's, and whether parameters can leave the design's checked range.
     HAS_OWN_LYAPUNOV: bool
     MAY_REDESIGN: bool
+    #: Whether a hole of the reference set may lie between two admissible references.
+    HAS_ROUTE: bool
     #: Kernels that differ between designs with a grid and without.
     guess: Callable[..., None]
     schedule: Callable[..., None]

@@ -69,7 +69,7 @@ class Loop(Record):
     #: The radius within which the margins are kept too.
     inner_radius: float
     #: Samples predicted since the governor last reset this.
-    spent: int
+    spent: Array
 
     @classmethod
     def of(cls, design: Design, neutral: Array, margins: Array, doubt: Array, forms: Array) -> Loop:
@@ -120,7 +120,7 @@ class Loop(Record):
             level=levels[0],
             radius=0.0,
             inner_radius=0.0,
-            spent=0,
+            spent=np.zeros(1, np.int64),
         )
 
 
@@ -157,7 +157,7 @@ def schedule_on_demand(model: Formulas, loop: Loop, exactly: bool) -> None:
         gain, metric, level = loop.gains[row], loop.metrics[row], loop.levels[row]
         steady, z, w = loop.steady, loop.steady.nominal[:], loop.steady.neutral[:]
         design_here(model, loop.riccati, z, steady, loop.v[:], w, gain, metric, level)
-        loop.spent += SAMPLES_PER_STATE * model.STATES
+        loop.spent[0] += SAMPLES_PER_STATE * model.STATES
     put(loop.gain, loop.gains[row])
     put(loop.metric, loop.metrics[row])
     put(loop.level, loop.levels[row])
@@ -171,7 +171,7 @@ def schedule_anew(model: Formulas, loop: Loop, exactly: bool) -> None:
         return
     model.schedule(model, loop, True)
     work = loop.redesign
-    loop.spent += SAMPLES_PER_STATE * model.STATES + len(work.directions)
+    loop.spent[0] += SAMPLES_PER_STATE * model.STATES + len(work.directions)
     if redesign(model, work, loop.riccati, loop.steady, loop.v[:], loop.w[:], loop.level[0]):
         put(loop.gain, work.gain)
         put(loop.metric, work.metric)

@@ -18,13 +18,14 @@ from ocorg_ros.system.quadratic_kernels import Quadratic, face_slack
 #: What `keep_or_recover` found: the reference is safe; it, or one near it, breaks nothing but a
 #: margin; a reference breaks least; no reference helps.
 SAFE, GRAZING, BREAKING, HOPELESS = 0, 1, 2, 3
+#: What `arrival` gives in place of a number of samples.
+BROKEN, UNFINISHED = -1, -2
 PATIENCE = 10  # horizons; another safe set may allow slower transients than `predictive`
 SEARCHED_HORIZONS = 2
 # Beside a move across the whole reference set, which costs 1.
 COST_OF_BREAKING, COST_OF_STRAYING = 100.0, 10.0
 FIRST_STRIDE, LAST_STRIDE, MOST_TRIALS = 0.01, 5e-4, 40
 NEARBY = 0.04  # of the width
-RETREATS = (0.8, 1.0)
 _CANDIDATES_PER_AXIS = {1: 33, 2: 7, 3: 4}
 _MOST_CANDIDATES = 64
 
@@ -45,9 +46,12 @@ class Recovery(Record):
     references: Quadratic
     verdict: int
     slacks: Array
+    #: Where the searches go on: the next candidate, and the next axis and direction.
+    candidate: int = 0
+    move: int = 0
 
     @classmethod
-    def of(cls, design: Design, budget: int) -> Recovery:
+    def of(cls, design: Design, horizon: int, affordable: int) -> Recovery:
         steady, size = design.steady_states, design.plant.o
         spread = steady.references.samples(_CANDIDATES_PER_AXIS.get(size, 3))
         rows = np.random.default_rng(0).permutation(len(spread))[:_MOST_CANDIDATES]
@@ -56,8 +60,8 @@ class Recovery(Record):
             start=np.zeros(size),
             trial=np.zeros(size),
             checked=np.zeros(size),
-            horizon=design.horizon,
-            budget=budget,
+            horizon=horizon,
+            budget=max(affordable, (2 * size + 4) * SEARCHED_HORIZONS * horizon),
             candidates=steady.admitted(np.vstack([spread[rows], steady.references.centre])),
             references=Quadratic.of(steady.reachable, 0),
             verdict=SAFE,
@@ -67,11 +71,14 @@ class Recovery(Record):
 
 @kernel
 def arrival(model: Formulas, loop: Loop, horizon: int) -> int:
-    """Samples from `loop.x` to the level of the reference aimed at, within the margins; or -1."""
+    """Samples from `loop.x` to the level of the reference aimed at, within the margins.
+
+    Otherwise BROKEN, or UNFINISHED if the horizon ends first.
+    """
     x, w, v = model.state_of(floats(loop.x)), floats(loop.w), floats(loop.v)
     z, nominal = floats(loop.steady.z), floats(loop.steady.nominal)
     gain, metric, margins = floats(loop.gain), floats(loop.metric), floats(loop.kept_now)
-    radius, later_margins, steps, step = loop.inner_radius, floats(loop.kept), -1, 0
+    radius, later_margins, steps, step = loop.inner_radius, floats(loop.kept), BROKEN, 0
     for step in range(horizon + 1 if radius > 0.0 else 0):
         if model.norm(x, v, z, nominal, metric)[0] <= radius:
             steps = step
@@ -80,7 +87,8 @@ def arrival(model: Formulas, loop: Loop, horizon: int) -> int:
         if not model.excess(x, u, w, margins)[0] <= 0.0:
             break
         x, margins = model.dynamics(x, u, w), later_margins
-    loop.spent += step
+        steps = UNFINISHED if step == horizon else BROKEN
+    loop.spent[0] += step
     return steps
 
 
@@ -114,25 +122,34 @@ def find_slacks(model: Formulas, loop: Loop, recovery: Recovery, horizon: int) -
 
 
 @kernel
-def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
-    """Keep `recovery.v` if it is safe, else move it to where it breaks least; NaN if hopeless."""
+def keep_or_recover(
+    model: Formulas, loop: Loop, recovery: Recovery, horizon: int, budget: int
+) -> int:
+    """Keep `recovery.v` if it is safe, else move it to where it breaks least; NaN if hopeless.
+
+    While only a margin is lost, the search may predict `budget` steps, and else its own budget.
+    """
     v, trial, width = recovery.v, recovery.trial, recovery.references.width
     aim(model, loop, v[:], True)
-    if arrival(model, loop, PATIENCE * recovery.horizon) >= 0:
+    if arrival(model, loop, horizon) >= 0:
         return SAFE
     put(recovery.start, v)
     put(trial, v)
     lowest = harm(model, loop, recovery, inf, True)
     verdict, is_hopeless = recovery.verdict, recovery.verdict == HOPELESS
-    for k in range(-len(RETREATS), 2 * len(v) + len(recovery.candidates)):
-        if k >= 2 * len(v) and is_hopeless:
-            put(trial, recovery.candidates[k - 2 * len(v)])
-        elif k >= 0 and is_hopeless:  # a limit may just have moved past its steady state
+    end = loop.spent[0] + (budget if verdict == GRAZING else recovery.budget)
+    for k in range(-1, 2 * len(v) + len(recovery.candidates) if is_hopeless else 0):
+        if loop.spent[0] >= end:
+            break
+        if k >= 2 * len(v):
+            recovery.candidate = (recovery.candidate + 1) % len(recovery.candidates)
+            put(trial, recovery.candidates[recovery.candidate])
+        elif k >= 0:  # a limit may just have moved past its steady state
             put(trial, recovery.start)
             trial[k // 2] += (NEARBY if k % 2 else -NEARBY) * width[k // 2]
             if face_slack(model, recovery.references, trial[:]) < 0.0:
                 continue
-        elif k >= 0 or not retreat(model, loop, recovery, RETREATS[k]):
+        elif not retreat(model, loop, recovery):
             continue
         score = harm(model, loop, recovery, lowest, True)
         if score < lowest:
@@ -140,13 +157,13 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
             put(v, trial)
     put(recovery.checked, v)
     checked_score, checked_verdict = lowest, verdict
-    stride, failures, loop.spent = FIRST_STRIDE, 0, 0
-    move = 0  # an axis and a direction; a compass search
-    for tried in range(MOST_TRIALS + 4 * len(v)):
-        if loop.spent > recovery.budget and tried >= 2 * len(v) and verdict != HOPELESS:
+    stride, failures = FIRST_STRIDE, 0
+    for _ in range(MOST_TRIALS + 4 * len(v)):  # a compass search
+        if loop.spent[0] >= end or stride < LAST_STRIDE:
             break
         put(trial, v)
-        trial[move // 2] += (stride if move % 2 else -stride) * width[move // 2]
+        axis = recovery.move // 2
+        trial[axis] += (stride if recovery.move % 2 else -stride) * width[axis]
         score = inf
         if face_slack(model, recovery.references, trial[:]) >= 0.0:
             score = harm(model, loop, recovery, lowest, False)
@@ -154,11 +171,9 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
             lowest, verdict, stride, failures = score, recovery.verdict, 2.0 * stride, 0
             put(v, trial)
             continue
-        move, failures = (move + 1) % (2 * len(v)), failures + 1
+        recovery.move, failures = (recovery.move + 1) % (2 * len(v)), failures + 1
         if failures == 2 * len(v):
             stride, failures = stride / 4.0, 0
-            if stride < LAST_STRIDE:
-                break
     if lowest < checked_score and not loop.is_exact:  # v was rated with another reference's gain
         put(trial, v)
         if harm(model, loop, recovery, checked_score, True) < checked_score:
@@ -172,8 +187,8 @@ def keep_or_recover(model: Formulas, loop: Loop, recovery: Recovery) -> int:
 
 
 @kernel
-def retreat(model: Formulas, loop: Loop, recovery: Recovery, share: float) -> bool:
-    """Set `trial` back toward the reference that the state has now; False if that is none.
+def retreat(model: Formulas, loop: Loop, recovery: Recovery) -> bool:
+    """Set `trial` back to the reference that the state has now; False if that is none.
 
     While the feedback saturates, small moves of a far reference change nothing.
     """
@@ -186,7 +201,7 @@ def retreat(model: Formulas, loop: Loop, recovery: Recovery, share: float) -> bo
     gap = model.unsteadiness(floats(here), floats(loop.x), floats(recovery.start), floats(loop.w))
     put(here, gap)
     put(recovery.trial, recovery.start)
-    add_scaled(recovery.trial, share, here[model.STATES :])
+    add_scaled(recovery.trial, 1.0, here[model.STATES :])
     return face_slack(model, recovery.references, recovery.trial[:]) >= 0.0
 
 
@@ -219,7 +234,7 @@ def harm(model: Formulas, loop: Loop, recovery: Recovery, bound: float, exactly:
             breaks = model.excess(x, u, w, none)[0] > 0.0
             verdict = BREAKING if breaks else verdict
         x, margins = model.dynamics(x, u, w), floats(loop.kept)
-        away, loop.spent = model.norm(x, v, z, nominal, metric)[0], loop.spent + 1
+        away, loop.spent[0] = model.norm(x, v, z, nominal, metric)[0], loop.spent[0] + 1
     # A state that stays within the limits is better off under feedback, even if it never arrives.
     if not breaks and away <= 10.0 * max(first, loop.level[0]):
         recovery.verdict = BREAKING

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
+from ocorg_ros.design.horizon import LONGEST_STORED, settling_samples
 from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.kernels import Library, Record
@@ -23,11 +25,12 @@ from ocorg_ros.system.formulas import loop_formulas, nominal_correction
 from ocorg_ros.system.loop_kernels import Loop
 from ocorg_ros.system.mode import Mode
 from ocorg_ros.system.question import Question
-from ocorg_ros.system.rollout_kernels import Recovery
+from ocorg_ros.system.rollout_kernels import PATIENCE, Recovery
 from ocorg_ros.system.sensors import Sensors
 from ocorg_ros.system.steady_cost import SteadyCosts, steady_members
 
 DEFAULT_MARGIN = 0.002
+_LONGEST_HORIZON = 200_000
 _ROOM = 1.5  # times the margin that a planned steady state keeps, so that it has a level
 # A rough price of one predicted sample. It is no measurement, so that every run decides alike.
 _SECONDS_PER_STEP, _SECONDS_PER_OPERATION = 2e-8, 3e-10
@@ -94,7 +97,10 @@ class System:
         sizes = np.array([plant.parameter_scale(name) for name in sensors.varying])
         self._forms = range_forms(design, members, self.neutral, sizes)
         members |= {"schedule": schedule, "MAY_REDESIGN": bool(self._forms.any())}
+        members["HAS_ROUTE"] = steady.has_holes and not steady.is_convex
         self.library = Library(members | {"HAS_OWN_LYAPUNOV": design.own_lyapunov}, compiled)
+        #: The samples that the test of safety may predict.
+        self.horizon = self._long_enough_horizon()
         self._start_afresh()
 
     def fork(self, compiled: bool | None = None) -> System:
@@ -191,7 +197,8 @@ class System:
         if self.robust_set is not None and self.robust_set.may_hold(x, v):
             return v, Mode.HOLDING
         self.loop.x[:], self.recovery.v[:] = x, v
-        verdict = self._keep_or_recover()
+        self.loop.spent[0] = 0
+        verdict = self._keep_or_recover(PATIENCE * self.horizon, self.recovery.budget)
         if verdict == rollout_kernels.SAFE:
             return v, Mode.HOLDING if self.robust_set is None else Mode.RECOVERING
         if verdict == rollout_kernels.HOPELESS:
@@ -199,12 +206,28 @@ class System:
         is_within = verdict == rollout_kernels.GRAZING and self.robust_set is None
         return self.recovery.v.copy(), Mode.HOLDING if is_within else Mode.RECOVERING
 
+    def _long_enough_horizon(self) -> int:
+        """With less, no new reference would pass the test on a plant that has a very slow mode."""
+        stored = self.design.horizon
+        if stored < LONGEST_STORED:
+            return stored
+        needed = settling_samples(self.design)
+        horizon = max(stored, min(needed, self.affordable_steps, _LONGEST_HORIZON))
+        if 2 * horizon < needed:
+            logging.getLogger("ocorg").warning(
+                "The closed loop's slowest mode takes about %d samples to settle, but the governor "
+                "predicts only %d, so it may refuse every move. Use a longer sample_time, leave "
+                "that mode out of the model, or accept slower steps with horizon:=%d.",
+                *(needed, horizon, needed),
+            )
+        return horizon
+
     def _ask(self, x: Array, v: Array) -> None:
         self.loop.x[:], self.loop.asked[:] = x, v
 
     def _start_afresh(self) -> None:
         self.loop = Loop.of(self.design, self.neutral, self.margins, self._no_doubt, self._forms)
-        self.recovery = Recovery.of(self.design, self.affordable_steps // 4)
+        self.recovery = Recovery.of(self.design, self.horizon, self.affordable_steps // 4)
         self.question, self.correction = Question.of(self.plant), self.loop.correction
         self._level = self.bind(loop_kernels.level_at)
         self._is_safe = self.bind(rollout_kernels.is_safe)

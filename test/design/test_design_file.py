@@ -39,6 +39,7 @@ def test_the_command_writes_a_file_that_gives_the_same_run(ocorg, tmp_path):
         ("design_v1_no_weights.json", 1, f"{FOLDER}/williams_otto.py:model"),
         ("design_v2_holes.json", 2, f"{FOLDER}/evaporator.py:model"),
         ("design_v2_no_grid.json", 2, "cstr"),
+        ("design_v3_resting.json", 3, f"{FOLDER}/fast_charge.py:model"),
     ],
 )
 def test_files_of_every_version_open_whole(name, version, model):
@@ -72,7 +73,7 @@ def test_another_cost_keeps_the_design(path):
 @pytest.mark.parametrize(
     "change, cause",
     [
-        (lambda content: content.update(version=3), "Upgrade ocorg"),
+        (lambda content: content.update(version=4), "Upgrade ocorg"),
         (lambda content: content.update(radius=[1.0] * 21), "do not match its hash"),
         (lambda content: content.update(gain="text"), "damaged"),
         (lambda content: content.pop("metric"), "it has no 'metric'"),

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from loop_runs import regret_of, setup_of, worst_excess
-from published_plants import air_supply, bioreactor, compressor, solar_panel
+from plants import air_supply, pv_boost, surge
 from scipy.integrate import solve_ivp
 from two_link import play, tour
 
+from examples.gallery import bioreactor
 from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.estimator.changes import NOTABLE_DELAY
@@ -30,25 +31,29 @@ def last_estimates(trace):
 
 
 def test_a_slow_culture_is_not_washed_out():
-    _, trace = run(bioreactor(), measured="biomass", **{"sim.mu_max": 0.477})
+    _, trace = run(
+        bioreactor.model({"substrate": (0.02, 2.0)}), measured="biomass", **{"sim.mu_max": 0.477}
+    )
     assert trace.u[[599, 1199], 0] == pytest.approx([0.31981, 0.27510], rel=0.02)
 
 
 @pytest.mark.parametrize("flaw", [{"sim.H": 0.162}, {"sim.B": 1.98}, {"sim.throttle_gain": 0.95}])
 def test_a_compressor_does_not_surge(flaw):
-    _, trace = run(compressor(), measured="pressure", **flaw, **{"sim.noise": 5e-4})
+    _, trace = run(surge.model(), measured="pressure", **flaw, **{"sim.noise": 5e-4})
     # The pressure's slope at the best flow is minus the flow's value.
     slopes = np.array([0, 1.5, -0.5]) / (6 * flaw.get("sim.H", 0.18))
     assert trace.x[[499, 999, 1499], 0] == pytest.approx((1 + np.sqrt(1 + slopes)) / 4, rel=0.02)
 
 
 def test_a_panel_gives_its_true_peak_power():
-    _, trace = run(solar_panel(), **{"sim.ideality": 1.17, "sim.noise": [0.05, 0.03]})
+    _, trace = run(
+        pv_boost.model(), cost="noon", **{"sim.ideality": 1.17, "sim.noise": [0.05, 0.03]}
+    )
     assert trace.x[-200:].prod(axis=1).mean() == pytest.approx(179.0, rel=0.005)
 
 
 def test_noise_does_not_trap_the_reference_at_a_limit():
-    _, trace = run(air_supply(), **{"sim.noise": 0.02})
+    _, trace = run(air_supply.model(), **{"sim.noise": 0.02})
     assert trace.u[[300, 500], 1] == pytest.approx([2, 3.5], rel=0.02)
 
 

@@ -132,3 +132,14 @@ def test_a_hair_outside_the_set_moves_the_reference_by_a_hair(excess):
 def test_it_needs_the_predictive_set():
     with pytest.raises(InputError, match="needs safe_set:=predictive"):
         setup_of(governor="economic", safe_set="variable").controller()
+
+
+def work_per_sample(setup):
+    costs = setup.schedule.at(np.arange(setup.steps))
+    return np.array([controller.system.loop.spent[0] for controller, *_ in drive(setup, costs)])
+
+
+@pytest.mark.parametrize("flaws", [{}, {"sim_noise": 0.001, "sim_k": 270}])
+def test_the_work_per_sample_is_bounded(flaws):
+    setup = setup_of("cstr", True, cost="steps", **flaws)
+    assert 1000 <= work_per_sample(setup).max() <= 1000 + 2 * setup.design.horizon

@@ -1,0 +1,147 @@
+"""Kernels that lead the reference around the holes of the reference set.
+
+Where the straight line to r is blocked, the governor gets a waypoint in its place: a far node in
+sight on the shortest path over a roadmap. The path comes from value iteration (Bellman-Ford),
+
+    J(i) = min over neighbours j of  length(i, j) + J(j),
+
+with one sweep in each direction per sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import floor, inf, nan, tau
+
+from ocorg_ros.arrays import Array
+from ocorg_ros.symbolic.array_kernels import add_scaled, distance, fill, floats, put
+from ocorg_ros.symbolic.kernels import Record, kernel
+from ocorg_ros.system.formulas import Formulas
+from ocorg_ros.system.loop_kernels import Loop
+from ocorg_ros.system.steady_kernels import settle
+
+CHECKS_PER_WIDTH = 100
+SAME_GOAL = 0.01  # of the width
+SAMPLES_PER_LOOK = 10
+#: What finding one steady state counts for, in predicted steps.
+STEPS_PER_CHECK = 4
+
+
+@dataclass(eq=False)
+class Route(Record):
+    #: The roadmap, and the slack beyond which more is no better.
+    points: Array
+    neighbours: Array
+    lengths: Array
+    room: float
+    width: Array
+    centre: Array
+    is_endless: Array
+    margins: Array
+    #: J, and the next node, toward `goal`.
+    to_go: Array
+    following: Array
+    #: The last v and r. `steer` replaces r by the waypoint, which is NaN while r is in sight.
+    previous: Array
+    desired: Array
+    goal: Array
+    waypoint: Array
+    #: Whole turns between the roadmap and the endless references.
+    turns: Array
+    probe: Array
+    age: int = 0
+    is_sweeping: bool = False
+
+
+@kernel
+def steer(model: Formulas, loop: Loop, route: Route) -> None:
+    route.age += 1
+    if not distance(route.goal, route.desired, route.width) <= SAME_GOAL:
+        put(route.goal, route.desired)
+        route.turns[0], route.age = nan, SAMPLES_PER_LOOK
+    if route.age >= SAMPLES_PER_LOOK:
+        route.age, loop.is_exact = 0, False  # the steady states below replace the one aimed at
+        if in_sight(model, loop, route, route.desired[:]) or not look(model, loop, route):
+            fill(route.waypoint, nan)
+    if route.waypoint[0] == route.waypoint[0]:
+        put(route.desired, route.waypoint)
+
+
+@kernel
+def look(model: Formulas, loop: Loop, route: Route) -> bool:
+    """Set the waypoint; False at the end of the path, or on an island."""
+    if route.turns[0] != route.turns[0]:
+        for i in range(model.REFERENCES):
+            away = 0.5 * (route.previous[i] + route.desired[i]) - route.centre[i]
+            route.turns[i] = route.is_endless[i] * tau * floor(away / tau + 0.5)
+        last = nearest_node(model, route, route.desired[:])
+        fill(route.to_go, inf)
+        route.to_go[last], route.following[last], route.is_sweeping = 0.0, last, True
+    route.is_sweeping = route.is_sweeping and sweep(model, route)
+    first, count = nearest_node(model, route, route.previous[:]), 0
+    if route.to_go[first] == inf:
+        route.age = SAMPLES_PER_LOOK if route.is_sweeping else 0
+        return False
+    node = first
+    while route.following[node] != node:
+        node, count = route.following[node], count + 1
+    while count > 0:
+        node = first
+        for _ in range(count):
+            node = route.following[node]
+        put(route.waypoint, route.points[node])
+        add_scaled(route.waypoint, 1.0, route.turns)
+        if in_sight(model, loop, route, route.waypoint[:]) or count == 1:
+            return True
+        count = 2 * count // 3
+    return False
+
+
+@kernel
+def sweep(model: Formulas, route: Route) -> bool:
+    """Forward over the nodes, and back. False once J has stopped falling."""
+    count, has_fallen = len(route.to_go), False
+    for turn in range(2 * count):
+        i = turn if turn < count else 2 * count - 1 - turn
+        for k in range(route.neighbours.shape[1]):
+            j = route.neighbours[i, k]
+            if route.lengths[i, k] + route.to_go[j] < route.to_go[i]:
+                route.to_go[i] = route.lengths[i, k] + route.to_go[j]
+                route.following[i], has_fallen = j, True
+    return has_fallen
+
+
+@kernel
+def nearest_node(model: Formulas, route: Route, v: Array) -> int:
+    put(route.probe, v)
+    add_scaled(route.probe, -1.0, route.turns)
+    nearest, shortest = 0, inf
+    for node in range(len(route.to_go)):
+        length = distance(route.probe, route.points[node], route.width)
+        if length < shortest:
+            nearest, shortest = node, length
+    return nearest
+
+
+@kernel
+def in_sight(model: Formulas, loop: Loop, route: Route, end: Array) -> bool:
+    """Whether the line from the last v keeps half the slack that its two ends have."""
+    count = 2 + int(CHECKS_PER_WIDTH * min(distance(route.previous, end, route.width), 1.0))
+    ends = min(slack_at(model, loop, route, end, 0.0), slack_at(model, loop, route, end, 1.0))
+    least = min(0.5 * min(ends, route.room), ends)
+    for k in range(1, count):  # noqa: SIM110, a kernel has no generators
+        if slack_at(model, loop, route, end, k / count) < least:
+            return False
+    return True
+
+
+@kernel
+def slack_at(model: Formulas, loop: Loop, route: Route, end: Array, share: float) -> float:
+    """The least slack of the steady state that lies this share of the way to `end`."""
+    for i in range(model.REFERENCES):
+        route.probe[i] = route.previous[i] + share * (end[i] - route.previous[i])
+    w = loop.steady.neutral if loop.is_robust else loop.correction
+    settle(model, loop.steady, route.probe[:], w[:], False)
+    loop.spent[0] += STEPS_PER_CHECK
+    slack = -model.steady_excess(floats(loop.steady.z), floats(w), floats(route.margins))[0]
+    return slack if slack == slack else -1.0
