@@ -122,17 +122,19 @@ def rate(model: Formulas, loop: Loop, ranking: Ranking, v: Array) -> float:
     reference, z = floats(loop.v[:]), floats(loop.steady.z[:])
     nominal, gain = floats(loop.steady.nominal[:]), floats(loop.gain[:])
     target, slope, pull = floats(ranking.z[:]), floats(ranking.slope), floats(ranking.pull)
-    total = 0.0
+    total = stage = 0.0
     for step in range(ranking.length):
         if step == ranking.held and ranking.moves_on:
             reference, z = floats(ranking.v[:]), target
             nominal, gain = floats(ranking.nominal[:]), floats(ranking.gain[:])
         u = model.saturate(x, model.control(x, reference, z, nominal, gain, w))
         cost, tangent, pulled = model.cost_beside(x, u, p, target, slope, pull)
-        total += abs(cost - ranking.cost - tangent) + pulled
+        stage = abs(cost - ranking.cost - tangent) + pulled
+        total += stage
         x = model.dynamics(x, u, w)
     u = model.saturate(x, model.control(x, reference, z, nominal, gain, w))
     ranking.final_excess = model.excess(x, u, w, floats(loop.no_margins))[0]
+    total += ranking.length * stage  # what has not died out by now may last for long
     loop.spent[0] += ranking.length
     switch_time(model, loop, ranking, False)
     moved = distance(v, ranking.last, ranking.problem.width)

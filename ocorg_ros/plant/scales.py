@@ -96,4 +96,5 @@ def _step_response(slopes: Array, rows: Array, steps: Array) -> Array:
         farthest = np.where(is_within, np.maximum(farthest, within), farthest)
         is_within &= change < 1
         response, power = response + power @ response, power @ power
-    return np.median(farthest.max(axis=2), axis=0)
+    is_endless = is_within & ~(np.abs(response) < 1.5 * farthest)  # such as a heading
+    return np.median(np.where(is_endless, 0.0, farthest).max(axis=2), axis=0)

@@ -174,6 +174,8 @@ def keep_or_recover(
         recovery.move, failures = (recovery.move + 1) % (2 * len(v)), failures + 1
         if failures == 2 * len(v):
             stride, failures = stride / 4.0, 0
+    if loop.spent[0] < end:  # it was not cut short
+        recovery.move = 0
     if lowest < checked_score and not loop.is_exact:  # v was rated with another reference's gain
         put(trial, v)
         if harm(model, loop, recovery, checked_score, True) < checked_score:

@@ -32,9 +32,11 @@ LAGGING = {
 }
 
 
-@pytest.mark.parametrize("changes", [{}, {"input_rate": {"pump": 0.05}}, LAGGING])
-def test_a_one_way_pump_fills_at_nearly_its_full_rate(changes):
-    setup = Setup({"steps": 70, "compile": "never", "grid": 11}, filler(**changes))
+@pytest.mark.parametrize(
+    "changes, steps", [({}, 70), (LAGGING, 70), ({"input_rate": {"pump": 0.05}}, 80)]
+)
+def test_a_one_way_pump_fills_at_nearly_its_full_rate(changes, steps):
+    setup = Setup({"steps": steps, "compile": "never", "grid": 11}, filler(**changes))
     trace = setup.simulate()
     assert worst_excess(setup, trace) <= 1e-12
     assert trace.x[-1, 0] == pytest.approx(2.8, abs=0.02)  # the full rate takes 46 samples
