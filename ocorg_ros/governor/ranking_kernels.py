@@ -14,7 +14,9 @@ from ocorg_ros.system.quadratic_kernels import Quadratic, face_slack
 
 DIFFERENCE = 1e-3  # of a scale; wide enough to see past the kinks of saturation
 PULL = 0.01  # toward the desired steady state, beside the cost's own slope and curvature
-COST_OF_MOVING = 0.3  # a share of the predicted cost, for a move across the whole width
+# Shares of the predicted cost, for a reference that is the whole width away from the target or from
+# the last one. The first decides where saturation hides the reference; the second calms the input.
+COST_OF_STRAYING, COST_OF_MOVING = 1e-3, 0.3
 USED_SLACK = 0.9  # between two instants a constraint may peak higher
 
 
@@ -138,7 +140,9 @@ def rate(model: Formulas, loop: Loop, ranking: Ranking, v: Array) -> float:
     loop.spent[0] += ranking.length
     switch_time(model, loop, ranking, False)
     moved = distance(v, ranking.last, ranking.problem.width)
-    return total * (1.0 + COST_OF_MOVING * moved * moved) if total < inf else inf
+    away = distance(v, ranking.v, ranking.problem.width)
+    total *= 1.0 + COST_OF_STRAYING * away * away + COST_OF_MOVING * moved * moved
+    return total if total < inf else inf
 
 
 @kernel
