@@ -20,7 +20,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["ocorg_ros*"]),
-    package_data={"ocorg_ros": ["py.typed", "nodes/fastdds.xml"]},
+    package_data={"ocorg_ros": ["py.typed", "nodes/fastdds.xml", "export/templates/*.in"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/ocorg"]),
         ("share/ocorg", ["package.xml"]),

@@ -25,6 +25,7 @@ COMMANDS = {
     "compare": "put runs side by side; without arguments, the paper's Table 1",
     "design": "design the feedback and the safe levels, and write a design file",
     "verify": "check a design against the method's assumptions",
+    "export": "write the loop as C, or as a ros2_control controller",
 }
 _INTERRUPTED = 130
 _VERBOSE = re.compile(r"verbose:=(true|yes|on|1)", re.IGNORECASE)

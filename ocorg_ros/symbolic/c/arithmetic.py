@@ -21,6 +21,7 @@ from ocorg_ros.symbolic.c.kinds import (
     Scalar,
     Unsupported,
     Value,
+    fits_32_bits,
     number,
     scalar_of,
     widened,
@@ -86,7 +87,10 @@ def _on_integers(op: type, a: Value, b: Value) -> Value:
             return a if b.constant == neutral else b
         ends = [in_python(one, other) for one in (a.low, a.high) for other in (b.low, b.high)]
         if min(ends) >= SMALLEST and max(ends) <= LARGEST:
-            return Value(f"({a.text} {sign} {b.text})", INT, low=min(ends), high=max(ends))
+            result = Value("", INT, low=min(ends), high=max(ends))
+            # Both operands may have a short type, whatever is known of their ranges.
+            cast = "" if fits_32_bits(result) else "(int64_t)"
+            return replace(result, text=f"({cast}{a.text} {sign} {b.text})")
     elif op in (ast.FloorDiv, ast.Mod) and b.low > 0:
         high = b.high - 1 if op is ast.Mod else a.high // b.low
         if a.low >= 0:

@@ -76,7 +76,7 @@ def _write(unit: Unit, name: str, program: Program) -> str:
         lines = writer.statements(program.steps)
     outputs = ", ".join(map(writer.text, program.outputs)) or "0"
     lines.append(f"return ({result}){{{{{outputs}}}}};")
-    manner = "inline" if program.operations <= _LONGEST_INLINED else "NOT_INLINED"
+    manner = "INLINED" if program.operations <= _LONGEST_INLINED else "NOT_INLINED"
     head = f"({', '.join(parameters) or 'void'})"
     return _function(f"{manner} {result}", head, vectors, lines, name)
 

@@ -111,6 +111,11 @@ class Value:
 NONE = Value("", Static(None))
 
 
+def fits_32_bits(value: Value) -> bool:
+    """Of an integer. C may then hold it in a type that is shorter than int64_t."""
+    return value.low >= -(2**31) and value.high < 2**31
+
+
 def number(value: float) -> Value:
     """A Python bool, int or float as a constant."""
     if isinstance(value, bool):

@@ -100,6 +100,10 @@ class Translator:
         name = self.unit.define("entry", kernel.definition.name, entry, write)
         return Export(name, numbers, result, isinstance(function.result, TupleKind))
 
+    def function(self, function: Callable[..., object], records: Sequence[RecordKind]) -> str:
+        """The name of the static C function for a kernel of the model and these records."""
+        return self.specialise(KERNELS[function], (self._model, *records)).name
+
     def specialise(self, kernel: Kernel, kinds: tuple[Kind, ...]) -> Function:
         if (kernel, kinds) not in self._functions:
             if kernel in self._active:

@@ -30,6 +30,11 @@ _HEAD = """\
 #define NOT_INLINED __attribute__((noinline))
 #else
 #define NOT_INLINED
+#endif
+#if defined(__OPTIMIZE_SIZE__)
+#define INLINED
+#else
+#define INLINED inline
 #endif"""
 
 
