@@ -27,10 +27,10 @@ def write(folder, files):
 class Exported:
     """The C in a folder, called as a user's program would."""
 
-    def __init__(self, folder, compiler=("gcc", "-O0")):
+    def __init__(self, folder, compiler=("gcc",), source="ocorg.c"):
         (folder / "loop.c").write_text(_LOOP)
         name = f"{''.join(compiler)}.so"
-        run(folder, *compiler, *STRICT, "-shared", "-fPIC", "ocorg.c", "loop.c", "-lm", "-o", name)
+        run(folder, *compiler, *STRICT, "-shared", "-fPIC", source, "loop.c", "-lm", "-o", name)
         self._library = ctypes.CDLL(str(folder / name))
         self._loop = ctypes.byref(ctypes.c_char.in_dll(self._library, "loop"))
 

@@ -73,6 +73,7 @@ HELPERS = dict(
             "int64_t",
             "index_from_end",
             "int64_t at, int64_t size",
+            "if (at >= size) UNREACHABLE; /* or gcc warns of indices in branches that never run */",
             "return at < 0 ? at + size : at;",
         ),
         _function(
@@ -86,7 +87,7 @@ HELPERS = dict(
             "int64_t",
             "slice_bound",
             "int64_t at, int64_t size",
-            "return int_min(int_max(index_from_end(at, size), 0), size);",
+            "return int_min(int_max(at < 0 ? at + size : at, 0), size);",
         ),
     ]
 )

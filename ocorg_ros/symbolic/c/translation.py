@@ -139,11 +139,13 @@ class Translator:
         # The callers of these see to it that what they write overlaps no other argument.
         alone = writes if kernel.has_numpy_form else frozenset()
 
+        def declared(x: Value) -> str:
+            has_entries = isinstance(x.kind, ArrayKind) and x.kind.extent  # empty ones may coincide
+            is_alone = bool(has_entries and x.origins & alone)
+            return self.unit.declare(x.kind, "restrict " * is_alone + x.text)
+
         def write(name: str) -> str:
-            listed = ", ".join(
-                self.unit.declare(x.kind, "restrict " * bool(x.origins & alone) + x.text)
-                for x in parameters
-            )
+            listed = ", ".join(map(declared, parameters))
             head = f"static {self.unit.declare(result, name)}({listed or 'void'})"
             return c_function(head, _with_declarations(frame, parameters))
 

@@ -28,8 +28,10 @@ _HEAD = """\
 
 #if defined(__GNUC__)
 #define NOT_INLINED __attribute__((noinline))
+#define UNREACHABLE __builtin_unreachable()
 #else
 #define NOT_INLINED
+#define UNREACHABLE (void)0
 #endif
 #if defined(__OPTIMIZE_SIZE__)
 #define INLINED
