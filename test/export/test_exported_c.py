@@ -73,20 +73,21 @@ def test_faults_and_enabling_are_as_in_python(reactor):
     setup, rng, u, seen = setup_of(compiled=True), np.random.default_rng(0), np.empty(1), set()
     controller, simulator = setup.controller(), setup.simulator()
     reactor.call("init")
-    for step in range(600):
-        is_lost = step < 300 and rng.random() < 0.05
-        y = np.array([np.nan, np.inf]) if is_lost else simulator.measurement
-        p = np.array([150, 0.3 + 0.2 * (step // 40 % 2) if rng.random() < 0.95 else np.nan])
-        if rng.random() < 0.05 or step > 300:  # said in each sample, it ends no inferred standby
-            is_enabled = step > 300 or rng.random() < 0.7
-            controller.enable(is_enabled)
-            reactor.call("enable", 7 * is_enabled)
+    for step in range(900):
+        is_calm = step >= 200  # then the plant sticks, and `enable` is said in each sample or third
+        is_lost, is_undefined, is_told, is_off = rng.random(4) + is_calm < [0.05, 0.05, 0.1, 0.3]
+        y = np.array([np.nan, np.inf]) if is_lost else simulator.measurement + 1e-6 * rng.random(2)
+        p = np.array([150, np.nan if is_undefined else 0.27 if step < 500 else 0.6])
+        if is_told or (is_calm and (step < 700 or step % 3 == 0)):
+            controller.enable(not is_off)
+            reactor.call("enable", 0 if is_off else 7)
         mode = MODES[reactor.call("command", y, u)]
         assert (u, mode) == (pytest.approx(controller.command(y), abs=1e-9), controller.mode)
         controller.reveal(p)
         reactor.call("reveal", p)
-        simulator.step(u.copy() if step < 430 else np.array([1.5]))
-        seen.add((step > 430, mode.value))
+        if step < 495:
+            simulator.step(u.copy())
+        seen.add((step > 500, mode.value))
     assert {(False, "fallback"), (False, "standby"), (True, "standby")} <= seen
     reactor.call("stop", u)
     assert u.tolist() == list(setup.model.fallback_input)
