@@ -46,15 +46,10 @@ def _parts_in_python(controller: Controller) -> Iterator[str]:
         if isinstance(formula, Formula) and formula.failure and formula.failure.place not in seen:
             seen.add(formula.failure.place)
             yield f"The model's {formula.name} runs in Python, because {formula.obstacle}"
-    if system.design.options.robust:
+    if not controller.governor.records:  # the settings have left no other cause
         yield (
             "The design has robust bounds, whose governor runs in Python. Make one without "
             "robust.disturbance and robust.noise."
-        )
-    elif not controller.governor.records:
-        yield (
-            f"The admissible references of '{system.plant.name}' have holes, and the route around "
-            "them is found in Python. Narrow the model's references to a range without holes."
         )
 
 
