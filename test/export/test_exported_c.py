@@ -110,7 +110,7 @@ def test_it_has_no_state_of_its_own_and_needs_only_libm(folder):
     assert all(name.startswith("ocorg_") for kind, name in symbols if kind == "T")
     by_the_compiler = {"memcpy", "memmove", "memset", "__stack_chk_fail", "_GLOBAL_OFFSET_TABLE_"}
     needed = {name for kind, name in symbols if kind == "U"} - by_the_compiler
-    assert needed <= {"exp", "sqrt", "floor", "ceil", "rint", "pow", "log", "fmod"}
+    assert needed <= {"exp", "sqrt", "floor", "ceil", "rint", "pow", "ldexp", "log", "fmod"}
 
 
 def test_fast_math_is_refused(folder):

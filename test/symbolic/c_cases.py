@@ -79,6 +79,7 @@ def integer_arithmetic(model, memory):
     a, b = memory.integers
     put(memory.whole, (a + b, a - b, a * b, -a, abs(a), a & b, a | b, a**2, a % 3, a // 3))
     put(memory.out, (a / b, min(a, 0.5), float(a + 1 > a)))
+    memory.out[-1] = 0.5 ** max(a, -1000)
     if a > -9 * 10**18 or b != -1:  # numpy 1.21 crashes on that one
         memory.whole[10], memory.whole[11] = a % b, a // b
     memory.whole[12], memory.whole[13] = a << b, a >> b

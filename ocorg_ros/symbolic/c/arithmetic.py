@@ -110,6 +110,8 @@ def _power(base: Value, exponent: Value) -> Value:
         for _ in range(int(exponent.constant)):
             result = binary(ast.Mult, result, base)
         return result
+    if base.constant == 0.5 and exponent.kind is INT:  # libm's pow takes 6 kB of flash
+        return call("float_halvings", FLOAT, exponent)
     base, exponent = widened(base, FLOAT), widened(exponent, FLOAT)
     if exponent.constant in (2.0, 0.5):
         return call("float_square" if exponent.constant == 2 else "float_root", FLOAT, base)

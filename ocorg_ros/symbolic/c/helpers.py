@@ -65,6 +65,12 @@ HELPERS = dict(
             "if (near == 0.0) return copysign(0.0, a / b);",
             "return floor(near) + (near - floor(near) > 0.5);",
         ),
+        _function(
+            "double",
+            "float_halvings",
+            "int64_t count",
+            "return ldexp(1.0, -(int)int_min(int_max(count, -2000), 2000));",
+        ),
         _function("double", "float_square", "double a", "return a * a;"),
         _function("double", "float_root", "double a", "return a < -DBL_MAX ? -a : sqrt(a) + 0.0;"),
         _on_floats("numpy_minimum", "return a < b || a != a ? a : b;"),
