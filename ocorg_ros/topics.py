@@ -76,11 +76,14 @@ class Tag:
     disabled: bool = False
 
     def __str__(self) -> str:
-        rare = {"phase": self.phase, "restarts": self.restarts, "disabled": self.disabled}
-        return (
+        text = (
             f"step={self.step} ticket={self.ticket} design={self.design} mode={self.mode} "
             f"hold={int(self.hold)}"
-        ) + "".join(f" {key}={int(value)}" for key, value in rare.items() if value)
+        )
+        if not (self.phase or self.restarts or self.disabled):
+            return text
+        rare = {"phase": self.phase, "restarts": self.restarts, "disabled": self.disabled}
+        return text + "".join(f" {key}={int(value)}" for key, value in rare.items() if value)
 
     @classmethod
     def parse(cls, text: str) -> Tag:

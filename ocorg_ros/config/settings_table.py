@@ -199,6 +199,8 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 ("sim", "external")),
         Setting("pace", "text", "realtime", "With lockstep, the plant advances as soon as the loop "
                 "has answered.", ("realtime", "lockstep")),
+        Setting("composed", "flag", False, "Run planner, governor, feedback and cost source in one "
+                "process, for a shorter latency and a higher rate."),
         Setting("record", "path", "", "Folder of the rosbag to write. It must not exist yet."),
         Setting("namespace", "text", "ocorg", "Namespace of the nodes and their topics."),
         Setting("use_sim_time", "flag", False, "Follow /clock."),
@@ -220,7 +222,9 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
         Setting("max_state_age", "number", 0.5, "Seconds by which a state's stamp may differ from "
                 "the clock; 0 turns that check off.", low=0, high=1e6),
         Setting("executor", "text", "auto", "rclpy's events executor needs half the CPU but is "
-                "experimental; auto takes it only in lock-step.", ("auto", "standard", "events")),
+                "experimental. direct bypasses rclpy's for messages. auto takes direct if "
+                "composed, and else events in lock-step.",
+                ("auto", "standard", "events", "direct")),
         Setting("nodes", "names", (), "Start only these nodes, to spread a loop over machines.",
                 ROLES),
     ),

@@ -29,7 +29,7 @@ from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching import run_folder
 from ocorg_ros.launching.arguments import launch_settings
 from ocorg_ros.launching.inclusion import SettingArgument, inspect_inclusion
-from ocorg_ros.launching.processes import RESPAWN_DELAY, Process
+from ocorg_ros.launching.processes import COMPOSED, RESPAWN_DELAY, Process
 from ocorg_ros.process import dds_environment, limit_blas_threads, log_environment
 
 
@@ -101,7 +101,8 @@ def _claim(context: Any, processes: list[Process], record: str) -> None:
     taken = context.get_locals_as_dict().get("ocorg_claims", set())
     domain, claims = os.environ.get("ROS_DOMAIN_ID", "0"), set()
     for process in processes:
-        claims.add(node := (domain, process.namespace, process.role))
+        role = "feedback" if process.role == COMPOSED else process.role
+        claims.add(node := (domain, process.namespace, role))
         if node in taken:
             raise InputError(
                 f"Two loops are in the namespace {process.namespace}, and would share its command "
@@ -140,7 +141,7 @@ def _actions(processes: list[Process], environment: dict[str, str]) -> list[Any]
                 executable=process.program[0],
                 arguments=process.program[1:],
                 exec_name=process.role,
-                name=process.role,
+                name=None if process.role == COMPOSED else process.role,  # or all would get it
                 namespace=process.namespace,
                 parameters=[process.settings_file],
                 remappings=process.remappings,

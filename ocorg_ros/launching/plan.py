@@ -18,12 +18,13 @@ from ocorg_ros.config.settings_table import ROLES, spell
 from ocorg_ros.design.file import save_design
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching import run_folder
-from ocorg_ros.launching.processes import Process
+from ocorg_ros.launching.processes import COMPOSED, Process
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes.driver.routes import check_routes
 from ocorg_ros.symbolic.native.building import working_compiler
 
 _REMAPPABLE = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
+_BLOCKS = ["feedback", "governor", "planner"]
 
 Remaps = Sequence[tuple[str, str]]
 
@@ -42,6 +43,19 @@ def loop_roles(settings: Settings) -> list[str]:
     return [role for role in ROLES if not absent.get(role)]
 
 
+def composed_roles(settings: Settings) -> list[str]:
+    """The nodes that composed:=true puts in one process here, the feedback first."""
+    roles = _local_roles(settings)
+    if not (absent := [role for role in _BLOCKS if role not in roles]):
+        return _BLOCKS + ["cost_source"] * ("cost_source" in roles)
+    if len(absent) < len(_BLOCKS):
+        raise InputError(
+            "composed:=true keeps planner, governor and feedback in one process, but nodes lacks "
+            f"{' and '.join(absent)}. Name all three or none, or drop composed."
+        )
+    return []
+
+
 def plan_processes(setup: Setup, folder: Path, outer_remaps: Remaps = ()) -> list[Process]:
     """Check all settings, and put the one design and the settings for the nodes in `folder`.
 
@@ -49,6 +63,8 @@ def plan_processes(setup: Setup, folder: Path, outer_remaps: Remaps = ()) -> lis
     """
     settings = setup.settings
     roles = _local_roles(settings)
+    if settings["composed"] and (together := composed_roles(settings)):
+        roles = [COMPOSED, *(role for role in roles if role not in together)]
     if "recorder" in roles:
         _check_recording(Path(settings["record"]).expanduser())
     _rehearse(setup)

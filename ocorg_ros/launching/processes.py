@@ -10,6 +10,8 @@ from ocorg_ros.errors import InputError
 #: A node's exit status when it did its job, but saw a constraint broken.
 BROKE_CONSTRAINT = 3
 RESPAWN_DELAY = 0.5
+#: The role of the process that holds several nodes.
+COMPOSED = "composed"
 
 
 @dataclass(frozen=True)
@@ -39,4 +41,5 @@ class Process:
     def ends_run(self, exit_status: int, restarts: int) -> bool:
         """Whether its exit ends the run: the steps are done, or it refuses its settings."""
         refused = exit_status == InputError.exit_status and not restarts
-        return refused or (self.role == "feedback" and exit_status in (0, BROKE_CONSTRAINT))
+        has_feedback = self.role in ("feedback", COMPOSED)
+        return refused or (has_feedback and exit_status in (0, BROKE_CONSTRAINT))

@@ -15,7 +15,7 @@ from typing import Any
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching import status_pipe
 from ocorg_ros.launching.discovery import node_environment, open_discovery_notice
-from ocorg_ros.launching.processes import RESPAWN_DELAY, Process
+from ocorg_ros.launching.processes import COMPOSED, RESPAWN_DELAY, Process
 
 _SECONDS_TO_STOP = 10.0
 _CRASHES_TO_GIVE_UP = 3
@@ -77,7 +77,7 @@ class Supervisor:
             child.start_at, child.handle = None, self._start(child.process)
         if child.handle is None or (status := child.handle.poll()) is None:
             return
-        child.handle, role = None, child.process.role
+        child.handle, role = None, child.process.role.replace(COMPOSED, "composed process")
         if child.process.ends_run(status, child.restarts):
             self._note_final(status)
             self._stopping = True

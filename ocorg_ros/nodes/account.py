@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
+from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.driver.sampler import Sample
-from ocorg_ros.nodes.wiring import prefixed, vector_message
+from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.topics import Tag
 
 
@@ -19,7 +20,7 @@ class Account:
 
     def __init__(self, node: LoopNode) -> None:
         plant, sensors = node.plant, node.setup.sensors
-        self._plant, self._system = plant, node.setup.system
+        self._plant, self._system, self._health = plant, node.setup.system, node.health
         self._measured = [plant.state_names.index(name) for name in sensors.states]
         head = prefixed("x", plant.state_names) + prefixed("v", plant.reference_names)
         correction = list(self._system.correction_names)
@@ -34,35 +35,41 @@ class Account:
             *prefixed("y", list(sensors.outputs)),
             *correction,
         ]
-        self._sample_out = node.publisher(topics.SAMPLE)
-        self._applied_out = node.publisher(topics.APPLIED)
+        self._sample_out = node.channel(topics.SAMPLE)
+        self._applied_out = node.channel(topics.APPLIED)
 
-    def ask(self, stamp: int, tag: Tag) -> None:
-        loop, v = self._system.loop, self._system.question.v
-        values = [*loop.x.tolist(), *v.tolist(), *loop.correction.tolist(), *loop.doubt.tolist()]
-        self._sample_out.publish(vector_message(stamp, self._sample_names, values, tag))
+    def is_question_heard(self) -> bool:
+        return self._sample_out.is_heard()
 
-    def read_state(self, sample: Sample, x: Array) -> Array:
-        """The state as far as the sensors and the past commands tell it; NaN elsewhere."""
-        read = np.array(x)
-        read[: self._plant.declared] = math.nan
-        read[self._measured] = sample.y[: len(self._measured)]
-        return read
+    def ask(self, stamp: int, start: list[float], tag: Tag) -> None:
+        """`start` is the reference to start from."""
+        loop = self._system.loop
+        values = [*loop.x.tolist(), *start, *loop.correction.tolist(), *loop.doubt.tolist()]
+        named = dict(zip(self._sample_names, values, strict=True))
+        self._sample_out.send(Vector(stamp, named, tag))
 
-    def tell(
-        self, sample: Sample, x: Array, v: Array | None, u: Array, notes: list[float], tag: str
-    ) -> None:
-        """`notes` are the latency, whether u was clipped, and the readings set aside."""
+    def tell(self, sample: Sample, inner: InnerLoop, latency: float, tag: Tag) -> list[float]:
+        """Returns the state as far as the sensors and the past commands tell it; NaN elsewhere."""
+        loop, estimator, declared = self._system.loop, inner.estimator, self._plant.declared
+        x, y, set_aside = loop.x.tolist(), sample.y, 0
+        if any(estimator.memory.angles.turns.tolist()):
+            y = estimator.unwrapped(y).tolist()
+        if any(estimator.memory.plausibility.set_aside.tolist()):
+            outliers = estimator.set_aside
+            y, set_aside = np.where(outliers, math.nan, y).tolist(), int(outliers.sum())
+            self._health.count("readings_set_aside", set_aside)
+        read = [math.nan] * declared + x[declared:]
+        for index, value in zip(self._measured, y, strict=False):
+            read[index] = value
         values = [
-            *self.read_state(sample, x).tolist(),
-            *self._listed(v),
-            *u.tolist(),
-            *notes,
-            *x.tolist(),
-            *sample.y[len(self._measured) :],
-            *self._system.correction.tolist(),
+            *read,
+            *self._system.question.v.tolist(),
+            *loop.u.tolist(),
+            *(latency, float(inner.clipped), float(set_aside)),
+            *x,
+            *y[len(self._measured) :],
+            *loop.correction.tolist(),
         ]
-        self._applied_out.publish(vector_message(sample.stamp, self._applied_names, values, tag))
-
-    def _listed(self, v: Array | None) -> list[float]:
-        return [math.nan] * self._plant.o if v is None else v.tolist()
+        named = dict(zip(self._applied_names, values, strict=True))
+        self._applied_out.send(Vector(sample.stamp, named, tag))
+        return read

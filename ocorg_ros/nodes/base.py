@@ -1,8 +1,8 @@
-"""What all of the loop's nodes share: settings, topics, diagnostics and the event loop."""
+"""What all of the loop's nodes share: settings, topics and diagnostics."""
 
 from __future__ import annotations
 
-import gc
+import copy
 import logging
 import math
 import time
@@ -19,13 +19,13 @@ from ocorg_ros.config.values import parse_values
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching.run_folder import launchers_folder
 from ocorg_ros.launching.status_pipe import StatusWriter
+from ocorg_ros.loop.blocks import with_robust_set
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes import wiring
-from ocorg_ros.nodes.executor import make_executor
+from ocorg_ros.nodes.channels import Bus, Channel, Receiver, Vector
 from ocorg_ros.nodes.health import Health, diagnostic_status
 from ocorg_ros.nodes.parameters import declare_settings, read_settings
 from ocorg_ros.nodes.presence import Presence
-from ocorg_ros.process import release_memory
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -35,9 +35,7 @@ except ImportError:  # Humble
 #: Seconds that a node in lock-step waits for another before it takes that one for dead.
 LOCKSTEP_DEADLINE = 10.0
 _SECONDS_PER_STATUS = 0.5
-_LONGEST_SLEEP = 0.25
 _SHORTEST_STATUS_GAP = 0.05
-_LONGEST_DRAIN = 3.0
 
 
 class LoopNode(Node):
@@ -45,31 +43,47 @@ class LoopNode(Node):
 
     There are no ROS timers: deadlines run on the steady clock, and `poll` is called after every
     message, which includes those of /clock.
+
+    Args:
+        arguments: The command line.
+        host: The first node of a composed process, whose settings and design this one shares.
     """
 
     role = ""
     #: Seconds to go on after the order to stop, so that the last sample is seen through.
     linger = 0.3
 
-    def __init__(self, arguments: Sequence[str]) -> None:
+    def __init__(self, arguments: Sequence[str], host: LoopNode | None = None) -> None:
         super().__init__(self.role, automatically_declare_parameters_from_overrides=True)
-        self.setup = Setup(read_settings(self, arguments))
+        settings = read_settings(self, arguments)
+        self.setup: Setup = self.share(host) if host else Setup(settings)
+        self.bus: Bus = host.bus if host else Bus()
+        self.bus.roles.append(self.role)
+        self._host = host or self
         self.settings = self.setup.settings
         if self.settings["verbose"]:
             logging.getLogger("ocorg").setLevel(logging.INFO)
         self.lockstep = self.settings["pace"] == "lockstep"
+        self._has_sim_time = self.settings["use_sim_time"]
         self.setup.runs_in_a_node = True
-        self.setup.verifies_file = self.role == "governor" and not launchers_folder()
+        governs = self.role == "governor" or self.settings["composed"]
+        self.setup.verifies_file = governs and not launchers_folder()
         self.plant, self.design_hash = self.setup.plant, self.setup.design.hash
         self.period = round(self.plant.sample_time * wiring.NANOSECONDS)
         self.health = Health(self.get_logger())
         self.health.figures["design"] = self.design_hash
         self.stopping = False
         self.exit_status = 0
-        self._status_due = self._status_sent = 0.0
-        self._status_writer = StatusWriter()
+        self._status_sent = -math.inf
+        self._status_writer, self._diagnostics = StatusWriter(), self.publisher(topics.DIAGNOSTICS)
         declare_settings(self, self.settings, accepts_changes=self.role == "planner")
         self.add_on_set_parameters_callback(self._on_set_parameters)
+
+    def share(self, host: LoopNode) -> Setup:
+        """Its setup in a composed process, with working memory of its own."""
+        system, setup = host.setup.system, copy.copy(host.setup)
+        setup.system = with_robust_set(system.fork(system.library.compiled), setup.settings)
+        return setup
 
     def connect(self) -> None:
         """Build the blocks, then the publishers and subscriptions."""
@@ -114,56 +128,41 @@ class LoopNode(Node):
             kind, topic, callback, profile, event_callbacks=events, raw=raw
         )
 
+    def channel(self, topic: str) -> Channel:
+        """To send one of the topics between the loop's nodes."""
+        return Channel(topic, self.publisher(topic), self.bus)
+
+    def listen(self, topic: str, receive: Receiver) -> None:
+        """To receive one."""
+        if self.bus.carries(topic):
+            self.bus.receivers[topic].append(receive)
+        else:
+            self.subscribe(topic, lambda message: receive(Vector.of(message)))
+
     def ros_time(self) -> int:
         """Nanoseconds on the ROS clock."""
-        return self.get_clock().now().nanoseconds
+        return self.get_clock().now().nanoseconds if self._has_sim_time else time.time_ns()
 
     def note(self, text: str) -> None:
         """Log what is no trouble, if the user asked for that."""
         if self.settings["verbose"]:
             self.get_logger().info(text)
 
-    def run(self) -> int:
-        """Work until `stopping` is set; return the exit status."""
-        self._diagnostics = self.publisher(topics.DIAGNOSTICS)
-        self.connect()
+    def introduce(self) -> None:
+        """Tell the other nodes that this one is connected."""
         self.presence = Presence(self)
         self._log_settings()
-        executor = make_executor(self.settings["executor"], self.lockstep)
-        executor.add_node(self)
-        release_memory()
-        gc.freeze()  # keeps a full collection from pausing a step
-        try:
-            while not self.stopping:
-                self._turn(executor)
-            end = time.monotonic() + self.linger
-            while (now := time.monotonic()) < end or (
-                now < end + _LONGEST_DRAIN and self.has_work_left()
-            ):
-                self._turn(executor, now + 0.02)
-        finally:
-            self.finish()
-            self._send_status(time.monotonic())
-            executor.shutdown()
-        return self.exit_status
-
-    def _turn(self, executor: Any, until: float = math.inf) -> None:
-        now = time.monotonic()
-        wake = min(self.poll(now), until)
-        if self.is_idle():
-            if now >= self._status_due or (
-                self.health.changed and now >= self._status_sent + _SHORTEST_STATUS_GAP
-            ):
-                self._send_status(now)
-            wake = min(wake, self._status_due)
-        executor.spin_once(timeout_sec=min(max(wake - time.monotonic(), 1e-5), _LONGEST_SLEEP))
 
     def is_idle(self) -> bool:
         """False while a command waits on this node; housekeeping then has to wait instead."""
         return True
 
-    def _send_status(self, now: float) -> None:
-        self._status_sent, self._status_due = now, now + _SECONDS_PER_STATUS
+    def status_due(self) -> float:
+        gap = _SHORTEST_STATUS_GAP if self.health.changed else _SECONDS_PER_STATUS
+        return self._status_sent + gap
+
+    def send_status(self, now: float) -> None:
+        self._status_sent = now
         self.presence.check()
         self.inspect()
         level, figures = self.health.snapshot()
@@ -174,7 +173,7 @@ class LoopNode(Node):
         ]
         self._diagnostics.publish(message)
         if not self._status_writer.send({"role": self.role, "level": level} | figures):
-            self.stopping = True  # `ocorg run` is gone; do not stay behind as an orphan
+            self._host.stopping = True  # `ocorg run` is gone; do not stay behind as an orphan
 
     def _log_settings(self) -> None:
         # One node lists them all; the others have the same, as the design's hash helps to show.

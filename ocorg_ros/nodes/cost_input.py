@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
@@ -14,6 +13,9 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.channels import UNTAGGED, Vector
+from ocorg_ros.nodes.forecast import MOST_STAMPS, Forecast
+from ocorg_ros.nodes.handover import Journal
 from ocorg_ros.nodes.health import WARN
 from ocorg_ros.plant.schedule import updated_parameters
 
@@ -46,16 +48,28 @@ class CostInput:
         self.parameters: Array | None = None if node.plant.cost_names else node.plant.cost_defaults
         self.newest_stamp = -1
         self._waiting: deque[_Update] = deque(maxlen=_MOST_WAITING)
+        self._forecast = Forecast(node.plant.cost_names)
         self._changed_at = self._sample_stamp = -1
+        self._samples_since_newest = 0
         self._longest_lead = _SUSPICIOUS_LEAD + node.settings["forecast"] * wiring.NANOSECONDS
-        self._copy_out = None
-        node.subscribe(topics.COST_PARAMETERS, self._on_cost)
+        self._copy_out, self._journal = None, Journal(node, topics.HELD_COST)
+        if (kept := self._journal.last) is not None:
+            self._waiting.append(_Update(kept.stamp, [*kept.values], [*kept.values.values()], True))
+        if node.bus.carries(topics.COST_PARAMETERS):
+            node.listen(topics.COST_PARAMETERS, self._on_scheduled)
+        else:
+            node.subscribe(topics.COST_PARAMETERS, self._on_cost)
         if node.settings["cost"] == "external":
             # A reliable subscription misses best-effort publishers. Hearing twice does no harm.
-            node.subscribe(topics.COST_PARAMETERS, self._on_cost, wiring.best_effort())
+            depth = wiring.qos(topics.COST_PARAMETERS, node.settings, publishing=False).depth
+            node.subscribe(topics.COST_PARAMETERS, self._on_cost, wiring.best_effort(depth))
             node.subscribe(topics.HELD_COST, lambda message: self._on_cost(message, is_copy=True))
             self._copy_out = node.publisher(topics.HELD_COST)
         self._relay = node.publisher(topics.COST_PARAMETERS) if relays else None
+
+    def has_just_got(self, stamp: int) -> bool:
+        """Whether the newest message was for this sample, and not sent long before it."""
+        return self.newest_stamp == stamp and self._samples_since_newest <= 1
 
     def pass_on(self, stamp: int, values: dict[str, float]) -> None:
         """Put values from elsewhere in force at this sample, for the other nodes and bags too."""
@@ -75,47 +89,43 @@ class CostInput:
         if stamp < self._sample_stamp:  # the clock jumped back; what waits is from its old time
             kept = (item for item in self._waiting if item.stamp <= stamp)
             self._waiting = deque(kept, self._waiting.maxlen)
+            self._forecast.forget_after(stamp)
             self._changed_at = -1
         self._sample_stamp, changed_at = stamp, self._changed_at
-        due = [
-            item
-            for item in self._waiting
-            if item.stamp <= stamp or (item.is_copy and before is None)
-        ]
-        for item in sorted(due, key=lambda item: (not item.is_copy, item.stamp or stamp)):
-            if self._is_partial(item):
-                if v is not None:
-                    self._waiting.remove(item)
-                    self._complete(item, stamp, v, is_paused and self.parameters is before)
-                continue
-            self._waiting.remove(item)
-            if not item.is_copy or item.stamp > changed_at:
+        self._samples_since_newest += 1
+        for at, named in self._forecast.take_until(stamp):
+            self._waiting.append(_Update(at, [*named], [*named.values()], False))
+        waiting, self._waiting = self._waiting, deque(maxlen=_MOST_WAITING)
+        for item in sorted(waiting, key=lambda item: (not item.is_copy, item.stamp or stamp)):
+            is_due = item.stamp <= stamp or (item.is_copy and before is None)
+            if not is_due or (v is None and self._is_partial(item)):
+                self._waiting.append(item)
+            elif v is not None and self._is_partial(item):
+                self._complete(item, stamp, v, is_paused and self.parameters is before)
+            elif not item.is_copy or item.stamp > changed_at:
                 held = plant.cost_defaults if self.parameters is None else self.parameters
-                self.parameters = updated_parameters(plant, held, item.names, item.values)
+                self.parameters = held.copy()  # the values were checked when they came
+                for name, value in zip(item.names, item.values, strict=True):
+                    self.parameters[plant.cost_names.index(name)] = value
         if self._copy_out is None or self.parameters is None:
             return
         if before is None or (before != self.parameters).any():
             self._changed_at = stamp
-            self._copy_out.publish(
-                wiring.vector_message(stamp, plant.cost_names, self.parameters.tolist())
-            )
+            names, values = plant.cost_names, self.parameters.tolist()
+            self._copy_out.publish(wiring.vector_message(stamp, names, values))
+            self._journal.write(Vector(stamp, dict(zip(names, values, strict=True)), UNTAGGED))
 
     def expected(self, stamps: Array) -> Array:
         """The parameters at each of these coming samples, by the messages that wait."""
         assert self.parameters is not None
-        rows, names = np.tile(self.parameters, (len(stamps), 1)), self._node.plant.cost_names
-        known = (item for item in self._waiting if item.stamp <= stamps[-1] and not item.is_copy)
-        for item in sorted(known, key=lambda item: item.stamp):
-            rows[stamps.searchsorted(item.stamp) :, [*map(names.index, item.names)]] = item.values
-        return rows
+        return self._forecast.at(stamps, self.parameters)
 
     def _add(self, update: _Update) -> None:
-        """A revision takes the place of the forecast for its stamp, so that they do not pile up."""
-        if update.stamp > max(self._sample_stamp, 0) and not update.is_copy:
-            for item in [item for item in self._waiting if item.stamp == update.stamp]:
-                if set(item.names) <= set(update.names):
-                    self._waiting.remove(item)
-        self._waiting.append(update)
+        if update.is_copy or not update.stamp or not self._node.settings["forecast"]:
+            self._waiting.append(update)
+        elif not self._forecast.add(update.stamp, update.names, update.values):
+            text = f"Only the next {MOST_STAMPS} costs are kept. Send the later ones later."
+            self._node.health.report("long forecast", WARN, text, 5.0)
 
     def _is_partial(self, update: _Update) -> bool:
         plant = self._node.plant
@@ -130,6 +140,10 @@ class CostInput:
         if self._relay is not None:
             values = self.parameters.tolist()
             self._relay.publish(wiring.vector_message(stamp, plant.cost_names, values, _RELAYED))
+
+    def _on_scheduled(self, cost: Vector) -> None:
+        """From the cost source in this process, which has checked its values."""
+        self._accept(_Update(cost.stamp, [*cost.values], [*cost.values.values()], False))
 
     def _on_cost(self, message: JointState, is_copy: bool = False) -> None:
         plant, health = self._node.plant, self._node.health
@@ -160,6 +174,10 @@ class CostInput:
                 "`forecast`, and waits until then. Send a zero stamp for 'now'.",
                 5.0,
             )
+        self._accept(update)
+
+    def _accept(self, update: _Update) -> None:
+        plant, health, is_copy = self._node.plant, self._node.health, update.is_copy
         if isinstance(plant.model, RobotModel) and self._node.role == "planner" and not is_copy:
             targets = dict(zip(update.names, update.values, strict=True))
             if notes := plant.model.limits.unreachable(targets):
@@ -167,5 +185,5 @@ class CostInput:
         if self._relay is not None or not self._is_partial(update):
             self._add(update)
         if not is_copy:
-            self.newest_stamp = update.stamp
+            self.newest_stamp, self._samples_since_newest = update.stamp, 0
             self._on_arrival()

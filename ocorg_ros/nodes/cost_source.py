@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import time
 
-from sensor_msgs.msg import JointState
-
 from ocorg_ros import topics
 from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.channels import UNTAGGED, Vector
 from ocorg_ros.nodes.driver.wired_costs import WiredCosts
-from ocorg_ros.nodes.wiring import stamp_of, vector_message
-from ocorg_ros.topics import Tag
 
 
 class CostSourceNode(LoopNode):
@@ -26,20 +23,19 @@ class CostSourceNode(LoopNode):
             )
         self._schedule = self.setup.schedule
         self._wired = WiredCosts(self)
-        self._cost_out = self.publisher(topics.COST_PARAMETERS)
-        self.subscribe(topics.APPLIED, self._on_applied)
+        self._cost_out = self.channel(topics.COST_PARAMETERS)
+        self.listen(topics.APPLIED, self._on_applied)
 
     def inspect(self) -> None:
         self._wired.readers.check()
 
-    def _on_applied(self, message: JointState) -> None:
-        began, step = time.monotonic(), Tag.parse(message.header.frame_id).step
+    def _on_applied(self, applied: Vector) -> None:
+        began, step = time.monotonic(), applied.tag.step
         if step >= 0:
             planned = zip(self.plant.cost_names, self._schedule.at(step).tolist(), strict=True)
             given = {name: value for name, value in planned if name not in self._schedule.unset}
             given |= self._wired.latest
             if given:
-                cost = vector_message(stamp_of(message), [*given], [*given.values()])
-                self._cost_out.publish(cost)
+                self._cost_out.send(Vector(applied.stamp, given, UNTAGGED))
             self.health.time_step(time.monotonic() - began)
             self.health.figures |= {"mode": "playing", "step": step}

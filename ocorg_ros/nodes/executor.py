@@ -1,32 +1,35 @@
-"""Chooses rclpy's executor."""
+"""Chooses the executor."""
 
 from __future__ import annotations
 
-from typing import Any
+from rclpy.executors import Executor, SingleThreadedExecutor
 
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.subscription import Subscription
-
+from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
+from ocorg_ros.nodes.direct_executor import HAS_MESSAGE_INFO, DirectExecutor
 
 
-def tells_message_info(choice: str, lockstep: bool) -> bool:
-    """Whether a callback may ask for it. Humble has none, and the events executor crashes."""
-    return hasattr(Subscription, "CallbackType") and not _wants_events(choice, lockstep)
+def tells_message_info(settings: Settings) -> bool:
+    """Whether a callback may ask for it. The events executor would crash."""
+    return HAS_MESSAGE_INFO and _choice(settings) != "events"
 
 
-def _wants_events(choice: str, lockstep: bool) -> bool:
-    return choice == "events" or (choice == "auto" and lockstep)
+def _choice(settings: Settings) -> str:
+    if settings["executor"] != "auto":
+        return settings["executor"]
+    if settings["composed"]:
+        return "direct"
+    return "events" if settings["pace"] == "lockstep" else "standard"
 
 
-def make_executor(choice: str, lockstep: bool) -> Any:
+def make_executor(settings: Settings) -> Executor:
     """The executor for the `executor` setting."""
-    if _wants_events(choice, lockstep):
+    if (choice := _choice(settings)) == "events":
         try:
             from rclpy.experimental import EventsExecutor
 
             return EventsExecutor()
         except ImportError as error:
-            if choice == "events":
+            if settings["executor"] == "events":
                 raise InputError("This rclpy has no events executor. Drop that setting.") from error
-    return SingleThreadedExecutor()
+    return DirectExecutor() if choice == "direct" else SingleThreadedExecutor()

@@ -6,10 +6,9 @@ import math
 import secrets
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
@@ -20,6 +19,7 @@ from ocorg_ros.estimator.changes import spelled
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.account import Account
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
+from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.driver.actuator import Actuator
 from ocorg_ros.nodes.driver.monitor import Monitor
 from ocorg_ros.nodes.driver.routes import check_routes
@@ -27,11 +27,14 @@ from ocorg_ros.nodes.driver.sample_gate import SampleGate
 from ocorg_ros.nodes.driver.sampler import Sample
 from ocorg_ros.nodes.driver.state_input import StateInput
 from ocorg_ros.nodes.driver.takeover import Takeover
-from ocorg_ros.nodes.handover import last_sample
+from ocorg_ros.nodes.handover import Journal, last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
-from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector
+from ocorg_ros.nodes.wiring import NANOSECONDS
 from ocorg_ros.system.mode import DISABLED, Mode
 from ocorg_ros.topics import Tag
+
+if TYPE_CHECKING:
+    from ocorg_ros.nodes.governor import GovernorNode
 
 _MODES = {mode.value: mode for mode in Mode}
 
@@ -49,6 +52,8 @@ class FeedbackNode(LoopNode):
     """Asks the governor about each sample; without a timely answer it goes on alone."""
 
     role = "feedback"
+    #: The one in this process, which answers on the same system, without a message.
+    governor: GovernorNode | None = None
 
     def connect(self) -> None:
         plant, setup = self.plant, self.setup
@@ -68,12 +73,13 @@ class FeedbackNode(LoopNode):
         self._started = False
         self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
         self._monitor, self._account = Monitor(self), Account(self)
-        self._actuator = Actuator(self, inner)
+        self._actuator, self._journal = Actuator(self, inner), Journal(self, topics.APPLIED)
         is_gated = plant.model.setpoints and self._external and not self.lockstep
         self._gate = SampleGate(plant.sample_time) if is_gated else None
         self._takeover = Takeover(self, inner)
         self._states = StateInput(self, self._takeover, self._on_sample)
-        self.subscribe(topics.GOVERNED_REFERENCE, self._on_answer)
+        if self.governor is None:
+            self.listen(topics.GOVERNED_REFERENCE, self._on_answer)
         self.create_service(SetBool, "hold", self._on_hold)
         names = {topic: self.resolve_topic_name(topic) for topic in topics.RECORDED}
         self.publisher(topics.LOOP_INFO).publish(String(data=describe_loop(setup, names)))
@@ -85,6 +91,10 @@ class FeedbackNode(LoopNode):
         if not self._started:
             self._start_when_ready()
             return now + 0.02
+        if self._question is not None and self.governor is not None:
+            if (due := self.governor.ready_at(self._step, self._question.asked)) > now:
+                return due
+            self._answer_here(self.governor)
         if self._question is not None:
             if now < self._question.asked + self._patience:
                 return self._question.asked + self._patience
@@ -130,7 +140,8 @@ class FeedbackNode(LoopNode):
 
     def _start_when_ready(self) -> None:
         presence = self.presence
-        rejoining = presence.loop_is_running and presence.is_connected_to("governor")
+        was_running = presence.loop_is_running or self._journal.last is not None
+        rejoining = was_running and presence.is_connected_to("governor")
         goes_ahead = rejoining or (self._external and presence.is_overdue)
         awaited = ([] if goes_ahead else presence.awaited()) + self._actuator.commands.awaited()
         if awaited:
@@ -141,7 +152,7 @@ class FeedbackNode(LoopNode):
         self._started = True
         self._actuator.commands.start()
         self.health.figures["mode"] = "waiting for the state"
-        if (kept := last_sample(self)) is not None:
+        if (kept := last_sample(self, self._journal.last)) is not None:
             self._inner.restore(kept.correction, kept.x, kept.v, kept.tag.phase)
             self._takeover.restore(kept.tag)
             self._actuator.knows_state = True
@@ -171,10 +182,10 @@ class FeedbackNode(LoopNode):
         self._asked += 1
         self._question = _Question(sample, f"{self._session}-{self._asked}", arrived)
         if self._sense():
-            tag = self._tag(self._question.ticket)
-            tag.step = self._step if self._knows_step else -1
-            tag.restarts = bool(self.setup.system.question.restarts[0])
-            self._account.ask(sample.stamp, tag)
+            if self.governor is None:
+                self._ask(self._question, self.setup.system.question.v.tolist())
+            elif not (self._knows_step and self.governor.ready_at(self._step, arrived)):
+                self._answer_here(self.governor)
             self.health.clear("state")
         else:
             self._apply()
@@ -182,27 +193,54 @@ class FeedbackNode(LoopNode):
         self.health.count("missed_samples", sample.advance - 1)
         self.health.count("coasted_samples", not has_reading)
 
+    def _ask(self, question: _Question, start: list[float]) -> None:
+        tag = self._tag(question.ticket)
+        tag.step = self._step if self._knows_step else -1
+        tag.restarts = bool(self.setup.system.question.restarts[0])
+        self._account.ask(question.sample.stamp, start, tag)
+
+    def _answer_here(self, governor: GovernorNode) -> None:
+        """Nothing is said or counted until the command has left."""
+        question = self._question
+        assert question is not None
+        if not self._knows_step:
+            self._resume(governor.completed(Tag(), question.sample.stamp))
+        start = self.setup.system.question.v.tolist()
+        governor.decide(self._hold)
+        tag = self._apply()
+        if self._account.is_question_heard():
+            self._ask(question, start)
+        governor.conclude(question.sample.stamp, tag)
+        self._report_fallback()
+
+    def _resume(self, tag: Tag) -> None:
+        """After a restart, the governor remembers where the run stands."""
+        self._knows_step, self._step = True, max(tag.step, self._step)
+        self._hold |= tag.hold
+
     def _report_blindness(self, cause: str) -> None:
         is_disabled = self._inner.phase == DISABLED
         self.health.figures["mode"] = (Mode.STANDBY if is_disabled else Mode.FALLBACK).value
         action = " Applying the fallback input." if self._actuator.has_sent else ""
         self.health.report("state", ERROR, cause + action, 2 + self.plant.sample_time)
 
-    def _on_answer(self, message: JointState) -> None:
-        question, tag = self._question, Tag.parse(message.header.frame_id)
+    def _on_answer(self, answer: Vector) -> None:
+        question, tag = self._question, answer.tag
         if question is None or tag.ticket != question.ticket:
             self.health.count("late_references_dropped")
             return
         if tag.design != self.design_hash:
             self._go_on_alone()
             return
-        if not self._knows_step:  # after a restart, the governor remembers where the run stands
-            self._knows_step, self._step = True, max(tag.step, self._step)
-            self._hold |= tag.hold
-        v = read_vector(message, self.plant.reference_names)
+        if not self._knows_step:
+            self._resume(tag)
+        v = answer.read(self.plant.reference_names)
         mode = _MODES.get(tag.mode, Mode.HOLDING)
         self._inner.answer(v, Mode.FALLBACK if v is None and mode is not Mode.STANDBY else mode)
         self._apply()
+        self._report_fallback()
+
+    def _report_fallback(self) -> None:
         if self._inner.mode is Mode.FALLBACK:
             self.health.report(
                 "fallback",
@@ -232,25 +270,25 @@ class FeedbackNode(LoopNode):
         head = (self._step, ticket, self.design_hash, inner.mode.value, self._hold, inner.phase)
         return Tag(*head, disabled=disabled)
 
-    def _apply(self) -> None:
+    def _apply(self) -> Tag:
         assert self._question is not None
         question, self._question = self._question, None
         inner, sample = self._inner, question.sample
         self._act()
-        u, tag = inner.u, str(self._tag(question.ticket))
-        latency = self._actuator.send(sample.stamp, u, tag) - question.asked
-        x, outliers = inner.state, inner.estimator.set_aside
-        sample.y = np.where(outliers, math.nan, inner.estimator.unwrapped(sample.y)).tolist()
-        notes = [latency, float(inner.clipped), float(outliers.sum())]
-        self._account.tell(sample, x, inner.v, u, notes, tag)
+        u, tag = inner.u, self._tag(question.ticket)
+        latency = self._actuator.send(sample.stamp, u, str(tag)) - question.asked
+        read = self._account.tell(sample, inner, latency, tag)
         self._monitor.report(inner)
-        self._monitor.observe(self._account.read_state(sample, x), inner, sample.advance == 1)
+        self._monitor.observe(read, inner, sample.advance == 1)
         self.health.time_step(latency)
+        if latency > self._patience and self.governor is not None:  # nothing can interrupt it
+            self.health.count("missed_deadlines")
         self.health.figures |= {"step": self._step, "on_hold": self._hold}
         self.presence.mark_running()
         if 0 < self._steps <= self._step + 1:
             self.stopping, self._actuator.lets_sample_end = True, True
             self.linger = max(self.linger, 0 if self.lockstep else self.plant.sample_time)
+        return tag
 
     def _on_hold(self, request: Any, response: Any) -> Any:
         self._hold = request.data

@@ -8,9 +8,10 @@ import os
 import signal
 import sys
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocorg_ros.errors import InputError, OcorgError
+from ocorg_ros.launching.processes import COMPOSED
 from ocorg_ros.launching.run_folder import follow_launcher
 from ocorg_ros.process import (
     collect_garbage_rarely,
@@ -19,6 +20,9 @@ from ocorg_ros.process import (
     log_environment,
     require_ros,
 )
+
+if TYPE_CHECKING:
+    from ocorg_ros.nodes.base import LoopNode
 
 _ADVICE = {
     "same type": " In a params file for a single node, write the numbers of a list all with or all "
@@ -29,7 +33,7 @@ _ADVICE = {
 
 
 def main(role: str, arguments: list[str] | None = None) -> int:
-    """Run one node until it is done or told to stop."""
+    """Run one node, or the composed ones, until they are done or told to stop."""
     _on_stop_signal(lambda *_: os._exit(0))  # nothing is open yet
     limit_blas_threads()
     collect_garbage_rarely()
@@ -48,20 +52,30 @@ def _run(role: str, arguments: list[str]) -> int:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
+    from ocorg_ros.launching.plan import composed_roles
+    from ocorg_ros.nodes.runner import run_nodes
+
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         advice = next((text for cause, text in _ADVICE.items() if cause in str(error)), "")
         raise InputError(f"ROS cannot start: {error}.{advice}") from error
-    module = importlib.import_module(f"ocorg_ros.nodes.{role}")
     try:
-        node = getattr(module, f"{role.title().replace('_', '')}Node")(arguments)
-        _on_stop_signal(lambda *_: setattr(node, "stopping", True))
-        status = node.run()
-        node.destroy_node()
+        first = _node("feedback" if role == COMPOSED else role, arguments)
+        others = composed_roles(first.settings)[1:] if role == COMPOSED else []
+        nodes = [first, *(_node(other, arguments, first) for other in others)]
+        _on_stop_signal(lambda *_: setattr(first, "stopping", True))
+        status = run_nodes(nodes)
+        for node in nodes:
+            node.destroy_node()
         return status
     finally:
         rclpy.try_shutdown()
+
+
+def _node(role: str, arguments: list[str], host: LoopNode | None = None) -> LoopNode:
+    module = importlib.import_module(f"ocorg_ros.nodes.{role}")
+    return getattr(module, f"{role.title().replace('_', '')}Node")(arguments, host)
 
 
 def _on_stop_signal(handler: Any) -> None:

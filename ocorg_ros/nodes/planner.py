@@ -7,18 +7,19 @@ import time
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.blocks import make_preview
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
+from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.cost_input import CostInput
+from ocorg_ros.nodes.driver.routes import wires_of
 from ocorg_ros.nodes.driver.wired_costs import WiredCosts
-from ocorg_ros.nodes.handover import Keeper
+from ocorg_ros.nodes.handover import Journal, Keeper
 from ocorg_ros.nodes.health import ERROR, WARN
-from ocorg_ros.nodes.wiring import prefixed, read_vector, stamp_of, vector_message
+from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.system.mode import IN_CHARGE, TESTING
 from ocorg_ros.topics import Tag
 
@@ -39,6 +40,9 @@ class PlannerNode(LoopNode):
         self._v_names = prefixed("v", plant.reference_names)
         self._p_names = prefixed("p", plant.cost_names)
         self._scheduled = self.settings["cost"] != "external"
+        unset = self.setup.schedule.unset if self.setup.schedule else []
+        wired = wires_of(self.setup, plant.cost_names)
+        self._has_no_forecast = np.array([name in [*unset, *wired] for name in plant.cost_names])
         self._expects_costs = self._scheduled and bool(plant.cost_names)
         self._patience = (
             LOCKSTEP_DEADLINE / 4
@@ -49,14 +53,14 @@ class PlannerNode(LoopNode):
         self._give_up: float | None = None
         self._samples_without_cost = 0
         self._planned_for: Array | None = None
-        self._desired_out = self.publisher(topics.DESIRED_REFERENCE)
-        self._keeper = Keeper(self)
+        self._desired_out = self.channel(topics.DESIRED_REFERENCE)
+        self._keeper, self._journal = Keeper(self), Journal(self, topics.APPLIED)
         self._wired = None if self._scheduled else WiredCosts(self)
         relays = bool(self._wired and self._wired.wires) or plant.model.targets is not None
         self._costs = CostInput(self, self._on_cost, relays)
         self._x_names = prefixed("estimated", plant.state_names)
         self._applied: tuple[Array | None, bool] = (None, False)
-        self.subscribe(topics.APPLIED, self._on_applied)
+        self.listen(topics.APPLIED, self._on_applied)
 
     def poll(self, now: float) -> float:
         if self._give_up is not None and now >= self._give_up:
@@ -78,22 +82,23 @@ class PlannerNode(LoopNode):
         if self._wired is not None:
             self._wired.readers.check()
 
-    def _on_applied(self, message: JointState) -> None:
+    def _on_applied(self, applied: Vector) -> None:
         if self._give_up is not None:
             self._plan()
-        tag, v = Tag.parse(message.header.frame_id), read_vector(message, self._v_names)
-        step, stamp = tag.step, stamp_of(message)
+        tag, v = applied.tag, applied.read(self._v_names)
+        step, stamp = tag.step, applied.stamp
         if step < 0:
             return
         # Wait for this sample's cost only from a source that sent the last sample's.
-        cost_is_coming = self._costs.newest_stamp == self._stamp and (
+        cost_is_coming = self._costs.has_just_got(self._stamp) and (
             self._expects_costs or self._stamp >= 0
         )
         had_reference = self._planning.desired is not None
-        self._keeper.take(message, tag)
+        self._keeper.take(applied)
+        self._journal.write(applied)
         self._planning.observe(v, tag.phase)
         self._applied = (v, tag.phase not in (IN_CHARGE, TESTING))
-        if self.plant.model.endless and (x := read_vector(message, self._x_names)) is not None:
+        if self.plant.model.endless and (x := applied.read(self._x_names)) is not None:
             self.setup.system.loop.x[:] = x
         self._step, self._stamp, self._arrived = step, stamp, time.monotonic()
         if v is not None and not had_reference and step == 0:
@@ -146,21 +151,14 @@ class PlannerNode(LoopNode):
         ahead, schedule = np.arange(self._preview.samples + 1), self.setup.schedule
         if schedule is None:
             rows = self._costs.expected(self._stamp + self.period * ahead)
-        else:  # a parameter that is given by other means has no forecast
-            rows = schedule.at(self._step + ahead)
-            wired = [name for name, wire in self.settings.family("read.").items() if wire]
-            rows = np.where(
-                np.isin(self.plant.cost_names, [*schedule.unset, *wired]), present, rows
-            )
+        else:
+            rows = np.where(self._has_no_forecast, present, schedule.at(self._step + ahead))
         return self._preview.parameters(self._step, rows, self.setup.system.correction)
 
     def _publish(self, step: int, stamp: int) -> None:
-        desired = self._planning.desired
-        names, values = (
-            ([], []) if desired is None else (self.plant.reference_names, desired.tolist())
-        )
+        desired, named = self._planning.desired, {}
+        if desired is not None:
+            named = dict(zip(self.plant.reference_names, desired.tolist(), strict=True))
         if self._planned_for is not None:
-            names, values = names + self._p_names, values + self._planned_for.tolist()
-        self._desired_out.publish(
-            vector_message(stamp, names, values, Tag(step, design=self.design_hash))
-        )
+            named.update(zip(self._p_names, self._planned_for.tolist(), strict=True))
+        self._desired_out.send(Vector(stamp, named, Tag(step, design=self.design_hash)))

@@ -17,10 +17,17 @@ def planned(folder, **settings):
         ({}, "planner governor feedback plant cost_source"),
         ({"plant": "external", "cost": "external"}, "planner governor feedback"),
         ({"nodes": "feedback,governor"}, "governor feedback"),
+        ({"composed": True}, "composed plant"),
+        ({"composed": True, "nodes": "plant,cost_source"}, "plant cost_source"),
     ],
 )
 def test_which_nodes_start(tmp_path, settings, roles):
     assert list(planned(tmp_path, **settings)) == roles.split()
+
+
+def test_composed_blocks_cannot_be_split(tmp_path):
+    with pytest.raises(InputError, match="nodes lacks governor and planner"):
+        planned(tmp_path, composed=True, nodes="feedback")
 
 
 def test_without_rosbags_ros2_bag_records(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from harness import ROOT, await_more, is_governed, wait_for
+from harness import ROOT, await_more, is_governed, tag, wait_for
 from manual import blocks
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
@@ -116,6 +116,21 @@ def test_own_model_respawn_and_ctrl_c(ros):
     governor.kill()
     wait_for(lambda: run.node("governor") not in (None, governor), "its respawn")
     await_more(applied, 5, is_governed)
+    run.interrupt()
+    assert not run.children() and "Traceback" not in run.output + run.log
+
+
+@needs_launch
+def test_composed_nodes_keep_their_names_and_respawn(ros):
+    applied = ros.listen("applied")
+    run = launch(ros, "loop", "composed:=true", "compile:=never", "grid:=41")
+    await_more(applied, 3, is_governed)
+    assert len(loop_nodes(run)) == 2
+    for role in ("planner", "governor", "feedback", "cost_source"):
+        assert parameters(ros, f"/ocorg/{role}")["grid"] == 41
+    (old := run.node("composed")).kill()
+    wait_for(lambda: run.node("composed") not in (None, old), "its respawn")
+    assert tag(await_more(applied, 3, is_governed)[0]).step > 3
     run.interrupt()
     assert not run.children() and "Traceback" not in run.output + run.log
 

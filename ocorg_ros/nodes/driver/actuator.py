@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import time
 
-import numpy as np
-
 from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
@@ -108,7 +106,7 @@ class Actuator:
         self._inner.act()
 
     def _put(self, stamp: int, u: Array, tag: str) -> None:
-        if np.isfinite(u).all():  # a position is NaN until there has been a usable reading
+        if all(map(math.isfinite, u.tolist())):  # a position is NaN until the first good reading
             self.commands.send(stamp, u, tag, self._is_blind)
             self._last = u
         self._sent_at = time.monotonic()

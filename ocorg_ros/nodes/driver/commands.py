@@ -10,6 +10,7 @@ from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
+from ocorg_ros.bags.cdr import JOINT_STATE, vector_bytes
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
 from ocorg_ros.nodes.driver.fields import message_class
@@ -93,6 +94,9 @@ class _Outlet(graph.Route):
         # Reliable matches every subscriber. After an outage, only the newest is worth resending.
         self._qos = qos(self.topic, node.settings, True) if self._is_own else QoSProfile(depth=1)
         self._publisher: Any = None
+        inputs = tuple(node.plant.input_names)
+        plain = {name: Wire(topics.COMMAND, (("position", name),), JOINT_STATE) for name in inputs}
+        self._plain_names = inputs if wires == plain else ()
         self.open()
 
     def open(self) -> bool:
@@ -113,6 +117,9 @@ class _Outlet(graph.Route):
         return self._publisher is not None
 
     def send(self, stamp: int, u: list[float], tag: str) -> None:
+        if self._plain_names:
+            self._publisher.publish(vector_bytes(stamp, tag, self._plain_names, u))
+            return
         for index, write in self._writers:
             write(u[index])
         if (header := self._header) is not None:

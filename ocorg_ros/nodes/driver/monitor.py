@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
@@ -27,6 +29,9 @@ class Monitor:
         self._bounds = (
             (np.array(options.disturbance), np.array(options.noise)) if options.robust else None
         )
+        # The usual sample is checked without numpy, which would take longer than the controller.
+        self._constraints = node.plant.constraints.values.scalar
+        self._is_plain = not (options.robust or node.plant.disturbance_names)
         self._last: tuple[Array, Array] | None = None
         self._health.figures |= dict.fromkeys(_COUNTED, 0)
         if self._bounds:
@@ -34,8 +39,9 @@ class Monitor:
 
     def report(self, inner: InnerLoop) -> None:
         """The last sample's mode, counts and warnings."""
-        health, on_standby = self._health, inner.mode is Mode.STANDBY
-        if inner.mode is not Mode.FALLBACK:
+        health, mode = self._health, inner.mode
+        on_standby = mode is Mode.STANDBY
+        if mode is not Mode.FALLBACK:
             health.clear("fallback")
         if on_standby != (health.figures["mode"] == Mode.STANDBY.value):
             health.changed = True
@@ -44,28 +50,26 @@ class Monitor:
             health.report(cause, WARN, text, 2 + self._plant.sample_time)
         health.count("clipped", inner.clipped)
         health.count("standby_samples", on_standby)
-        health.count("readings_set_aside", int(inner.estimator.set_aside.sum()))
-        health.figures |= {"mode": inner.mode.value, "phase": PHASES[inner.phase].name}
+        health.figures |= {"mode": mode.value, "phase": PHASES[inner.phase].name}
 
-    def observe(self, read: Array, inner: InnerLoop, follows_last: bool) -> None:
+    def observe(self, read: list[float], inner: InnerLoop, follows_last: bool) -> None:
         """`read` is the state as far as sensors tell it, and NaN elsewhere."""
-        plant, health, u, on_standby = (
-            self._plant,
-            self._health,
-            inner.u,
-            inner.mode is Mode.STANDBY,
-        )
-        unread = np.isnan(read)
-        x = np.where(unread, inner.state, read)
+        plant, health, u = self._plant, self._health, inner.u
+        is_estimated = math.isnan(sum(read))
+        is_plain = self._is_plain and not is_estimated
+        if is_plain and all(value <= 0 for value in self._constraints(read, u.tolist())):
+            return
+        on_standby = inner.mode is Mode.STANDBY
+        x = np.where(np.isnan(read), inner.state, read) if is_estimated else np.array(read)
         if broken := self._surely_broken(x, u):
-            state = ("estimated: " if unread.any() else "") + labelled(plant.state_names, x)
+            state = ("estimated: " if is_estimated else "") + labelled(plant.state_names, x)
             level, when = (WARN, " on standby") if on_standby else (ERROR, "")
             health.count("standby_violations" if on_standby else "violations")
             text = f"Constraint broken{when}: {', '.join(broken)} ({state})."
             health.report("violation", level, text)
-        if self._bounds and self._last and follows_last and not unread.any():
+        if self._bounds and self._last and follows_last and not is_estimated:
             self._check_prediction(share_of_bounds(plant, *self._last, x, *self._bounds))
-        self._last = None if unread.any() or on_standby else (x, u)
+        self._last = None if is_estimated or on_standby else (x, u)
 
     def _surely_broken(self, x: Array, u: Array) -> list[str]:
         """A measurement beyond a limit by no more than the declared noise proves nothing."""

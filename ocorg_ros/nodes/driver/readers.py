@@ -9,8 +9,10 @@ from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
+from ocorg_ros.bags import cdr
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
@@ -75,6 +77,7 @@ class _Inlet(graph.Route):
         self._node, self._on_values, self.is_held = node, on_values, is_held
         self._subscribed: set[tuple[Any, Any]] = set()
         self._labels, self._has_header = "", False
+        self._decode = cdr.JointStates().whole
         is_own = self.topic == topics.STATE and not node.settings["topics.state"]
         self.rivals = Rivals(is_shared=not is_own)
         #: By signal, what is wrong with its latest value.
@@ -102,13 +105,17 @@ class _Inlet(graph.Route):
                 latched = offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
                 durability = offered.durability if latched else DurabilityPolicy.VOLATILE
                 profiles.append(QoSProfile(depth=10, durability=durability))
-        callback: Any = self._on_message
-        if not tells_message_info(node.settings["executor"], node.lockstep):
+        # rclpy takes longer to build a JointState than the loop to answer it.
+        raw = kind is JointState and all(
+            wire.path[0][0] != "header" for wire in self.wires.values()
+        )
+        callback: Any = self._on_bytes if raw else self._on_message
+        if not tells_message_info(node.settings):
             callback = partial(callback, info={})
         for profile in profiles:
             if (profile.reliability, profile.durability) not in self._subscribed:
                 self._subscribed.add((profile.reliability, profile.durability))
-                node.subscribe(self.topic, callback, profile, kind=kind)
+                node.subscribe(self.topic, callback, profile, raw, kind)
 
     def why_unheard(self, names: list[str]) -> str:
         """The likeliest reason that these signals have never come."""
@@ -135,7 +142,17 @@ class _Inlet(graph.Route):
             f"{seen[:200] or 'nothing'}. That sensor is slow, or has another name."
         )
 
+    def _on_bytes(self, data: bytes, info: Any) -> None:
+        try:
+            message = self._decode(data)
+        except cdr.MALFORMED:  # as the middleware would drop it
+            return
+        self._read(message, message.stamp, info)
+
     def _on_message(self, message: Any, info: Any) -> None:
+        self._read(message, wiring.stamp_of(message) if self._has_header else 0, info)
+
+    def _read(self, message: Any, stamp: int, info: Any) -> None:
         values = {}
         for name, field in self.fields.items():
             try:
@@ -155,4 +172,4 @@ class _Inlet(graph.Route):
         number = info.get("publication_sequence_number")
         self.rivals.note(layout, bool(values), number, time.monotonic())
         if values:
-            self._on_values(wiring.stamp_of(message) if self._has_header else 0, values)
+            self._on_values(stamp, values)
