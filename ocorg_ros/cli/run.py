@@ -96,6 +96,8 @@ def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> s
         "reading(s) set aside": feedback["readings_set_aside"],
     }
     apart = "".join(f"{count} {what}.\n" for what, count in unusual.items() if count)
+    if settings["forecast"]:
+        apart += f"The cost was known {settings['forecast']:g} s ahead.\n"
     return (
         f"{feedback['step'] + 1} samples, {violations} violations, {feedback['missed_samples']} "
         f"missed samples, {feedback['missed_deadlines']} missed deadlines.\n"

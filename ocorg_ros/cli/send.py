@@ -90,6 +90,8 @@ def _value(name: str, text: str) -> float:
 def _checked_topic(sender: Sender, costs: Mapping[str, float]) -> str:
     """Where the running loop takes these values. Raises InputError if it would not."""
     loop = sender.loop()
+    if not loop.ranges:
+        raise InputError("This loop's cost has no parameters. Send only enable:= or hold:=.")
     for name, value in costs.items():
         if name not in loop.ranges:
             raise InputError(

@@ -144,14 +144,15 @@ class Arm(ArmPhysics):
 class Lockstep:
     """Sends a state and returns its command. The stamp lets it repeat one that came too early."""
 
-    def __init__(self, ros, state="state", command="command", kind=JointState):
+    def __init__(self, ros, state="state", command="command", kind=JointState, period=10**9):
+        self._period = period
         self._states = ros.node.create_publisher(JointState, state, 10)
         self._commands, self._count = queue.Queue(), 0
         ros.node.create_subscription(kind, command, self._commands.put, 10)
 
     def exchange(self, message):
         self._count += 1
-        message.header.stamp.sec = self._count
+        message.header.stamp = joint_state(self._count * self._period).header.stamp
 
         def answer():
             self._states.publish(message)

@@ -72,12 +72,12 @@ def test_the_papers_experiment(ros):
     assert "Traceback" not in run.log and "WARN" not in run.log
 
 
-def test_an_output_a_disturbance_a_rate_limit_and_a_delay(ros):
+def test_an_output_a_disturbance_a_rate_limit_a_delay_and_a_forecast(ros):
     (ros.folder / "rig.py").write_text(RIG)
     (ros.folder / "day.csv").write_text("time,c_target,x_f\n0,0.27,0.3947\n2,0.4,0.4\n8,0.4,0.4\n")
     words = [
         f"model:={ros.folder}/rig.py:model", f"cost:={ros.folder}/day.csv", "grid:=41",
-        "measured:=kelvin", "estimate:=k", "sim.k:=290", "sim.noise:=1e-4",
+        "measured:=kelvin", "estimate:=k", "sim.k:=290", "sim.noise:=1e-4", "forecast:=1",
     ]  # fmt: skip
     states = ros.listen("state")
     assert ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words).wait() == 0
