@@ -12,8 +12,9 @@ from sensor_msgs.msg import JointState
 
 from ocorg_ros.topics import Tag
 
-#: Per node: the topic heard, the topic sent, and the names in the latter.
+#: Per node: the topic heard, the topic sent, and the names in the latter, unless they are kept.
 HOPS = {
+    "echo": [("state", "command", [])],
     "feedback": [
         ("state", "sample", ["x.concentration", "x.temperature", "v.temperature"]),
         ("governed_reference", "command", ["coolant_flow"]),
@@ -22,15 +23,16 @@ HOPS = {
 }
 
 
-def main(role: str) -> None:
+def main(role: str, namespace: str = "bare") -> None:
     rclpy.init(args=[])
-    node = rclpy.create_node(role, namespace="bare")
+    node = rclpy.create_node(role, namespace=namespace)
     tag = str(Tag(1000, "0" * 12, "0" * 16, "tracking"))
     for heard, sent, names in HOPS[role]:
         publisher = node.create_publisher(JointState, sent, 100)
 
         def relay(message: JointState, publisher=publisher, names=names) -> None:
-            message.header.frame_id, message.name = tag, names
+            if names:
+                message.header.frame_id, message.name = tag, names
             publisher.publish(message)
 
         qos = qos_profile_sensor_data if heard == "state" else 100
@@ -40,4 +42,4 @@ def main(role: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

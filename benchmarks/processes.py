@@ -18,7 +18,7 @@ OCORG_RUN = (sys.executable, "-m", "ocorg_ros", "run")
 
 def keep_private() -> None:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_DOMAIN_ID"] = str(80 + os.getpid() % 20)
+    os.environ.setdefault("ROS_DOMAIN_ID", str(80 + os.getpid() % 20))
 
 
 def compile_nodes() -> None:
@@ -28,10 +28,16 @@ def compile_nodes() -> None:
 
 
 @contextlib.contextmanager
-def started(*command: str) -> Iterator[subprocess.Popen[str]]:
-    """A process whose log is dropped. It gets a Ctrl-C at the end, if it still runs."""
+def started(*command: str, apart: bool = False) -> Iterator[subprocess.Popen[str]]:
+    """A process whose log is dropped. It gets a Ctrl-C at the end, if it still runs.
+
+    With `apart` it has a session of its own, as each node of `ocorg run` has. Linux shares out the
+    processor by session.
+    """
     quiet = None if os.environ.get("VERBOSE") else subprocess.DEVNULL
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=quiet, text=True) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=quiet, text=True, start_new_session=apart
+    ) as process:
         try:
             yield process
         finally:
