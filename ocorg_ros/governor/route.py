@@ -33,7 +33,12 @@ def make_route(system: System) -> Route:
         margins=steady.margins / 2,
         to_go=np.zeros(len(points)),
         following=np.zeros(len(points), np.int64),
-        **dict.fromkeys(("previous", "desired", "goal", "turns", "waypoint", "probe"), unknown),
+        previous=unknown,
+        desired=unknown,
+        goal=unknown,
+        waypoint=unknown,
+        turns=unknown,
+        probe=unknown,
     )
 
 

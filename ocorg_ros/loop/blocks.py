@@ -102,7 +102,7 @@ def make_governor(system: System, settings: Settings, safe_set: SafeSet) -> Gove
     # The ranking prices speed against a whole range, so it would hold back a slow, long joint.
     model = system.plant.model
     is_slow = isinstance(model, RobotModel) and model.limits.seconds_across > _LONGEST_RANKED_MOVE
-    return EconomicGovernor(system, settings["horizon"], may_rank=not is_slow)
+    return EconomicGovernor(system, settings["horizon"], not is_slow, settings["budget"])
 
 
 def make_governor_block(system: System, settings: Settings) -> GovernorBlock:

@@ -247,6 +247,7 @@ def reveal_sample(
     if sample.last_reference[0] != sample.last_reference[0]:
         return True
     put(question.parameters, optimum.p)
+    put(optimum.applied, sample.last_reference)
     if not plan(model, loop, optimum, forecast):
         return False
     put(question.desired, forecast.desired)

@@ -162,7 +162,7 @@ class GovernorNode(LoopNode):
             is_compiled = self.setup.system.library.compiled
             remedy = "Give it a core of its own" if is_compiled else "Have it compiled"
             text = f"A step took {1e3 * spent:.0f} ms, past the deadline."
-            health.report("slow", WARN, f"{text} {remedy}, or lower `horizon`.")
+            health.report("slow", WARN, f"{text} {remedy}, or lower `budget` or `horizon`.")
         if planner_is_quiet:
             health.report("planner", WARN, "The planner is quiet. Holding the last reference.", 0.5)
         if self._governing.stall:

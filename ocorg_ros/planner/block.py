@@ -32,6 +32,8 @@ class PlannerBlock:
 
         While a standby holds it, a gradual planner goes on from there and not from its old r.
         """
+        if v is not None:
+            self._costs.memory.applied[:] = v
         if v is not None and not (self._has_planned and phase in (IN_CHARGE, TESTING)):
             self.desired = v
 

@@ -16,11 +16,13 @@ from ocorg_ros.symbolic.array_kernels import fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.optimum_kernels import Optimum, minimise, restore
+from ocorg_ros.system.optimum_kernels import Optimum, minimise, prefer_near, restore
 from ocorg_ros.system.steady_kernels import Steady, locate
 
 FILTERS = 9
 RENEWED = 8  # scanned steady states per sample, at most
+#: How often it looks for an equally good optimum near the applied reference.
+SAMPLES_PER_TIE = 50
 COST_OF_MOVING, COST_OF_PULLING = 1.0, 0.15  # input effort, beside a squared error's 1
 SCORE_MEMORY = 10.0  # delays
 HANDOVER = 0.1  # of the weight, per sample
@@ -58,6 +60,8 @@ def plan(model: Formulas, loop: Loop, optimum: Optimum, memory: Forecast) -> boo
     minimise(model, optimum, RENEWED)
     if optimum.best[0] != optimum.best[0]:  # which must not spoil the memory
         return False
+    if model.HAS_ROUTE and memory.count % SAMPLES_PER_TIE == SAMPLES_PER_TIE - 1:
+        prefer_near(model, optimum)  # a hole may keep the plant from the other one for good
     put(memory.desired, optimum.best)
     forecast(model, optimum.steady, memory)
     if not restore(model, optimum, memory.desired[:]) < 1e308:

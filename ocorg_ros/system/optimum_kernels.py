@@ -24,6 +24,7 @@ NEAR = 0.1  # of a constraint's scale; the tangents of those further off would o
 EXCESS_ALLOWED = 1e-7
 TIE = 10 * EXCESS_ALLOWED  # of the cost, which is no more exact than that on a limit
 STALE = 0.02  # of the scales, by which a scanned steady state may be off
+FAR = 0.1  # of the width
 VALUE, DERIVATIVES, RESTORE, NEWTON_STEP, MINIMISE = range(5)
 
 
@@ -63,6 +64,8 @@ class Optimum(Record):
     #: The plant's state, or NaN; and for an endless reference the state of that name, else -1.
     x: Array
     endless_states: Array
+    #: The reference that was last applied, or NaN.
+    applied: Array
     trial: Array
     point: Array
     above: Array
@@ -251,6 +254,16 @@ def search(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
     if not lowest < inf:  # the admissible references may lie between the scanned ones
         put(optimum.v, optimum.centre)
         settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+
+
+@kernel
+def prefer_near(model: Formulas, optimum: Optimum) -> None:
+    """Of equally good minimisers, take the one that a descent from the applied reference finds."""
+    if distance(optimum.applied, optimum.best, optimum.problem.width) > FAR:
+        lowest = value(model, optimum, optimum.best[:])
+        put(optimum.v, optimum.applied)
+        cost = restore(model, optimum, optimum.v[:])
+        settle_in(model, optimum, cost, lowest + 2.0 * (TIE * abs(lowest) + 1e-11))
 
 
 @kernel

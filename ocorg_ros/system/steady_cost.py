@@ -89,6 +89,7 @@ class SteadyCosts:
                     )
                 ]
             ),
+            applied=np.full(plant.o, np.nan),
             trial=np.zeros(plant.o),
             point=np.zeros(plant.o),
             above=np.zeros(count),

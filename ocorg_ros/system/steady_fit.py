@@ -29,8 +29,8 @@ def beyond_steady_states(steady: SteadyStates, z: Array, p: Array) -> str:
     best, spread = z[costs.argmin()], float(np.ptp(costs))
     low = np.maximum(np.append(plant.state_low, plant.input_low), best - scales)
     high = np.minimum(np.append(plant.state_high, plant.input_high), best + scales)
-    savings = {}
-    for index in np.flatnonzero(np.ptp(z, axis=0) <= _ROUNDING * scales):
+    savings: dict[int, float] = {}
+    for index in np.flatnonzero(np.ptp(z, axis=0) <= _ROUNDING * scales).tolist():
         moved = np.tile(best, (_PROBES, 1))
         moved[:, index] = np.linspace(low[index], high[index], _PROBES)
         x, u = np.split(moved, [plant.n], axis=1)
