@@ -34,8 +34,10 @@ SCHEDULES = {"cstr": ("paper", "steps"), "arm": ("reach",)}
 #: A horizon that covers a transient, and a short one that trades regret for speed.
 HORIZONS = {"cstr": (50, 10), "arm": (30, 10)}
 GALLERY_HORIZON, JOINTS_HORIZON = 30, 15
-#: The peer does not finish these in minutes, and we refuse the last.
-LEFT_OUT = ("cartpole", "column_a", "cybership", "pmsm", "unicycle")
+#: The peer does not finish the first in minutes, and we refuse the second.
+LEFT_OUT = ("column_a", "unicycle")
+#: Fatrop does not return from some solve on these.
+ONLY_IPOPT = ("cartpole", "cybership", "pmsm")
 THERMOMETER = {"measured": "temperature", "estimate": "k"}
 IMPERFECTIONS = (
     {"sim.noise": 0.001},
@@ -83,7 +85,7 @@ def _duel(case: str, setup: Setup, horizon: int, cautious: bool = False) -> list
     """Against Fatrop, or IPOPT too if Fatrop fails often."""
     contest, problem = Contest(case, setup), Economic(setup, cautious)
     results = [contest.ours()]
-    for name in ("Fatrop", "IPOPT"):
+    for name in ("Fatrop", "IPOPT")[case.strip("`") in ONLY_IPOPT :]:
         solver = Handwritten(problem, horizon, name.lower())
         results.append(contest.peer(f"economic, {name}, N={horizon}", problem, solver))
         if results[-1].unconverged <= 0.01 * setup.steps:

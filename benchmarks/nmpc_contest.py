@@ -22,7 +22,7 @@ class Result:
 
     HEADER: ClassVar = [
         *("case", "controller", "regret", "violations"),
-        *("median µs", "p99 µs", "worst µs", "median / ours"),
+        *("median µs", "p99 µs", "worst µs", "median / ours", "p99 / ours"),
     ]
     case: str
     controller: str
@@ -36,16 +36,16 @@ class Result:
         """Less is better in each."""
         times = 1e6 * np.percentile(self.step_time, [50, 99, 100])
         values = [self.regret.sum(), self.violations, *times.round()]
-        return dict(zip(self.HEADER[2:-1], values, strict=True))
+        return dict(zip(self.HEADER[2:-2], values, strict=True))
 
     def row(self, ours: Result) -> list[str]:
         regret, violations, *times = self.figures.values()
         failed = f" ({self.unconverged} solves failed)" if self.unconverged else ""
-        ratio = np.median(self.step_time) / np.median(ours.step_time)
+        ratios = np.percentile(self.step_time, [50, 99]) / np.percentile(ours.step_time, [50, 99])
         return [
             *(self.case, self.controller, f"{regret:.5g}", f"{violations}{failed}"),
             *(f"{time:.0f}" for time in times),
-            f"{ratio:.1f}",
+            *(f"{ratio:.1f}" for ratio in ratios),
         ]
 
     def wins_over(self, ours: Result) -> Iterator[list[str]]:

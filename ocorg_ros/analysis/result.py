@@ -29,6 +29,7 @@ from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.polytope import Polytope
+from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.system.system import planner_margins
 
 
@@ -49,7 +50,7 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
     is_simulated = setup.settings["plant"] == "sim"
     plant = setup.true_plant if is_simulated else setup.plant
     try:
-        steady = find_steady_states(plant, margin=options.reference_margin)
+        steady = _steady_states(setup, plant, options)
     except ModelError as error:
         if plant is setup.plant:
             raise
@@ -83,6 +84,14 @@ def analyze_log(setup: Setup, path: Path, columns: str = "") -> LogAnalysis:
     options = setup.unchecked_design.options if setup.settings["design"] else None
     options = options or design_options(setup.plant, setup.settings)
     return LogAnalysis(setup, log, Bounds(options.disturbance, options.noise))
+
+
+def _steady_states(setup: Setup, plant: Plant, options: DesignOptions) -> SteadyStates:
+    """The design's own, if it is at hand and has given no reference up."""
+    is_whole = not (options.robust or plant.has_own_lyapunov or setup.settings["design"])
+    if plant is setup.plant and is_whole and "design" in vars(setup):
+        return setup.design.steady_states
+    return find_steady_states(plant, margin=options.reference_margin)
 
 
 def _kept_within(setup: Setup, options: DesignOptions) -> tuple[Polytope | None, Array]:

@@ -87,7 +87,7 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "time constants of the closed loop, or a URDF's longest move.",
                 low=0, high=100_000_000),
         Setting("budget", "integer", 0, "Steps that economic may predict in one sample before it "
-                "holds v and goes on in the next; 0 takes 1000 per reference.",
+                "holds v and goes on in the next; 0 takes about 1000 per reference.",
                 low=0, high=1_000_000_000),
         Setting("margin", "number", 0.002, "Share of each constraint's range that predictive keeps "
                 "clear of it. Input limits need none.", low=0, high=0.2),

@@ -15,7 +15,7 @@ from ocorg_ros.governor.ranking_kernels import Ranking
 from ocorg_ros.system.quadratic_kernels import Quadratic
 from ocorg_ros.system.system import System
 
-#: The default budget per reference, in predicted steps.
+#: The default budget, in predicted steps.
 _STEPS_PER_REFERENCE = 1000
 _SHARE_FOR_RANKING = 0.1  # of what is affordable, since a search may come on top
 _FEWEST_STEPS = 20
@@ -34,7 +34,9 @@ class EconomicGovernor:
         plant, settling, affordable = system.plant, system.design.horizon, system.affordable_steps
         count, size = max(int((~plant.constraints.enforced).sum()), 1), plant.n + plant.m
         horizon, length = horizon or system.horizon, max(settling // 2, min(settling, 60))
-        budget = budget or min(max(_STEPS_PER_REFERENCE * plant.o, horizon), affordable // 4)
+        # A very slow mode lengthens each test of safety, but not the moves that wait for them.
+        wanted = max(_STEPS_PER_REFERENCE * plant.o, 2 * (horizon - settling))
+        budget = budget or min(wanted, affordable // 4)
         ranking_steps, reach = (plant.o * (plant.o + 5) // 2 + 4) * length, settling // 2
         ranks = ranking_steps + 4 * length + 8 * settling <= _SHARE_FOR_RANKING * affordable
         ranks = ranks and not plant.model.setpoints  # whose feedback is time-optimal already

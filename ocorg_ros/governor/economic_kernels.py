@@ -44,7 +44,7 @@ class Choice(Record):
     v: Array
     desired: Array
     horizon: int
-    #: No task starts once a sample has predicted this many steps.
+    #: In predicted steps. A sample's work ends once another task like its last would exceed it.
     budget: int
     #: Whether the governor ranks references by cost at all, and in this round.
     may_rank: bool
@@ -100,13 +100,14 @@ def search(model: Formulas, loop: Loop, choice: Choice) -> bool:
         aim(model, loop, choice.desired[:], True)
         begin_round(model, loop, ranking, choice.v[:], choice.ranks)
     while True:
+        before = loop.spent[0]
         if choice.task < RATE_STEP:
             choice.task = prepare(model, loop, choice)
         else:
             choice.task = step_along(model, loop, choice)
         if choice.task == FOUND:
             put(choice.v, choice.trial)
-        if choice.task >= FOUND or loop.spent[0] >= choice.budget:
+        if choice.task >= FOUND or 2 * loop.spent[0] - before > choice.budget:
             return choice.task == FOUND
 
 

@@ -84,12 +84,12 @@ def test_a_very_slow_mode_does_not_freeze_the_reference():
 
 
 def test_a_ball_hangs_where_it_should():
-    trace, _ = run_of(maglev.model(), compile="never", steps=2400)
+    trace, _ = run_of(maglev.model(), steps=2400)
     assert trace.x[[499, 1999, 2399], 0] == pytest.approx([0.01, 0.018, 0.007], rel=1e-3)
 
 
 def test_a_boiler_takes_its_cheapest_pressure():
-    trace, _ = run_of(boiler.model(), steps=1800)
+    trace, _ = run_of(boiler.model(), steps=1800, grid=5)
     assert trace.x[899, :2] == pytest.approx([80, 65.708], rel=2e-3)
     assert trace.x[1799, :2] == pytest.approx([97.826, 98.886], rel=0.01)
 
