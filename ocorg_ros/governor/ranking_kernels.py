@@ -18,6 +18,8 @@ PULL = 0.01  # toward the desired steady state, beside the cost's own slope and 
 # the last one. The first decides where saturation hides the reference; the second calms the input.
 COST_OF_STRAYING, COST_OF_MOVING = 1e-3, 0.3
 USED_SLACK = 0.9  # between two instants a constraint may peak higher
+#: Of a broken constraint: the share to mend; and the move in widths beyond which it is ignored.
+MENDED, REACH = 1.1, 0.1
 
 
 @dataclass(eq=False)
@@ -186,7 +188,10 @@ def probe_constraints(model: Formulas, loop: Loop, ranking: Ranking, index: int)
     if index < model.REFERENCES:
         return True
     for k in range(len(values)):
-        problem.slack[k] = min(-values[k], -USED_SLACK * values[k]) if values[k] < inf else inf
+        slack, reach = -values[k] * (USED_SLACK if values[k] < 0.0 else MENDED), 0.0
+        for j in range(model.REFERENCES):
+            reach += abs(problem.normals[k, j])
+        problem.slack[k] = slack if slack >= -REACH * reach else inf
     face_slack(model, problem, ranking.base[:])
     return False
 

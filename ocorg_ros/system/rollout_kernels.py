@@ -26,6 +26,7 @@ SEARCHED_HORIZONS = 2
 COST_OF_BREAKING, COST_OF_STRAYING = 100.0, 10.0
 FIRST_STRIDE, LAST_STRIDE, MOST_TRIALS = 0.01, 5e-4, 40
 NEARBY = 0.04  # of the width
+RETREAT = 0.8  # of the way
 _CANDIDATES_PER_AXIS = {1: 33, 2: 7, 3: 4}
 _MOST_CANDIDATES = 64
 
@@ -190,7 +191,7 @@ def keep_or_recover(
 
 @kernel
 def retreat(model: Formulas, loop: Loop, recovery: Recovery) -> bool:
-    """Set `trial` back to the reference that the state has now; False if that is none.
+    """Set `trial` back toward the reference that the state has now; False if that is none.
 
     While the feedback saturates, small moves of a far reference change nothing.
     """
@@ -203,7 +204,7 @@ def retreat(model: Formulas, loop: Loop, recovery: Recovery) -> bool:
     gap = model.unsteadiness(floats(here), floats(loop.x), floats(recovery.start), floats(loop.w))
     put(here, gap)
     put(recovery.trial, recovery.start)
-    add_scaled(recovery.trial, 1.0, here[model.STATES :])
+    add_scaled(recovery.trial, RETREAT, here[model.STATES :])
     return face_slack(model, recovery.references, recovery.trial[:]) >= 0.0
 
 

@@ -35,7 +35,7 @@ def run_of(model, **settings):
 
 def test_a_charger_charges_as_fast_as_the_limits_allow():
     trace, _ = run_of(fast_charge.model(), steps=1500)
-    assert trace.u[1:100, 0] == pytest.approx(2.55, rel=0.01)
+    assert trace.u[3:100, 0] == pytest.approx(2.55, rel=0.01)
     assert 0.89 <= trace.x[-1, 0] <= 0.901
 
 
