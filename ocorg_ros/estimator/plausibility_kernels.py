@@ -21,7 +21,7 @@ SAMPLES = 3
 # Shares of a channel's scale: the least lag that counts, that while its resolution is unknown,
 # a leap from the prediction, and one that is never followed.
 LEAST_LAG, UNKNOWN_LAG, WILD, ABSURD = 0.01, 0.05, 0.2, 1e3
-STEPS_OF_RESOLUTION = 3.0
+STEPS_OF_RESOLUTION = 4.0
 PLATEAUS_OF_A_COARSE_SENSOR = 3
 #: What another sensor says of a repeated reading.
 UNCHECKED, CONSISTENT, CONTRADICTED = 0, 1, 2

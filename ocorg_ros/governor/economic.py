@@ -16,7 +16,7 @@ from ocorg_ros.system.quadratic_kernels import Quadratic
 from ocorg_ros.system.system import System
 
 #: The default budget, in predicted steps.
-_LEAST_BUDGET, _STEPS_PER_REFERENCE = 1500, 1000
+_STEPS_PER_REFERENCE = 1000
 _SHARE_FOR_RANKING = 0.1  # of what is affordable, since a search may come on top
 _FEWEST_STEPS = 20
 
@@ -35,7 +35,7 @@ class EconomicGovernor:
         count, size = max(int((~plant.constraints.enforced).sum()), 1), plant.n + plant.m
         horizon, length = horizon or system.horizon, max(settling // 2, min(settling, 60))
         # A very slow mode lengthens each test of safety, but not the moves that wait for them.
-        wanted = max(_LEAST_BUDGET, _STEPS_PER_REFERENCE * plant.o, 2 * (horizon - settling))
+        wanted = max(_STEPS_PER_REFERENCE * plant.o, 2 * (horizon - settling))
         budget = budget or min(wanted, affordable // 4)
         ranking_steps, reach = (plant.o * (plant.o + 5) // 2 + 4) * length, settling // 2
         ranks = ranking_steps + 4 * length + 8 * settling <= _SHARE_FOR_RANKING * affordable

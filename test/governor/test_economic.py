@@ -142,4 +142,4 @@ def work_per_sample(setup):
 @pytest.mark.parametrize("flaws", [{}, {"sim_noise": 0.001, "sim_k": 270}])
 def test_the_work_per_sample_is_bounded(flaws):
     setup = setup_of("cstr", True, cost="steps", **flaws)
-    assert 1000 < work_per_sample(setup).max() <= 1500 + 2 * setup.design.horizon
+    assert 500 < work_per_sample(setup).max() <= 1000 + 2 * setup.design.horizon
