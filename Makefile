@@ -11,7 +11,7 @@ unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMP
 # Without cached bytecode, every node would compile its imports at each start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup run test lint
+.PHONY: setup run test test-all lint
 
 setup: $(VENV)/ready
 
@@ -28,8 +28,13 @@ run: setup
 	@$(VENV)/bin/ocorg run pace:=lockstep record:=$(RUN)/bag --report $(RUN)/report.html $(ARGS)
 
 # Three workers for two cores, since one mostly waits for nodes. test/conftest.py shares out the tests.
+PYTEST := $(VENV)/bin/python -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
+
 test: setup
-	$(VENV)/bin/python -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -m 'not thorough' $(ARGS)
+
+test-all: setup
+	$(PYTEST) $(ARGS)
 
 lint: setup
 	$(VENV)/bin/ruff check .

@@ -11,6 +11,7 @@ from ocorg_ros.analysis.sweep import plan_jobs, split_list
 from ocorg_ros.loop import setup
 
 
+@pytest.mark.thorough
 def test_without_arguments_it_is_the_paper_s_table(ocorg, tmp_path):
     status, out, _ = ocorg("compare", "--json", "--jobs", 2, "--report", tmp_path / "table.html")
     result = json.loads(out)

@@ -34,6 +34,7 @@ def test_a_broken_limit_comes_first_and_sets_the_status(ocorg, tmp_path):
     assert len(rows) == 8 and int(rows[0]["violations"]) > 0 == int(rows[-1]["violations"])
 
 
+@pytest.mark.thorough
 def test_a_parameter_that_only_sets_a_limit_is_named_as_untried(ocorg):
     words = ("model:=arm", "steps:=3", "sim.tip_mass:=2", "--json", "--jobs", "1")
     summary = json.loads(ocorg("stress", *words)[1])

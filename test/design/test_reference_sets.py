@@ -74,6 +74,7 @@ def test_no_level_set_touches_the_obstacle():
     assert np.median(clearance / (np.linalg.norm(v - [0, 1.2], axis=1) - 0.3)) < 0.2
 
 
+@pytest.mark.thorough
 def test_the_tanks_keep_their_references_up_to_the_dry_edge():
     steady = Setup({}, published("quadtank")).design.steady_states
     pumps = np.random.default_rng(0).uniform(0, 10, (4000, 2))

@@ -107,6 +107,7 @@ def test_the_search_finds_the_worst_state_among_many():
         assert found == (share > 1)
 
 
+@pytest.mark.thorough
 def test_bounds_too_large_are_answered_with_the_largest_that_work():
     settings = {"model": "double_integrator", "grid": 5, "robust.noise": 0.01}
     with pytest.raises(InputError, match="too large") as refusal:

@@ -83,11 +83,13 @@ def test_a_very_slow_mode_does_not_freeze_the_reference():
     assert ten_minutes_on == pytest.approx([50, 42, 60, 90], abs=2)
 
 
+@pytest.mark.thorough
 def test_a_ball_hangs_where_it_should():
     trace, _ = run_of(maglev.model(), steps=2400)
     assert trace.x[[499, 1999, 2399], 0] == pytest.approx([0.01, 0.018, 0.007], rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_boiler_takes_its_cheapest_pressure():
     trace, _ = run_of(boiler.model(), steps=1800, grid=5)
     assert trace.x[899, :2] == pytest.approx([80, 65.708], rel=2e-3)
@@ -118,6 +120,7 @@ def test_a_relay_is_told_to_use_its_duty_cycle():
         Setup({}, actuators.on_off()).simulate()
 
 
+@pytest.mark.thorough
 def test_an_equation_solved_inside_the_model():
     trace = Setup({"steps": 40, "grid": 11}, actuators.algebraic()).simulate()
     assert trace.x[-1, 0] == pytest.approx(2, abs=1e-3)

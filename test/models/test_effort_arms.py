@@ -174,6 +174,7 @@ def test_a_light_arm_is_slowed_and_says_so(tmp_path, said):
     assert re.search(r"limit of wrist_speed, so the arm works with \d0% ", said.text)
 
 
+@pytest.mark.thorough
 def test_the_sample_time_that_a_refusal_names_keeps_the_speed_limits(tmp_path):
     path = light_arm(tmp_path, speed=10, wrist=1)
     with pytest.raises(InputError, match=r"limit of wrist_speed.*sample_time:=") as refusal:

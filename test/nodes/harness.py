@@ -157,6 +157,8 @@ class Domain:
             "TMPDIR": str(folder),
             "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
         }
+        if "quick-cc" in os.environ.get("CC", ""):
+            self.environment["CC"] += " --for-nodes"
         self._number, self._started, self._node = number, [], None
         self._done = threading.Event()
         self._threads = []

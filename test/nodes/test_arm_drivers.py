@@ -29,6 +29,7 @@ rclpy.spin(node)
 
 
 @pytest.mark.untimed
+@pytest.mark.thorough
 def test_reach_against_a_noisy_driver_whose_commands_act_10_ms_late(ros):
     loop, arm = Lockstep(ros), ArmPhysics()
     run = ros.run("model:=arm", "plant:=external", "pace:=lockstep", "--json")
@@ -45,6 +46,7 @@ def test_reach_against_a_noisy_driver_whose_commands_act_10_ms_late(ros):
     assert result["regret"] < 5000
 
 
+@pytest.mark.thorough
 def test_ros2_control_beside_a_gripper_until_the_hardware_freezes(ros):
     path = ROOT / "config/arm_ros2_control.yaml"
     assert path.read_text() in blocks("wiring.md", "yaml")

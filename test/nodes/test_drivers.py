@@ -24,6 +24,7 @@ from drivers import Driver  # isort: skip
 FALLBACK = 2.0
 
 
+@pytest.mark.thorough
 def test_the_example_driver(ros):
     applied, states = ros.listen("applied"), ros.listen("state", qos=BEST_EFFORT)
     # As a user starts it, with shared memory.
@@ -39,6 +40,7 @@ def test_the_example_driver(ros):
     assert "Traceback" not in driver.log
 
 
+@pytest.mark.thorough
 def test_a_mute_driver_is_named_and_steps_end_the_run(ros):
     driver = Driver(ros)
     driver.silent = True

@@ -93,6 +93,7 @@ def test_a_forecast_holds_each_name_until_its_next_value(monkeypatch):
     assert table.take_until(99) == [(40, {"a": 40})]
 
 
+@pytest.mark.thorough
 def test_a_cost_without_parameters_is_run_recorded_and_operated(ros, ocorg):
     def send(word):
         process = ros.start(sys.executable, "-m", "ocorg_ros", "send", word, "--timeout", "60")

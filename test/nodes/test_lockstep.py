@@ -120,6 +120,7 @@ def test_a_loop_that_misses_no_deadline_keeps_the_rate_and_the_trajectory(ros):
         assert list(map(stamp, messages)) == [step * PERIOD for step in range(1, 21)]
 
 
+@pytest.mark.thorough
 def test_two_other_plants_in_two_namespaces_do_not_disturb_each_other(ros):
     settings = {
         "one": "model:=arm steps:=150 governor:=command algorithm:=bandit executor:=standard",

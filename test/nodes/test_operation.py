@@ -70,6 +70,7 @@ def test_a_governor_with_another_design_is_named_and_not_obeyed(ros):
     assert {tag(message).mode for message in await_more(applied, 5)} == {"fallback"}
 
 
+@pytest.mark.thorough
 def test_leaving_the_declared_bounds_is_reported(ros):
     ros.run("robust.disturbance:=1e-5", "grid:=91", "sim.k:=330", "steps:=0")
     status = ros.await_status("feedback", ERROR, "left the declared bounds")

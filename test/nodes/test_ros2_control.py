@@ -106,6 +106,7 @@ def test_speeds_take_the_controllers_order_and_are_zeroed_when_the_loop_dies(ros
     assert robot.received[-1].tolist() == [0, 0] and not robot.rejected
 
 
+@pytest.mark.thorough
 def test_a_wrong_controller_that_is_loaded_late_ends_the_run(ros):
     run = ros.run(*LOOP, f"model:={URDF}", "position_controller:=arm")
     wait_for(lambda: "nothing publishes /joint_states" in run.log)

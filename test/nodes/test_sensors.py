@@ -30,6 +30,7 @@ def model():
 
 
 @pytest.mark.untimed
+@pytest.mark.thorough
 def test_the_reactor_on_a_thermometer_alone(ros):
     states = ros.node.create_publisher(JointState, "state", 100)
     rng, xs, flows = random.Random(0), [(0.2632, 0.6519)], []

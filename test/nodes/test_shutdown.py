@@ -61,6 +61,7 @@ def test_a_killed_recorder_loses_at_most_a_second_and_a_killed_launcher_leaves_n
 
 
 @pytest.mark.untimed
+@pytest.mark.thorough
 def test_a_broken_constraint_gives_status_1(ros):
     run = ros.run("pace:=lockstep", "steps:=5", "sim.initial_state:=[1.1,0.5]", "--json")
     assert run.wait() == 1

@@ -101,6 +101,7 @@ def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
     assert summary["standby"]["steps"] >= 3
 
 
+@pytest.mark.thorough
 def test_a_measured_limit_that_is_raised_is_no_violation(ros):
     run = ros.run(f"model:={PLANTS}:speed_zone", "pace:=lockstep")
     assert run.wait() == 0 and " 0 violations" in run.output and "broken" not in run.log

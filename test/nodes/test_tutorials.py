@@ -25,6 +25,7 @@ def test_bring_your_own_plant(ros):
     assert (ros.folder / "tanks.html").exists() and (ros.folder / "safe_sets.png").exists()
 
 
+@pytest.mark.thorough
 def test_commissioning(ros):
     page = "commissioning.md"
     for name, language in (("reactor.yaml", "yaml"), ("push.csv", "csv")):

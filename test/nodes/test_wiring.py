@@ -76,6 +76,7 @@ def test_a_wrong_path_ends_the_run_with_the_fields_of_the_type_in_the_graph(ros)
     assert "Traceback" not in run.log
 
 
+@pytest.mark.thorough
 def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     Driver(ros, command="/elsewhere")
     applied, costs = ros.listen("applied"), ros.listen("cost_parameters")

@@ -58,6 +58,7 @@ def test_all_forms_follow_ieee_arithmetic():
         np.testing.assert_allclose([one.scalar(x)[0] for x in points], expected[:, index], 1e-14)
 
 
+@pytest.mark.thorough
 def test_a_long_formula_compiles_to_the_same_numbers():
     parts = [Formula("part", function, [np.full(4, 0.7)]) for function in IDIOMS]
     whole = Formula(
