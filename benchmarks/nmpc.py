@@ -34,10 +34,10 @@ SCHEDULES = {"cstr": ("paper", "steps"), "arm": ("reach",)}
 #: A horizon that covers a transient, and a short one that trades regret for speed.
 HORIZONS = {"cstr": (50, 10), "arm": (30, 10)}
 GALLERY_HORIZON, JOINTS_HORIZON = 30, 15
-#: The peer does not finish the first in minutes, and we refuse the second.
-LEFT_OUT = ("column_a", "unicycle")
+#: The peer does not finish these in minutes, or fails each solve; and we refuse the last.
+LEFT_OUT = ("cartpole", "column_a", "cybership", "unicycle")
 #: Fatrop does not return from some solve on these.
-ONLY_IPOPT = ("cartpole", "cybership", "pmsm")
+ONLY_IPOPT = ("pmsm",)
 THERMOMETER = {"measured": "temperature", "estimate": "k"}
 IMPERFECTIONS = (
     {"sim.noise": 0.001},

@@ -63,6 +63,7 @@ def test_an_unstable_plant_keeps_its_limits(name, value):
     assert worst_excess(setup, setup.simulate()) <= 0
 
 
+@pytest.mark.thorough
 def test_the_optimum_is_found_where_the_models_own_has_no_steady_state():
     """With more flow into the lower tank, the model's best levels need a negative voltage."""
     setup = setup_of("examples/gallery/quadtank.py:model", True, sim_g2=0.374)

@@ -67,6 +67,7 @@ def test_a_compressor_runs_beside_its_surge_line():
     assert trace.x[[499, 999, 1499], 0] == pytest.approx([0.5, 0.6364, 0.4332], rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_fuel_cell_meets_each_demand_with_and_without_noise():
     rows = [199, 599, 2199]
     trace, _ = run_of(fuel_cell.model(), steps=2200)
@@ -77,6 +78,7 @@ def test_a_fuel_cell_meets_each_demand_with_and_without_noise():
     assert trace.u[2100:, 1].mean() == pytest.approx(260, rel=0.02)
 
 
+@pytest.mark.thorough
 def test_a_very_slow_mode_does_not_freeze_the_reference():
     trace, _ = run_of(propofol.model())
     ten_minutes_on = propofol.bis(trace.x[[120, 480, 840, 1200], 3])

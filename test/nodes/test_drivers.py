@@ -58,6 +58,7 @@ def test_a_mute_driver_is_named_and_steps_end_the_run(ros):
     assert 0 < json.loads(run.output)["steps"] <= 5 <= len(driver.sent)
 
 
+@pytest.mark.thorough
 def test_a_fast_driver_with_parts_and_strangers_on_remapped_topics(ros):
     driver = Driver(
         ros, rate=50, state="/joint_states", command="/valve/commands", plain=True, reliable=True

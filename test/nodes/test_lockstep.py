@@ -86,6 +86,7 @@ def test_an_output_a_disturbance_a_rate_limit_a_delay_and_a_forecast(ros):
     assert {tuple(message.name) for message in states} <= {("kelvin", "x_f")}
 
 
+@pytest.mark.thorough
 def test_a_loop_that_misses_no_deadline_keeps_the_rate_and_the_trajectory(ros):
     """With pace:=realtime, on a clock that waits. `benchmarks/dds.py` times the real one."""
     (ros.folder / "slow.py").write_text(SLOW)

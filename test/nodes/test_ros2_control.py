@@ -25,6 +25,7 @@ def stop(robot, run):
     return run.process.returncode
 
 
+@pytest.mark.thorough
 def test_a_trajectory_controller_needs_only_its_name(ros, ocorg, monkeypatch):
     robot, applied = Ros2Control(ros, "trajectory"), ros.listen("applied")
     robot.state = "inactive"
@@ -71,6 +72,7 @@ def test_positions_wait_for_real_readings_come_in_small_steps_and_end_at_rest(ro
     assert final[1] > -1.4 and np.abs(final - last).max() < 1e-4
 
 
+@pytest.mark.thorough
 def test_a_position_controller_that_is_switched_off_in_a_move_comes_back_without_a_jump(ros):
     robot, applied = Ros2Control(ros, "position"), ros.listen("applied")
     ros.run(*LOOP, "position_controller:=arm")
@@ -86,6 +88,7 @@ def test_a_position_controller_that_is_switched_off_in_a_move_comes_back_without
     assert np.abs(np.array(robot.received[count:]) - stopped_at).max() < 1e-6
 
 
+@pytest.mark.thorough
 def test_speeds_take_the_controllers_order_and_are_zeroed_when_the_loop_dies(ros):
     robot = Ros2Control(ros, "velocity")
     wrong = ros.run(*LOOP, f"model:={URDF}", "joints:=shoulder,elbow", "position_controller:=arm")

@@ -97,6 +97,7 @@ def test_a_stamp_that_jumps_and_sensors_that_slow_down_or_stop(ros):
     assert "name" not in run.log
 
 
+@pytest.mark.thorough
 def test_the_estimate_and_the_rate_limit_outlast_every_restart_and_the_stop(ros):
     (ros.folder / "valve.py").write_text(SLOW_VALVE)
     driver, applied = Driver(ros, k=280), ros.listen("applied")

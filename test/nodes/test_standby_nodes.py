@@ -28,6 +28,7 @@ def set_cost(ros, **values):
     publisher.publish(joint_state(0, **values))
 
 
+@pytest.mark.thorough
 def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
     loop = Lockstep(ros, "/joint_states", "/arm/commands", Float64MultiArray)
     run = ros.run(
@@ -68,6 +69,7 @@ def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
     assert " 0 violations" in run.output and "sample(s) on standby" in run.output
 
 
+@pytest.mark.thorough
 def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
     loop, switch = Lockstep(ros), ros.node.create_publisher(Bool, "/auto", LATCHED)
     run = ros.run(

@@ -14,6 +14,7 @@ def follow(ros, words, status=0):
     return process.output
 
 
+@pytest.mark.thorough
 def test_bring_your_own_plant(ros):
     (model,) = blocks("own-plant.md", "python")
     assert model == (ROOT / "examples/tanks.py").read_text()

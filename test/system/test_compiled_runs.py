@@ -65,6 +65,7 @@ def test_the_loops_c_has_no_warnings():
     assert_no_warnings(setup_of(compiled=True).controller().system.library.source())
 
 
+@pytest.mark.thorough
 def test_the_c_passes_the_address_and_undefined_behaviour_sanitizers(tmp_path):
     runs = [REACTOR, ARM | {"design_method": "on_demand"}]
     for settings in runs:
