@@ -122,10 +122,10 @@ def second_look(steady: SteadyStates, regret: Regret, trace: Trace) -> tuple[Opt
     for row in np.sort(distinct[spread.round().astype(int)]):
         p, z = trace.p[row], some_steady_states(steady, costs, corrections[row])
         mismatch = mismatch or beyond_steady_states(steady, z, p)
-        best = regret.optimal_cost[row]
+        best, at_z = regret.optimal_cost[row], _cost(steady, z, p)
         # The range of the steady-state cost, unless that is flat.
-        size = np.nanmax(np.abs([0, *_cost(steady, z, p) - best]))
-        beside = np.abs(_cost(steady, z + _BESIDE * steady.scales, p) - _cost(steady, z, p))
+        size = np.nanmax(np.abs([0, *at_z - best]))
+        beside = np.abs(_cost(steady, z + _BESIDE * steady.scales, p) - at_z)
         size = float(np.nanmax([size, *beside, _BESIDE * abs(best)])) or 1.0
         claims.append(Claim(int(trace.step[row]), p, corrections[row, plant.n :], best, size))
     return check_optimum(steady, claims), mismatch

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.governor.economic_kernels import REACHED, Choice, govern
+from ocorg_ros.governor.economic_kernels import Choice, govern
 from ocorg_ros.governor.route_kernels import Route, steer
 from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
@@ -24,7 +24,7 @@ from ocorg_ros.system.mode import (
     WAITING,
 )
 from ocorg_ros.system.question import Question
-from ocorg_ros.system.rollout_kernels import BREAKING, HOPELESS, Recovery
+from ocorg_ros.system.rollout_kernels import BREAKING, HOPELESS, SAFE, Recovery
 
 #: The reference may move; it is held for this sample; it is held for a standby.
 GRANTED, HELD, ON_STANDBY = 0, 1, 2
@@ -84,7 +84,7 @@ def answer(
     put(question.v, choice.v)
     if allowed == ON_STANDBY:
         question.mode[0] = STANDBY
-    elif result == REACHED and same(question.v, question.desired):
+    elif result == SAFE and same(choice.v, choice.desired) and same(choice.v, question.desired):
         question.mode[0] = TRACKING
     elif result == HOPELESS:
         question.mode[0] = FALLBACK

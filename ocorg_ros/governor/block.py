@@ -42,7 +42,7 @@ class GovernorBlock:
             self._progress = Progress.of(system, safe_set.horizon)
             self._pace = system.bind(pace, self._progress)
         self._route = route = make_route(system)
-        self._steer = system.bind(steer, route) if system.library.members["HAS_ROUTE"] else None
+        self._steer = None
         question = system.question
         permit = Permit(system.plant.model.waits_for_target, question.parameters, False)
         self._permission = system.bind(permission, question, permit)
@@ -51,6 +51,8 @@ class GovernorBlock:
         if isinstance(governor, EconomicGovernor):
             self.records = (permit, route, system.recovery, governor.memory)
             self._answer = system.bind(answer, question, *self.records)
+        elif system.library.members["HAS_ROUTE"]:
+            self._steer = system.bind(steer, route)
 
     @property
     def stall(self) -> str:

@@ -20,15 +20,13 @@ from ocorg_ros.governor.ranking_kernels import (
     probe_cost,
     rate,
 )
-from ocorg_ros.symbolic.array_kernels import distance, dot, put, same
+from ocorg_ros.symbolic.array_kernels import distance, dot, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 from ocorg_ros.system.formulas import Formulas
 from ocorg_ros.system.loop_kernels import Loop, aim
 from ocorg_ros.system.quadratic_kernels import advance, aim_at, minimise_quadratic
 from ocorg_ros.system.rollout_kernels import BROKEN, SAFE, Recovery, arrival, keep_or_recover
 
-#: Results of `govern`, beside the verdicts of `keep_or_recover`: v is r, or has moved otherwise.
-REACHED, MOVED = 4, 5
 #: The tasks of a round, in their order, and its two ends.
 TEST_TARGET, RATE_TARGET, TEST_BASE, RATE_BASE, CONSTRAINTS, COSTS = range(6)
 RATE_STEP, TEST_STEP, TEST_BEST, SLIDE, FOUND, GIVEN_UP = range(6, 12)
@@ -66,10 +64,11 @@ class Choice(Record):
 
 @kernel
 def govern(model: Formulas, loop: Loop, recovery: Recovery, choice: Choice) -> int:
+    """Set v. Returns a verdict as `keep_or_recover` does."""
     if not (choice.desired[0] == choice.desired[0] and loop.doubt[0] < 1.0):
         choice.task = GIVEN_UP
     elif search(model, loop, choice):
-        return REACHED if same(choice.v, choice.desired) else MOVED
+        return SAFE
     verdict = SAFE
     aim(model, loop, choice.v[:], True)
     # Each round tests the held reference in full. In between, a short look ahead is enough.
@@ -77,7 +76,7 @@ def govern(model: Formulas, loop: Loop, recovery: Recovery, choice: Choice) -> i
         put(recovery.v, choice.v)
         verdict = keep_or_recover(model, loop, recovery, choice.horizon, choice.budget)
         put(choice.v, recovery.v)
-    return REACHED if verdict == SAFE and same(choice.v, choice.desired) else verdict
+    return verdict
 
 
 @kernel
