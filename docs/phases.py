@@ -1,6 +1,6 @@
 """Prints the table in standby.md from the supervisor's own: python docs/phases.py"""
 
-from ocorg_ros.system.mode import EVENTS, IN_CHARGE, PHASES
+from ocorg_ros.interfaces.mode import EVENTS, IN_CHARGE, PHASES
 
 
 def table() -> str:

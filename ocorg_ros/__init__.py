@@ -6,35 +6,35 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ocorg_ros.closed_loop.system import System as System
     from ocorg_ros.errors import InputError as InputError
     from ocorg_ros.errors import OcorgError as OcorgError
+    from ocorg_ros.interfaces.protocols import Governor as Governor
+    from ocorg_ros.interfaces.protocols import Planner as Planner
+    from ocorg_ros.interfaces.protocols import SafeSet as SafeSet
     from ocorg_ros.loop.setup import Setup as Setup
     from ocorg_ros.loop.trace import Trace as Trace
     from ocorg_ros.models.urdf.model import urdf_model as urdf_model
     from ocorg_ros.models.urdf.robot import Robot as Robot
     from ocorg_ros.plant.model import CostParameter as CostParameter
     from ocorg_ros.plant.model import Model as Model
-    from ocorg_ros.system.protocols import Governor as Governor
-    from ocorg_ros.system.protocols import Planner as Planner
-    from ocorg_ros.system.protocols import SafeSet as SafeSet
-    from ocorg_ros.system.steady_cost import SteadyCost as SteadyCost
-    from ocorg_ros.system.system import System as System
+    from ocorg_ros.steady.cost import SteadyCost as SteadyCost
 
 __version__ = "0.1.0"
 
 # Imported on first use: a node has to limit BLAS threads before numpy loads.
 _HOMES = {
     "CostParameter": "plant.model",
-    "Governor": "system.protocols",
+    "Governor": "interfaces.protocols",
     "InputError": "errors",
     "Model": "plant.model",
     "OcorgError": "errors",
-    "Planner": "system.protocols",
+    "Planner": "interfaces.protocols",
     "Robot": "models.urdf.robot",
-    "SafeSet": "system.protocols",
+    "SafeSet": "interfaces.protocols",
     "Setup": "loop.setup",
-    "SteadyCost": "system.steady_cost",
-    "System": "system.system",
+    "SteadyCost": "steady.cost",
+    "System": "closed_loop.system",
     "Trace": "loop.trace",
     "urdf_model": "models.urdf.model",
 }

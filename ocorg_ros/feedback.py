@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.system import loop_kernels
-from ocorg_ros.system.system import System
+from ocorg_ros.closed_loop import loop_kernels
+from ocorg_ros.closed_loop.system import System
 
 
 class Feedback:

@@ -61,7 +61,7 @@ class Tag:
         design: The sender's design hash.
         mode: A `Mode`.
         hold: Whether the reference is on hold.
-        phase: The supervisor's, as `system/mode.py` numbers them.
+        phase: The supervisor's, as `interfaces/mode.py` numbers them.
         restarts: In a question, whether its v was not applied in the last sample.
         disabled: Whether the `enable` service has said false.
     """

@@ -13,8 +13,8 @@ from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.progress import progress_bar
-from ocorg_ros.system.steady_cost import SteadyCosts
-from ocorg_ros.system.steady_fit import beyond_steady_states, some_steady_states
+from ocorg_ros.steady.applicability import beyond_steady_states, some_steady_states
+from ocorg_ros.steady.cost import SteadyCosts
 
 _ROWS_PER_CHUNK = 20_000
 _OPTIMA_PER_UPDATE = 3000

@@ -19,6 +19,7 @@ from ocorg_ros.analysis.rig_log import LogAnalysis
 from ocorg_ros.analysis.summary import summarise
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.csv_log import read_log
+from ocorg_ros.closed_loop.system import planner_margins
 from ocorg_ros.design.admissible import find_steady_states
 from ocorg_ros.design.design import DesignOptions
 from ocorg_ros.design.options import design_options
@@ -30,7 +31,6 @@ from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.steady_states import SteadyStates
-from ocorg_ros.system.system import planner_margins
 
 
 class Analysis(Measures):

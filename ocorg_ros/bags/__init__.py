@@ -17,9 +17,9 @@ from ocorg_ros.bags.storage import open_bag
 from ocorg_ros.bags.streams import MODES, Stream, read_streams
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.loop.trace import Trace
-from ocorg_ros.system.sensors import Sensors
 
 __all__ = ["read_run"]
 _log = logging.getLogger("ocorg")

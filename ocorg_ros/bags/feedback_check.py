@@ -15,11 +15,11 @@ import numpy as np
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.streams import MODES, Stream
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
 from ocorg_ros.feedback import Feedback
+from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.loop.setup import Setup
-from ocorg_ros.system.mode import Mode
-from ocorg_ros.system.system import System
 
 _NEIGHBOURS = (0, -1, 1, -2, 2, -3, 3)
 _EXACT, _CLOSE = 1e-14, 1e-9  # another machine's design may differ by rounding

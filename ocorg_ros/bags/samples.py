@@ -13,10 +13,10 @@ from ocorg_ros.bags.feedback_check import Guesses, settle
 from ocorg_ros.bags.streams import MODES, Stream
 from ocorg_ros.bags.timeline import SAME_STAMP, Timeline, nearest
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.mode import Mode
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.plant.plant import Plant
-from ocorg_ros.system.mode import Mode
-from ocorg_ros.system.sensors import Sensors
 
 
 @dataclass

@@ -12,8 +12,8 @@ from ocorg_ros.bags.samples import Samples, held_rows
 from ocorg_ros.bags.streams import MODES, Stream
 from ocorg_ros.bags.timeline import SAME_STAMP, Timeline, nearest
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.loop.setup import Setup
-from ocorg_ros.system.mode import Mode
 
 _TRACKING = MODES.index(Mode.TRACKING.value)
 _log = logging.getLogger("ocorg")

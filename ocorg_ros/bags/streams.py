@@ -15,11 +15,11 @@ from ocorg_ros.bags import cdr
 from ocorg_ros.bags.description import Loop
 from ocorg_ros.bags.recorded_runs import ticket_parts
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.mode import Mode
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import updated_parameters
 from ocorg_ros.progress import progress_bar
-from ocorg_ros.system.mode import Mode
-from ocorg_ros.system.sensors import Sensors
 from ocorg_ros.topics import Tag
 
 #: A stream holds each mode as its index here.

@@ -10,10 +10,10 @@ from __future__ import annotations
 
 from math import inf
 
+from ocorg_ros.closed_loop.formulas import MOST_DOUBT, Formulas
 from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.plausibility_kernels import rounding_of
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
 
 #: Of a channel's scale. With less, rounding-sized errors would move the parameters a long way.
 LEAST_NOISE = 1e-4

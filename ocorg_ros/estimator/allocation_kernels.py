@@ -8,12 +8,12 @@ their own states, as the relative gain array pairs them.
 from __future__ import annotations
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.input_kernels import relative_gain
+from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.estimator.response import Response
 from ocorg_ros.symbolic.array_kernels import dot, fill, floats, invert, put, transform
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.input_kernels import relative_gain
-from ocorg_ros.system.loop_kernels import Loop
 
 #: Of a state's range in one sample. The feedback copes with less.
 NOTICEABLE = 0.02

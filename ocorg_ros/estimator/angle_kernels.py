@@ -8,10 +8,10 @@ from math import inf, pi, tau
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.plausibility_kernels import Plausibility
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.system import System
 
 #: A state is no angle, is declared as one, or has been seen to wrap like one.
 PLAIN, DECLARED, SEEN = 0, 1, 2

@@ -11,12 +11,12 @@ from __future__ import annotations
 
 from math import inf, sqrt
 
+from ocorg_ros.closed_loop.formulas import MOST_DOUBT, Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.estimator.adaptation_kernels import LEAST_NOISE
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.symbolic.array_kernels import add_outer, fill, put, transpose
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import MOST_DOUBT, Formulas
-from ocorg_ros.system.loop_kernels import Loop
 
 DEVIATIONS = 3.0
 #: The doubt that makes the governor wait for the unmeasured states, and the one that ends that.

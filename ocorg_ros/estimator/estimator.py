@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator import filter_kernels, observability
 from ocorg_ros.estimator.angle_kernels import SEEN
 from ocorg_ros.estimator.changes import changes, spelled
 from ocorg_ros.estimator.filter import new_filter
 from ocorg_ros.estimator.plausibility_kernels import SAMPLES
 from ocorg_ros.estimator.tuning import Tuning
-from ocorg_ros.system.system import System
 
 
 class Estimator:

@@ -17,6 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import STEEP
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator import observability
 from ocorg_ros.estimator.angle_kernels import Angles
 from ocorg_ros.estimator.observability import Linearised
@@ -25,8 +27,6 @@ from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
 from ocorg_ros.estimator.speed_kernels import Speeds
 from ocorg_ros.estimator.tuning import Tuning
 from ocorg_ros.symbolic.kernels import Record
-from ocorg_ros.system.formulas import STEEP
-from ocorg_ros.system.system import System
 
 #: Standard deviations at the start, of each scale: a sensor's noise, and a state without a sensor.
 _FIRST_NOISE, _FIRST_UNMEASURED = 1e-3, 0.1

@@ -12,6 +12,8 @@ from __future__ import annotations
 from math import inf, nan, sqrt
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.estimator.adaptation_kernels import learn, rests
 from ocorg_ros.estimator.angle_kernels import unwrap
 from ocorg_ros.estimator.doubt_kernels import set_doubt
@@ -36,8 +38,6 @@ from ocorg_ros.symbolic.array_kernels import (
     transpose,
 )
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
 
 DIFFERENCE, ROUNDING = 1e-5, 1e-13  # of each signal's scale
 #: In samples: the deviation of each command's delay from δ, and from 0 where δ is not estimated.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
-from ocorg_ros.system.system import System
 
 _REFERENCES = 5
 _NEGLIGIBLE = 1e-7

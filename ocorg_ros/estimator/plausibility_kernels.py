@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.symbolic.array_kernels import floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
 
 SAMPLES = 3
 # Shares of a channel's scale: the least lag that counts, that while its resolution is unknown,

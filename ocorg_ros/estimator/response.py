@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.input_kernels import Inverse
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.symbolic.kernels import Record
-from ocorg_ros.system.input_kernels import Inverse
-from ocorg_ros.system.system import System
 
 #: The shortest time that tells a lasting effect from a late command or an impact.
 FEWEST_SAMPLES = 5

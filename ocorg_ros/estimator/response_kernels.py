@@ -16,11 +16,11 @@ from __future__ import annotations
 from math import inf, sqrt
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.input_kernels import linearise_input, relative_gain
 from ocorg_ros.estimator.response import COMMAND, FEWEST_SAMPLES, GAP, NET, Response
 from ocorg_ros.symbolic.array_kernels import add_scaled, dot, fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.input_kernels import linearise_input, relative_gain
 
 #: An effectiveness between these is an answer. Below the first there is none.
 LEAST_EFFECT, MOST_EFFECT = 0.15, 4.0

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.observability import Linearised
 from ocorg_ros.estimator.plausibility_kernels import Plausibility
 from ocorg_ros.estimator.speed_kernels import Speeds
 from ocorg_ros.plant.model_checks import limits_of
-from ocorg_ros.system.system import System
 
 _BRISK_SHARE_OF_AUTHORITY, _LEAST_BRISK = 0.2, 1e-3
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from math import inf
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.estimator.plausibility_kernels import (
     CONSISTENT,
     CONTRADICTED,
@@ -17,7 +18,6 @@ from ocorg_ros.estimator.plausibility_kernels import (
     Plausibility,
 )
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
 
 #: Of a speed's range: what counts as moving, and as a contradiction.
 NOTICEABLE = 0.05

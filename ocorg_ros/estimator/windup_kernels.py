@@ -13,15 +13,15 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import forget
 from ocorg_ros.estimator.response import Response
 from ocorg_ros.estimator.response_kernels import DEVIATIONS, shift
 from ocorg_ros.symbolic.array_kernels import dot, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.system import System
 
 #: Of a state's range in one sample. From rest, a half reaches a symmetric limit.
 MOST_UNCONFIRMED = 0.3

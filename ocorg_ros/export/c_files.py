@@ -11,6 +11,7 @@ from ocorg_ros.export.recording import Call, record
 from ocorg_ros.export.refusals import refuse_controller, refuse_settings
 from ocorg_ros.export.stop_kernels import stop
 from ocorg_ros.export.text import c_numbers, c_string, c_strings, filled
+from ocorg_ros.interfaces.mode import MODES
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.loop.setup import Setup
@@ -18,7 +19,6 @@ from ocorg_ros.planner.trend import Trend
 from ocorg_ros.symbolic.c.translation import Translator
 from ocorg_ros.symbolic.c.unit import Unit
 from ocorg_ros.symbolic.records import Record
-from ocorg_ros.system.mode import MODES
 
 FILES = ("ocorg.h", "ocorg.c", "example.c", "self_test.c", "Makefile")
 

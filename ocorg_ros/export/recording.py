@@ -10,11 +10,11 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.config.schedules import load_schedule
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.mode import MODES
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.progress import progress_bar
-from ocorg_ros.system.mode import MODES
 
 _USUAL_SAMPLES, _MOST_SAMPLES = 1000, 100_000
 _UNTOLD = -1

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from ocorg_ros.closed_loop.follow_kernels import follow
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim
 from ocorg_ros.loop.sample_kernels import Sample
 from ocorg_ros.symbolic.array_kernels import fill, floats, put
 from ocorg_ros.symbolic.kernels import kernel
-from ocorg_ros.system.follow_kernels import follow
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim
 
 
 @kernel

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, follow_clearance
+from ocorg_ros.closed_loop.rollout_kernels import BREAKING, HOPELESS, SAFE, Recovery
 from ocorg_ros.governor.economic_kernels import Choice, govern
 from ocorg_ros.governor.route_kernels import Route, steer
-from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
-from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, follow_clearance
-from ocorg_ros.system.mode import (
+from ocorg_ros.interfaces.mode import (
     DISABLED,
     FALLBACK,
     FOLLOWING,
@@ -23,8 +22,9 @@ from ocorg_ros.system.mode import (
     TRACKING,
     WAITING,
 )
-from ocorg_ros.system.question import Question
-from ocorg_ros.system.rollout_kernels import BREAKING, HOPELESS, SAFE, Recovery
+from ocorg_ros.interfaces.question import Question
+from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
+from ocorg_ros.symbolic.kernels import Record, kernel
 
 #: The reference may move; it is held for this sample; it is held for a standby.
 GRANTED, HELD, ON_STANDBY = 0, 1, 2

@@ -7,6 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.follow_kernels import spread_references
+from ocorg_ros.closed_loop.loop_kernels import follow_clearance
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.governor.answer_kernels import GRANTED, ON_STANDBY, Permit, answer, permission
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor, farthest_safe
 from ocorg_ros.governor.economic import EconomicGovernor
@@ -15,13 +18,10 @@ from ocorg_ros.governor.route import make_route
 from ocorg_ros.governor.route_kernels import steer
 from ocorg_ros.governor.safe_sets import Predictive
 from ocorg_ros.governor.stall import StallWatch
+from ocorg_ros.interfaces.mode import MODES, Mode
+from ocorg_ros.interfaces.protocols import Governor, SafeSet
 from ocorg_ros.plant.model_checks import describe_failure
 from ocorg_ros.symbolic.kernels import Record
-from ocorg_ros.system.follow_kernels import spread_references
-from ocorg_ros.system.loop_kernels import follow_clearance
-from ocorg_ros.system.mode import MODES, Mode
-from ocorg_ros.system.protocols import Governor, SafeSet
-from ocorg_ros.system.system import System
 
 _MOST_TRIED = 128
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
-from ocorg_ros.system.protocols import SafeSet
-from ocorg_ros.system.system import System
+from ocorg_ros.interfaces.protocols import SafeSet
 
 _SHRINK = 0.25
 _SMALLEST_SHARE = 1e-8

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.governor.economic_kernels import GIVEN_UP, Choice, govern
 from ocorg_ros.governor.progress_kernels import Progress
 from ocorg_ros.governor.ranking_kernels import Ranking
-from ocorg_ros.system.quadratic_kernels import Quadratic
-from ocorg_ros.system.system import System
+from ocorg_ros.steady.quadratic_kernels import Quadratic
 
 #: The default budget, in predicted steps.
 _STEPS_PER_REFERENCE = 1000

@@ -12,6 +12,9 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim
+from ocorg_ros.closed_loop.rollout_kernels import BROKEN, SAFE, Recovery, arrival, keep_or_recover
 from ocorg_ros.governor.progress_kernels import FREE, RESTING, Progress, pace
 from ocorg_ros.governor.ranking_kernels import (
     Ranking,
@@ -20,12 +23,9 @@ from ocorg_ros.governor.ranking_kernels import (
     probe_cost,
     rate,
 )
+from ocorg_ros.steady.quadratic_kernels import advance, aim_at, minimise_quadratic
 from ocorg_ros.symbolic.array_kernels import distance, dot, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim
-from ocorg_ros.system.quadratic_kernels import advance, aim_at, minimise_quadratic
-from ocorg_ros.system.rollout_kernels import BROKEN, SAFE, Recovery, arrival, keep_or_recover
 
 #: The tasks of a round, in their order, and its two ends.
 TEST_TARGET, RATE_TARGET, TEST_BASE, RATE_BASE, CONSTRAINTS, COSTS = range(6)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.errors import DesignError
 from ocorg_ros.governor.safe_sets import Polyhedral, Predictive
-from ocorg_ros.system.system import System
 
 _MOST_STEPS = 2000
 _TOLERANCE = 1e-9

@@ -12,11 +12,11 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim, norm_of
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.symbolic.array_kernels import distance, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim, norm_of
-from ocorg_ros.system.system import System
 
 #: v may go anywhere safe; it may only come nearer to r; it has to wait for the state.
 FREE, CAUTIOUS, RESTING = 0, 1, 2

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from math import inf
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim
+from ocorg_ros.steady.quadratic_kernels import Quadratic, face_slack
 from ocorg_ros.symbolic.array_kernels import distance, exchange, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim
-from ocorg_ros.system.quadratic_kernels import Quadratic, face_slack
 
 DIFFERENCE = 1e-3  # of a scale; wide enough to see past the kinks of saturation
 PULL = 0.01  # toward the desired steady state, beside the cost's own slope and curvature

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.rollout_kernels import PATIENCE
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
 from ocorg_ros.governor import robust_kernels
-from ocorg_ros.system.rollout_kernels import PATIENCE
-from ocorg_ros.system.system import System
 
 
 def robust_safe_set(system: System, name: str, horizon: int = 0) -> RobustPredictive:

@@ -8,11 +8,11 @@ from math import inf, sqrt
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim
 from ocorg_ros.design.design import Design
 from ocorg_ros.symbolic.array_kernels import Values, blend, fill, floats
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim
 
 _BOUNDS = "noise_radius push reach rate rate_slope saturated_rate saturated_slope"
 NOISE_RADIUS, PUSH, REACH, RATE, RATE_SLOPE, SATURATED_RATE, SATURATED_SLOPE = range(7)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.governor.route_kernels import Route
 from ocorg_ros.plant.steady_states import SteadyStates
-from ocorg_ros.system.system import System
 
 _POINTS_PER_AXIS = {1: 201, 2: 41, 3: 13, 4: 7}
 _SCATTERED_POINTS = 2000

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from math import floor, inf, nan, tau
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.steady.state_kernels import settle
 from ocorg_ros.symbolic.array_kernels import add_scaled, distance, fill, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.steady_kernels import settle
 
 CHECKS_PER_WIDTH = 100
 SAME_GOAL = 0.01  # of the width

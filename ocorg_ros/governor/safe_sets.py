@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.system.system import System
+from ocorg_ros.closed_loop.system import System
 
 
 class VariableLevel:

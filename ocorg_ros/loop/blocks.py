@@ -8,6 +8,7 @@ from dataclasses import fields
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.config.plugins import call_factory
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import SETTINGS
@@ -18,6 +19,7 @@ from ocorg_ros.governor import safe_sets
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.governor.classic import CommandGovernor, ScalarGovernor
 from ocorg_ros.governor.economic import EconomicGovernor
+from ocorg_ros.interfaces.protocols import Governor, Planner, SafeSet
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.loop.preview import Preview, forecast_samples
@@ -26,8 +28,6 @@ from ocorg_ros.planner import algorithms
 from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.plant.model_checks import call
-from ocorg_ros.system.protocols import Governor, Planner, SafeSet
-from ocorg_ros.system.system import System
 
 _LONGEST_RANKED_MOVE = 13.0  # seconds
 _PLANNERS: dict[str, Callable[[System], Planner]] = {

@@ -10,12 +10,12 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
 from ocorg_ros.governor.block import GovernorBlock
+from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.loop.preview import Preview
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.planner.block import NO_OPTIMUM, PlannerBlock
 from ocorg_ros.planner.trend import Trend
-from ocorg_ros.system.mode import Mode
 
 
 class Controller:

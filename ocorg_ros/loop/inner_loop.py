@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.follow_kernels import Follower
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.estimator import Estimator
+from ocorg_ros.interfaces.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
 from ocorg_ros.loop import sample_kernels
 from ocorg_ros.loop.sample_kernels import SEEING, SILENT, WAS_INACTIVE, Sample
 from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
 from ocorg_ros.loop.weight_check import WeightCheck
 from ocorg_ros.models.urdf.model import RobotModel
-from ocorg_ros.system.follow_kernels import Follower
-from ocorg_ros.system.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
-from ocorg_ros.system.system import System
 
 #: Of an arm's joint: the speed that is rest, and the least deceleration that is braking.
 _AT_REST, _BRAKING = 1e-3, 0.02

@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.governor.block import GovernorBlock
 from ocorg_ros.planner.trend import preview_lead
-from ocorg_ros.system.system import System
 
 #: A change is a step if it is this many times the mean change per sample.
 _STEP = 2.0

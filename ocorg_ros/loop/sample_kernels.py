@@ -6,29 +6,18 @@ from dataclasses import dataclass
 from math import inf, nan
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.follow_kernels import Follower, follow
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.input_kernels import find_holding_input
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim, command
+from ocorg_ros.closed_loop.rollout_kernels import Recovery
 from ocorg_ros.estimator.allocation_kernels import reallocate
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import lead, update
 from ocorg_ros.governor.answer_kernels import Permit, answer
 from ocorg_ros.governor.economic_kernels import Choice
 from ocorg_ros.governor.route_kernels import Route
-from ocorg_ros.loop.servo_kernels import Tracker, hold, read_joints
-from ocorg_ros.loop.supervisor_kernels import (
-    Supervisor,
-    follows_plant,
-    is_wary,
-    signal,
-    supervise,
-    supervise_servos,
-)
-from ocorg_ros.planner.forecast_kernels import Forecast, plan
-from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
-from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.follow_kernels import Follower, follow
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.input_kernels import find_holding_input
-from ocorg_ros.system.loop_kernels import Loop, aim, command
-from ocorg_ros.system.mode import (
+from ocorg_ros.interfaces.mode import (
     DISABLE,
     DISABLED,
     ENABLE,
@@ -41,9 +30,20 @@ from ocorg_ros.system.mode import (
     UNANSWERED,
     WAITING,
 )
-from ocorg_ros.system.optimum_kernels import Optimum
-from ocorg_ros.system.question import Question
-from ocorg_ros.system.rollout_kernels import Recovery
+from ocorg_ros.interfaces.question import Question
+from ocorg_ros.loop.servo_kernels import Tracker, hold, read_joints
+from ocorg_ros.loop.supervisor_kernels import (
+    Supervisor,
+    follows_plant,
+    is_wary,
+    signal,
+    supervise,
+    supervise_servos,
+)
+from ocorg_ros.planner.forecast_kernels import Forecast, plan
+from ocorg_ros.steady.optimum_kernels import Optimum
+from ocorg_ros.symbolic.array_kernels import fill, floats, largest, put
+from ocorg_ros.symbolic.kernels import Record, kernel
 
 #: Of an input's range. An actuator this near its command has an offset, which the filter learns.
 ACTUATOR_ERROR = 0.05

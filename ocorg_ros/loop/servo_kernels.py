@@ -19,14 +19,14 @@ from math import inf, nan
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.angle_kernels import unwrap
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.plausibility_kernels import SAMPLES, is_possible
 from ocorg_ros.symbolic.array_kernels import distance, fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.system import System
 
 # In seconds: the slowest servo, and the time constants of learning a drift and of forgiving it.
 LAG, DEAD_TIME, LEARNING, FORGIVING = 0.3, 0.1, 0.15, 2.0

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.config import plants
 from ocorg_ros.config.schedules import load_schedule
 from ocorg_ros.config.settings import Settings
@@ -21,6 +22,8 @@ from ocorg_ros.estimator.estimator import Estimator
 from ocorg_ros.estimator.tuning import default_estimates
 from ocorg_ros.feedback import Feedback
 from ocorg_ros.governor.block import GovernorBlock
+from ocorg_ros.interfaces.protocols import Governor, Planner, SafeSet
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop import blocks
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.inner_loop import InnerLoop
@@ -33,10 +36,7 @@ from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule
 from ocorg_ros.progress import progress_bar
-from ocorg_ros.system.protocols import Governor, Planner, SafeSet
-from ocorg_ros.system.sensors import Sensors
-from ocorg_ros.system.steady_fit import beyond_steady_states, some_steady_states
-from ocorg_ros.system.system import System
+from ocorg_ros.steady.applicability import beyond_steady_states, some_steady_states
 
 LONGEST_SIMULATION = 10_000_000
 #: Samples times the square of the number of states.

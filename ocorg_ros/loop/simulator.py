@@ -7,10 +7,10 @@ from collections import deque
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop.operator import Operator
 from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
-from ocorg_ros.system.sensors import Sensors
 
 
 class Simulator:

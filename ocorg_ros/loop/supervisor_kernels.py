@@ -1,4 +1,4 @@
-"""Kernels that decide who is in charge of the plant, by the table in `system/mode.py`."""
+"""Kernels that decide who is in charge of the plant, by the table in `interfaces/mode.py`."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from math import inf, nan
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import forget, reopen_parameters
 from ocorg_ros.estimator.plausibility_kernels import CONSISTENT, rounding_of
@@ -20,6 +23,17 @@ from ocorg_ros.estimator.response_kernels import (
     assess,
 )
 from ocorg_ros.estimator.windup_kernels import Trust, guard, revert, unexplained
+from ocorg_ros.interfaces import mode
+from ocorg_ros.interfaces.mode import (
+    ANSWERED,
+    DISABLED,
+    FOLLOWING,
+    IN_CHARGE,
+    TESTING,
+    TIMEOUT,
+    UNANSWERED,
+    WAITING,
+)
 from ocorg_ros.loop.servo_kernels import (
     SETTLING,
     Tracker,
@@ -32,20 +46,6 @@ from ocorg_ros.loop.servo_kernels import (
 )
 from ocorg_ros.symbolic.array_kernels import distance, fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system import mode
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.mode import (
-    ANSWERED,
-    DISABLED,
-    FOLLOWING,
-    IN_CHARGE,
-    TESTING,
-    TIMEOUT,
-    UNANSWERED,
-    WAITING,
-)
-from ocorg_ros.system.system import System
 
 #: Of a state's range in one sample: what may go unexplained, and less until a standby is over;
 #: and what counts as rest.

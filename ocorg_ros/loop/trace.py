@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.system.mode import Mode
+from ocorg_ros.interfaces.mode import Mode
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

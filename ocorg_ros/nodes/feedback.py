@@ -16,6 +16,7 @@ from ocorg_ros import topics
 from ocorg_ros.bags.loop_info import describe_loop
 from ocorg_ros.errors import InputError
 from ocorg_ros.estimator.changes import spelled
+from ocorg_ros.interfaces.mode import DISABLED, Mode
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.account import Account
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
@@ -30,7 +31,6 @@ from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.handover import Journal, last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import NANOSECONDS
-from ocorg_ros.system.mode import DISABLED, Mode
 from ocorg_ros.topics import Tag
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.interfaces.mode import MODES, Mode
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.channels import Vector
@@ -17,7 +18,6 @@ from ocorg_ros.nodes.cost_input import CostInput
 from ocorg_ros.nodes.handover import Journal, Keeper
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed
-from ocorg_ros.system.mode import MODES, Mode
 from ocorg_ros.topics import Tag
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.interfaces.mode import PHASES
 from ocorg_ros.launching.run_folder import launchers_folder
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.wiring import prefixed
-from ocorg_ros.system.mode import PHASES
 from ocorg_ros.topics import Tag
 
 _QUIET_SECONDS = 0.2

@@ -11,6 +11,7 @@ import numpy as np
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.mode import IN_CHARGE, TESTING
 from ocorg_ros.loop.blocks import make_preview
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.channels import Vector
@@ -20,7 +21,6 @@ from ocorg_ros.nodes.driver.wired_costs import WiredCosts
 from ocorg_ros.nodes.handover import Journal, Keeper
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed
-from ocorg_ros.system.mode import IN_CHARGE, TESTING
 from ocorg_ros.topics import Tag
 
 _SHARE_OF_SAMPLE_FOR_COST = 0.4

@@ -10,6 +10,7 @@ import numpy as np
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.clock import LoopClock
@@ -18,7 +19,6 @@ from ocorg_ros.nodes.driver.routes import ENABLE, wires_of
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector, stamp_of, vector_message
 from ocorg_ros.plant.limit_check import LimitCheck
-from ocorg_ros.system.mode import Mode
 from ocorg_ros.topics import Tag
 
 _SECONDS_BETWEEN_REPEATS = 2.0

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.system.steady_cost import SteadyCost
-from ocorg_ros.system.system import System
+from ocorg_ros.closed_loop.system import System
+from ocorg_ros.steady.cost import SteadyCost
 
 
 class OnlineGradientDescent:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
+from ocorg_ros.interfaces.mode import IN_CHARGE, TESTING
+from ocorg_ros.interfaces.protocols import Planner
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.plant.model_checks import describe_failure
-from ocorg_ros.system.mode import IN_CHARGE, TESTING
-from ocorg_ros.system.protocols import Planner
-from ocorg_ros.system.system import System
 
 NO_OPTIMUM = "no steady state within the limits had a finite cost, for the model as estimated"
 

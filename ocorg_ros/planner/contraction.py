@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocorg_ros.arrays import Array, lattice
+from ocorg_ros.closed_loop.system import System
+from ocorg_ros.interfaces.protocols import Planner
 from ocorg_ros.planner.block import PlannerBlock
-from ocorg_ros.system.protocols import Planner
-from ocorg_ros.system.system import System
 
 _MOST_COSTS = 25
 

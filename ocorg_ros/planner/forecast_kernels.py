@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from math import sqrt
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.steady.optimum_kernels import Optimum, minimise, prefer_near, restore
+from ocorg_ros.steady.state_kernels import Steady, locate
 from ocorg_ros.symbolic.array_kernels import fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.optimum_kernels import Optimum, minimise, prefer_near, restore
-from ocorg_ros.system.steady_kernels import Steady, locate
 
 FILTERS = 9
 RENEWED = 8  # scanned steady states per sample, at most

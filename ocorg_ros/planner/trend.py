@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ocorg_ros.arrays import Array, jacobian, transpose
+from ocorg_ros.closed_loop.system import System
 from ocorg_ros.planner.forecast_kernels import FILTERS, Forecast, plan
 from ocorg_ros.plant.steady_states import nearest_of_few
-from ocorg_ros.system.steady_cost import SteadyCost
-from ocorg_ros.system.system import System
+from ocorg_ros.steady.cost import SteadyCost
 
 #: How far the lead may go, in radii of the safe level. Further out the governor sets the pace,
 #: the delay means nothing, and a nonlinear plant may be sent where it is slow to return from.

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 
-from ocorg_ros.system.mode import MODES
+from ocorg_ros.interfaces.mode import MODES
 
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Werror".split()
 _LOOP = '#include "ocorg.h"\nocorg_loop loop;\n'

@@ -10,7 +10,7 @@ from loop_runs import setup_of
 
 from ocorg_ros import Setup
 from ocorg_ros.export.c_files import c_files
-from ocorg_ros.system.mode import MODES
+from ocorg_ros.interfaces.mode import MODES
 
 IMPERFECT = {
     "cost": "steps",

@@ -10,10 +10,10 @@ from ocorg_ros.analysis.identification.record import Predictor, Record
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.csv_log import Log
 from ocorg_ros.errors import InputError
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.plant import Plant
-from ocorg_ros.system.sensors import Sensors
 
 FEWEST_SAMPLES = 10
 _MOST_SAMPLES = 2_000_000

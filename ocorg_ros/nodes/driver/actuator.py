@@ -6,10 +6,10 @@ import math
 import time
 
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.arm_commands import make_commands
-from ocorg_ros.system.mode import Mode
 from ocorg_ros.topics import Tag
 
 _MOST_MISSED = 200

@@ -10,6 +10,7 @@ from builtin_interfaces.msg import Duration
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.config.robot import Ros2Controller, controller_wires, ros2_controller
+from ocorg_ros.interfaces.mode import DISABLED
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes.base import LoopNode
@@ -20,7 +21,6 @@ from ocorg_ros.nodes.driver.fields import message_class
 from ocorg_ros.nodes.driver.setpoints import Point, Ramp, Spline
 from ocorg_ros.nodes.watchdog import Watchdog
 from ocorg_ros.nodes.wiring import NANOSECONDS
-from ocorg_ros.system.mode import DISABLED
 
 _SECONDS_PER_POSITION = 0.004
 

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.interfaces.mode import PHASES, Mode
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.plant.prediction_error import share_of_bounds
-from ocorg_ros.system.mode import PHASES, Mode
 
 _COUNTED = ("violations", "clipped", "readings_set_aside", "standby_samples", "standby_violations")
 

@@ -9,12 +9,12 @@ import numpy as np
 from std_srvs.srv import SetBool
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.interfaces.mode import DISABLED
 from ocorg_ros.loop.inner_loop import InnerLoop
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.readers import Readers
 from ocorg_ros.nodes.driver.routes import ENABLE, takeover_wires
 from ocorg_ros.nodes.health import WARN
-from ocorg_ros.system.mode import DISABLED
 from ocorg_ros.topics import Tag
 
 

@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.design.design import Design
 from ocorg_ros.symbolic.array_kernels import (
     add_scaled,
@@ -25,7 +26,6 @@ from ocorg_ros.symbolic.array_kernels import (
     transform,
 )
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
 
 DIFFERENCE, TOLERANCE = 1e-6, 1e-10  # of an input's scale
 REGULARISATION = 1e-9

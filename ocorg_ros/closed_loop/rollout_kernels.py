@@ -8,12 +8,12 @@ from math import inf, nan
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim, norm_of
 from ocorg_ros.design.design import Design
+from ocorg_ros.steady.quadratic_kernels import Quadratic, face_slack
 from ocorg_ros.symbolic.array_kernels import add_scaled, distance, fill, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim, norm_of
-from ocorg_ros.system.quadratic_kernels import Quadratic, face_slack
 
 #: What `keep_or_recover` found: the reference is safe; it, or one near it, breaks nothing but a
 #: margin; a reference breaks least; no reference helps.

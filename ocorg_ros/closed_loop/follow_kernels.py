@@ -8,18 +8,18 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop, aim
 from ocorg_ros.design.design import Design
-from ocorg_ros.symbolic.array_kernels import distance, floats, put
-from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.loop_kernels import Loop, aim
-from ocorg_ros.system.quadratic_kernels import (
+from ocorg_ros.steady.quadratic_kernels import (
     Quadratic,
     advance,
     aim_at,
     face_slack,
     minimise_quadratic,
 )
+from ocorg_ros.symbolic.array_kernels import distance, floats, put
+from ocorg_ros.symbolic.kernels import Record, kernel
 
 _MOST_CANDIDATES = 250
 

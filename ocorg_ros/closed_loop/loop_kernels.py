@@ -8,14 +8,14 @@ from math import inf
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import ROOM, Formulas, has_slopes
+from ocorg_ros.closed_loop.redesign_kernels import Redesign, is_beyond_range, redesign
+from ocorg_ros.closed_loop.riccati_kernels import Riccati, design_here
 from ocorg_ros.design.design import Design
+from ocorg_ros.interfaces.question import Question
+from ocorg_ros.steady.state_kernels import Steady, locate, settle
 from ocorg_ros.symbolic.array_kernels import Values, blend, dot, fill, floats, product, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import ROOM, Formulas, has_slopes
-from ocorg_ros.system.question import Question
-from ocorg_ros.system.redesign_kernels import Redesign, is_beyond_range, redesign
-from ocorg_ros.system.riccati_kernels import Riccati, design_here
-from ocorg_ros.system.steady_kernels import Steady, locate, settle
 
 _KEPT_WITHOUT_GRID = 16
 SAMPLES_PER_STATE = 5  # that could be predicted in the time of `design_here`

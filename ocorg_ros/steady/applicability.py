@@ -6,7 +6,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.steady_states import SteadyStates
-from ocorg_ros.system.steady_cost import SteadyCosts
+from ocorg_ros.steady.cost import SteadyCosts
 
 _REFERENCES, _PROBES = 24, 41
 _ROUNDING = 1e-7

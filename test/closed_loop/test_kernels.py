@@ -9,7 +9,7 @@ from scipy.optimize import fsolve, minimize
 
 from ocorg_ros import Setup
 from ocorg_ros.plant.polytope import Polytope
-from ocorg_ros.system.quadratic_kernels import Quadratic, face_slack, minimise_quadratic
+from ocorg_ros.steady.quadratic_kernels import Quadratic, face_slack, minimise_quadratic
 
 
 @pytest.mark.parametrize("seed", range(30))

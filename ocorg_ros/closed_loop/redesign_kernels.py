@@ -13,12 +13,12 @@ from math import inf, nan, sqrt
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
+from ocorg_ros.closed_loop.riccati_kernels import Riccati, design_here
 from ocorg_ros.design.design import Design
+from ocorg_ros.steady.state_kernels import Steady
 from ocorg_ros.symbolic.array_kernels import dot, fill, floats, put, same, transform
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.riccati_kernels import Riccati, design_here
-from ocorg_ros.system.steady_kernels import Steady
 
 #: The radius shrinks by this factor, at most so often, and then keeps this share between samples.
 SHRINK, MOST_SHRINKS, RESERVE = 0.7, 20, 0.9

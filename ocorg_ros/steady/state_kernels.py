@@ -9,6 +9,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.steady_states import SteadyStates
+from ocorg_ros.steady.formulas import SteadyFormulas
 from ocorg_ros.symbolic.array_kernels import (
     add_scaled,
     blend,
@@ -21,7 +22,6 @@ from ocorg_ros.symbolic.array_kernels import (
     transform,
 )
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
 
 # In units of each signal's scale.
 TOLERANCE, ROUNDING, LONGEST_STEP, DIFFERENCE = 1e-10, 1e-8, 0.5, 1e-7
@@ -120,7 +120,7 @@ def _across_steady_states(steady: SteadyStates) -> Array:
 
 
 @kernel
-def locate(model: Formulas, steady: Steady, v: Array) -> None:
+def locate(model: SteadyFormulas, steady: Steady, v: Array) -> None:
     """Set the corners and weights of multilinear interpolation at v."""
     steady.corners[0], steady.weights[0] = 0, 1.0
     for axis in range(model.REFERENCES if len(steady.corners) > 1 else 0):
@@ -138,18 +138,18 @@ def locate(model: Formulas, steady: Steady, v: Array) -> None:
 
 
 @kernel
-def guess_by_formula(model: Formulas, steady: Steady, v: Array) -> None:
+def guess_by_formula(model: SteadyFormulas, steady: Steady, v: Array) -> None:
     put(steady.nominal, model.closed_form(floats(v)))
 
 
 @kernel
-def guess_by_table(model: Formulas, steady: Steady, v: Array) -> None:
+def guess_by_table(model: SteadyFormulas, steady: Steady, v: Array) -> None:
     locate(model, steady, v)
     blend(steady.nominal, steady.guesses, steady.corners, steady.weights)
 
 
 @kernel
-def guess_by_anchor(model: Formulas, steady: Steady, v: Array) -> None:
+def guess_by_anchor(model: SteadyFormulas, steady: Steady, v: Array) -> None:
     nearest, shortest = 0, inf
     for k in range(len(steady.anchors)):
         length = 0.0
@@ -161,7 +161,7 @@ def guess_by_anchor(model: Formulas, steady: Steady, v: Array) -> None:
 
 
 @kernel
-def settle(model: Formulas, steady: Steady, v: Array, w: Array, wants_nominal: bool) -> None:
+def settle(model: SteadyFormulas, steady: Steady, v: Array, w: Array, wants_nominal: bool) -> None:
     """Find z, and `nominal` too if that is wanted. NaN where there is no steady state."""
     model.guess(model, steady, v)
     is_corrected = not same(w, steady.neutral)
@@ -182,7 +182,7 @@ def settle(model: Formulas, steady: Steady, v: Array, w: Array, wants_nominal: b
 
 
 @kernel
-def solve(model: Formulas, steady: Steady, z: Array, v: Array, w: Array, pinned: int) -> bool:
+def solve(model: SteadyFormulas, steady: Steady, z: Array, v: Array, w: Array, pinned: int) -> bool:
     """Newton's method in place, with an old Jacobian for as long as that converges quickly."""
     inverse, before = steady.inverses[pinned], LONGEST_STEP
     for _ in range(MOST_STEPS):
@@ -213,7 +213,7 @@ def solve(model: Formulas, steady: Steady, z: Array, v: Array, w: Array, pinned:
 
 @kernel
 def find_error(
-    model: Formulas, steady: Steady, out: Array, z: Array, v: Array, w: Array, pinned: int
+    model: SteadyFormulas, steady: Steady, out: Array, z: Array, v: Array, w: Array, pinned: int
 ) -> None:
     point, correction = floats(z), floats(w)
     following = model.dynamics(model.state_of(point), model.input_of(point), correction)

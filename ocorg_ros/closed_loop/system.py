@@ -13,21 +13,22 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop import loop_kernels, rollout_kernels
+from ocorg_ros.closed_loop.checked_range import range_forms
+from ocorg_ros.closed_loop.exposure import Exposure
+from ocorg_ros.closed_loop.formulas import loop_formulas
+from ocorg_ros.closed_loop.loop_kernels import Loop
+from ocorg_ros.closed_loop.rollout_kernels import PATIENCE, Recovery
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.horizon import LONGEST_STORED, settling_samples
+from ocorg_ros.interfaces.mode import Mode
+from ocorg_ros.interfaces.question import Question
+from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
+from ocorg_ros.steady.cost import SteadyCosts, steady_members
+from ocorg_ros.steady.formulas import nominal_correction
 from ocorg_ros.symbolic.kernels import Library, Record
-from ocorg_ros.system import loop_kernels, rollout_kernels
-from ocorg_ros.system.checked_range import range_forms
-from ocorg_ros.system.exposure import Exposure
-from ocorg_ros.system.formulas import loop_formulas, nominal_correction
-from ocorg_ros.system.loop_kernels import Loop
-from ocorg_ros.system.mode import Mode
-from ocorg_ros.system.question import Question
-from ocorg_ros.system.rollout_kernels import PATIENCE, Recovery
-from ocorg_ros.system.sensors import Sensors
-from ocorg_ros.system.steady_cost import SteadyCosts, steady_members
 
 DEFAULT_MARGIN = 0.002
 _LONGEST_HORIZON = 200_000

@@ -1,8 +1,4 @@
-"""What the kernels know of a plant: its sizes, and its functions as traced formulas.
-
-z is a steady state (x, u) as one vector, and `nominal` the same by the model alone. w is the
-correction: an additive error per state, then the values of the parameters that vary.
-"""
+"""The formulas that kernels get of the closed loop. `steady/formulas.py` has the symbols."""
 
 from __future__ import annotations
 
@@ -13,8 +9,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
-from ocorg_ros.plant.plant import Plant
-from ocorg_ros.plant.steady_states import SteadyStates
+from ocorg_ros.steady.formulas import SteadyFormulas, greatest, nominal_correction, traced
 from ocorg_ros.symbolic.array_kernels import Values
 
 #: The most that the estimator's doubt adds to a margin.
@@ -25,46 +20,16 @@ STEEP = 3.0
 ROOM = 0.75
 
 
-class Formulas(Protocol):
+class Formulas(SteadyFormulas, Protocol):
     """The `model` of a kernel. Every formula returns a tuple, also of one number."""
 
-    STATES: int
-    INPUTS: int
-    REFERENCES: int
-    #: Whether the states are the setpoints of servos.
-    HAS_SERVOS: bool
     #: Whether V is the model's, and whether parameters can leave the design's checked range.
     HAS_OWN_LYAPUNOV: bool
     MAY_REDESIGN: bool
     #: Whether a hole of the reference set may lie between two admissible references.
     HAS_ROUTE: bool
-    #: Kernels that differ between designs with a grid and without.
-    guess: Callable[..., None]
+    #: The kernel that gives K, P and Γ: from the grid, or from the Riccati equation.
     schedule: Callable[..., None]
-
-    def state_of(self, z: Values) -> Values: ...
-
-    def input_of(self, z: Values) -> Values: ...
-
-    def dynamics(self, x: Values, u: Values, w: Values) -> Values: ...
-
-    def cost(self, x: Values, u: Values, p: Values) -> Values: ...
-
-    def constraints(self, x: Values, u: Values, w: Values) -> Values: ...
-
-    def closed_form(self, v: Values) -> Values:
-        """The nominal z, if the model gives it."""
-
-    def unsteadiness(self, z: Values, following: Values, v: Values, w: Values) -> Values:
-        """Zero where z, whose next state is `following`, is the steady state of v."""
-
-    def displacement(self, z: Values, following: Values, nominal: Values, pins: Values) -> Values:
-        """The same for a z that is tied to the nominal one by rows of `pins`."""
-
-    def steady_excess(self, z: Values, w: Values, margins: Values) -> Values:
-        """The largest constraint, each raised by its margin."""
-
-    # The rest needs a design.
 
     def control(
         self, x: Values, v: Values, z: Values, nominal: Values, gain: Values, w: Values
@@ -120,50 +85,6 @@ class Formulas(Protocol):
         """All that a sensor may read: the states, then the outputs."""
 
 
-def nominal_correction(plant: Plant, varying: Sequence[str]) -> Array:
-    return np.array([*np.zeros(plant.n), *map(plant.value_of, varying)])
-
-
-def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Any]:
-    """The members that need no design."""
-    plant, n = steady.plant, steady.plant.n
-    x, u, v = plant.initial_state, plant.input_guess, steady.references.centre
-    z, w = np.concatenate([x, u]), nominal_correction(plant, varying)
-
-    def par(w: Array) -> Any:
-        return plant.par_with(varying, w[n:])
-
-    def unsteadiness(z: Array, following: Array, v: Array, w: Array) -> Array:
-        reference = plant.reference_of(z[:n], z[n:], par(w))
-        unfixed = reference is None or plant.o != plant.m  # then `displacement` serves instead
-        return np.concatenate([following - z[:n], z[n:] if unfixed else reference - v])
-
-    def displacement(z: Array, following: Array, nominal: Array, pins: Array) -> Array:
-        return np.concatenate([following - z[:n], pins.reshape(plant.m, -1) @ (z - nominal)])
-
-    def constraints(x: Array, u: Array, w: Array) -> Array:
-        return plant.constraints.scaled(x, u, par(w))
-
-    margins = np.zeros(len(plant.constraints.names))
-    functions: dict[str, tuple[Callable[..., Any], tuple[Array, ...]]] = {
-        "state_of": (lambda z: z[:n], (z,)),
-        "input_of": (lambda z: z[n:], (z,)),
-        "dynamics": (lambda x, u, w: plant.next_state(x, u, par(w)) + w[:n], (x, u, w)),
-        "constraints": (constraints, (x, u, w)),
-        "unsteadiness": (unsteadiness, (z, x, v, w)),
-        "displacement": (displacement, (z, x, z, np.ones(plant.m * len(z)))),
-        "steady_excess": (
-            lambda z, w, margins: _most(constraints(z[:n], z[n:], w) + margins),
-            (z, w, margins),
-        ),
-    }
-    if plant.model.steady_state is not None:
-        functions["closed_form"] = (plant.steady_state_of, (v,))
-    sizes = {"STATES": n, "INPUTS": plant.m, "REFERENCES": plant.o}
-    sizes["HAS_SERVOS"] = plant.model.setpoints is not None
-    return sizes | {"cost": plant.cost} | _traced(plant, functions)
-
-
 def loop_formulas(
     design: Design, varying: Sequence[str], slopes: Array, doubt: Array
 ) -> dict[str, Any]:
@@ -212,10 +133,10 @@ def loop_formulas(
     def radius(z: Array, nominal: Array, level: Array, w: Array, margins: Array) -> Any:
         slack = -plant.constraints.scaled(z[:n], z[n:], par(w)) - margins
         if has_slopes(design):
-            return -_most([-level[0], *(-slack / np.maximum(level[1:], 1e-150))])
+            return -greatest([-level[0], *(-slack / np.maximum(level[1:], 1e-150))])
         # Without slopes, the level shrinks as the slack does; that is exact for linear limits.
         designed = np.array([*map(abs, plant.constraints.scaled(nominal[:n], nominal[n:]))])
-        return -level[0] * _most([-1.0, *(-slack / designed)])
+        return -level[0] * greatest([-1.0, *(-slack / designed)])
 
     steepest = (slopes * design.steady_states.scales[:n]).max(axis=1).round(1)
     steepness = np.maximum(steepest / STEEP, 1.0).tolist()
@@ -253,7 +174,7 @@ def loop_formulas(
         return np.full(plant.o, np.nan) if reference is None else reference
 
     at = (x + 0.01, v, z, z)
-    return _traced(
+    return traced(
         plant,
         {
             "control": (control, (*at, np.ones(plant.m * n), w)),
@@ -269,7 +190,7 @@ def loop_formulas(
             "radius": (radius, (z, z, np.ones(1 + len(margins)), w, margins)),
             "kept": (kept, (z, w, margins, doubt, margins)),
             "watched": (watched, (x, u, w, margins)),
-            "excess": (lambda *point: _most(watched(*point)), (x, u, w, margins)),
+            "excess": (lambda *point: greatest(watched(*point)), (x, u, w, margins)),
             "cost_beside": (cost_beside, (x, u, plant.cost_defaults, z, z, z)),
             "readings": (readings, (x, u, w)),
         },
@@ -278,14 +199,3 @@ def loop_formulas(
 
 def has_slopes(design: Design) -> bool:
     return design.slope is not None or design.on_demand is not None
-
-
-def _most(values: Any) -> Any:
-    most = values[0]
-    for value in values[1:]:
-        most = np.maximum(most, value)
-    return most
-
-
-def _traced(plant: Plant, functions: dict[str, tuple]) -> dict[str, Any]:
-    return {name: plant.formula(name, *entry) for name, entry in functions.items()}

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from math import inf, nan, tau
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.symbolic.array_kernels import distance, dot, fill, floats, least, put, same
-from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.quadratic_kernels import (
+from ocorg_ros.steady.formulas import SteadyFormulas
+from ocorg_ros.steady.quadratic_kernels import (
     Quadratic,
     advance,
     aim_at,
     face_slack,
     minimise_quadratic,
 )
-from ocorg_ros.system.steady_kernels import Steady, settle
+from ocorg_ros.steady.state_kernels import Steady, settle
+from ocorg_ros.symbolic.array_kernels import distance, dot, fill, floats, least, put, same
+from ocorg_ros.symbolic.kernels import Record, kernel
 
 DIFFERENCE_STEP = 1e-4  # of the reference set's width
 BASINS = 3
@@ -73,7 +73,7 @@ class Optimum(Record):
 
 
 @kernel
-def value(model: Formulas, optimum: Optimum, v: Array) -> float:
+def value(model: SteadyFormulas, optimum: Optimum, v: Array) -> float:
     """L_s(v). It leaves v's steady state in `optimum.steady`."""
     settle(model, optimum.steady, v, optimum.w[:], optimum.steady.is_pinned)
     z = floats(optimum.steady.z)
@@ -81,14 +81,14 @@ def value(model: Formulas, optimum: Optimum, v: Array) -> float:
 
 
 @kernel
-def is_admissible(model: Formulas, optimum: Optimum) -> bool:
+def is_admissible(model: SteadyFormulas, optimum: Optimum) -> bool:
     """Of the steady state that `value` has left."""
     z, margins = floats(optimum.steady.z), floats(optimum.margins)
     return model.steady_excess(z, floats(optimum.w), margins)[0] <= EXCESS_ALLOWED
 
 
 @kernel
-def value_and_constraints(model: Formulas, optimum: Optimum, out: Array) -> float:
+def value_and_constraints(model: SteadyFormulas, optimum: Optimum, out: Array) -> float:
     cost = value(model, optimum, optimum.point[:])
     z = floats(optimum.steady.z)
     put(out, model.constraints(model.state_of(z), model.input_of(z), floats(optimum.w)))
@@ -96,7 +96,7 @@ def value_and_constraints(model: Formulas, optimum: Optimum, out: Array) -> floa
 
 
 @kernel
-def differentiate(model: Formulas, optimum: Optimum, v: Array) -> None:
+def differentiate(model: SteadyFormulas, optimum: Optimum, v: Array) -> None:
     """Set the quadratic programme around v, by central differences that stay inside the box."""
     size, problem, point, h = model.REFERENCES, optimum.problem, optimum.point, DIFFERENCE_STEP
     gradient, hessian, width = problem.gradient, problem.hessian, problem.width
@@ -129,7 +129,7 @@ def differentiate(model: Formulas, optimum: Optimum, v: Array) -> None:
 
 
 @kernel
-def restore(model: Formulas, optimum: Optimum, v: Array) -> float:
+def restore(model: SteadyFormulas, optimum: Optimum, v: Array) -> float:
     """Move v to a near reference that is admissible, and return its cost; NaN if none is found."""
     for _ in range(12):
         cost = value(model, optimum, v)
@@ -146,7 +146,7 @@ def restore(model: Formulas, optimum: Optimum, v: Array) -> float:
 
 
 @kernel
-def descend(model: Formulas, optimum: Optimum, cost: float, most_steps: int) -> float:
+def descend(model: SteadyFormulas, optimum: Optimum, cost: float, most_steps: int) -> float:
     """Move `optimum.v`, which has this cost, by damped Newton steps; return its new cost."""
     v, trial, width = optimum.v[:], optimum.trial[:], optimum.problem.width
     for _ in range(most_steps):
@@ -170,7 +170,9 @@ def descend(model: Formulas, optimum: Optimum, cost: float, most_steps: int) -> 
 
 
 @kernel
-def extend(model: Formulas, optimum: Optimum, before: float, cost: float, slope: float) -> float:
+def extend(
+    model: SteadyFormulas, optimum: Optimum, before: float, cost: float, slope: float
+) -> float:
     """Move v to `trial`, and on while the cost falls nearly as its `slope` predicts (Wolfe).
 
     Damping shortens a step in all directions, also if only one across a bound is not convex.
@@ -189,7 +191,7 @@ def extend(model: Formulas, optimum: Optimum, before: float, cost: float, slope:
 
 
 @kernel
-def perform(model: Formulas, optimum: Optimum, task: int) -> float:
+def perform(model: SteadyFormulas, optimum: Optimum, task: int) -> float:
     """What `SteadyCosts` may ask for."""
     v = optimum.v[:]
     if task == VALUE:
@@ -206,7 +208,7 @@ def perform(model: Formulas, optimum: Optimum, task: int) -> float:
 
 
 @kernel
-def minimise(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
+def minimise(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None:
     """Set `best` to the global minimiser; of those a turn apart, the one nearest to the state."""
     search(model, optimum, most_renewed)
     best, trial = optimum.best[:], optimum.trial[:]
@@ -221,7 +223,7 @@ def minimise(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
 
 
 @kernel
-def search(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
+def search(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None:
     """Follow the last minimiser. For a new cost or scan, also descend into each rival basin."""
     is_new_cost = not (optimum.has_searched and same(optimum.p, optimum.best_p))
     is_stale = optimum.is_stale or not same(optimum.w, optimum.best_w)
@@ -257,7 +259,7 @@ def search(model: Formulas, optimum: Optimum, most_renewed: int) -> None:
 
 
 @kernel
-def prefer_near(model: Formulas, optimum: Optimum) -> None:
+def prefer_near(model: SteadyFormulas, optimum: Optimum) -> None:
     """Of equally good minimisers, take the one that a descent from the applied reference finds."""
     if distance(optimum.applied, optimum.best, optimum.problem.width) > FAR:
         lowest = value(model, optimum, optimum.best[:])
@@ -267,7 +269,7 @@ def prefer_near(model: Formulas, optimum: Optimum) -> None:
 
 
 @kernel
-def renew_scan(model: Formulas, optimum: Optimum, most: int) -> bool:
+def renew_scan(model: SteadyFormulas, optimum: Optimum, most: int) -> bool:
     """Solve for scanned steady states in turn, under w, until one has not moved.
 
     Returns whether that completes a change of the scan, or a round.
@@ -290,7 +292,7 @@ def renew_scan(model: Formulas, optimum: Optimum, most: int) -> bool:
 
 
 @kernel
-def settle_in(model: Formulas, optimum: Optimum, cost: float, lowest: float) -> float:
+def settle_in(model: SteadyFormulas, optimum: Optimum, cost: float, lowest: float) -> float:
     """Descend from `optimum.v`, and keep the result if it is clearly the lowest so far."""
     cost = descend(model, optimum, cost, 50 if cost < inf else 0)
     if not cost + TIE * abs(cost) + 1e-11 < lowest:
@@ -300,7 +302,7 @@ def settle_in(model: Formulas, optimum: Optimum, cost: float, lowest: float) -> 
 
 
 @kernel
-def scan(model: Formulas, optimum: Optimum) -> None:
+def scan(model: SteadyFormulas, optimum: Optimum) -> None:
     """Set each point's cost, and for a local minimum the least that its basin may reach."""
     p, costs = floats(optimum.p), optimum.costs
     for k in range(len(costs)):

@@ -9,13 +9,13 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, lattice
 from ocorg_ros.plant.steady_states import SteadyStates
+from ocorg_ros.steady import optimum_kernels
+from ocorg_ros.steady.batch_minimiser import descend
+from ocorg_ros.steady.formulas import nominal_correction, steady_formulas
+from ocorg_ros.steady.optimum_kernels import Optimum
+from ocorg_ros.steady.quadratic_kernels import Quadratic
+from ocorg_ros.steady.state_kernels import Steady, guess_kernel
 from ocorg_ros.symbolic.kernels import Library
-from ocorg_ros.system import optimum_kernels
-from ocorg_ros.system.batch_minimiser import descend
-from ocorg_ros.system.formulas import nominal_correction, steady_formulas
-from ocorg_ros.system.optimum_kernels import Optimum
-from ocorg_ros.system.quadratic_kernels import Quadratic
-from ocorg_ros.system.steady_kernels import Steady, guess_kernel
 
 _SCAN_POINTS_PER_AXIS = {1: 65, 2: 17, 3: 9, 4: 5}
 _SCATTERED_POINTS = 256

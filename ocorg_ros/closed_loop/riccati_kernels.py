@@ -8,7 +8,9 @@ from math import sqrt
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.design.design import Design
+from ocorg_ros.steady.state_kernels import DIFFERENCE, Steady
 from ocorg_ros.symbolic.array_kernels import (
     add_matrix,
     add_outer,
@@ -23,8 +25,6 @@ from ocorg_ros.symbolic.array_kernels import (
     transpose,
 )
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
-from ocorg_ros.system.steady_kernels import DIFFERENCE, Steady
 
 MOST_DOUBLINGS = 40
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.polytope import Polytope
+from ocorg_ros.steady.formulas import SteadyFormulas
 from ocorg_ros.symbolic.array_kernels import add_scaled, dot, fill, invert, least, transform
 from ocorg_ros.symbolic.kernels import Record, kernel
-from ocorg_ros.system.formulas import Formulas
 
 
 @dataclass(eq=False)
@@ -73,7 +73,7 @@ class Quadratic(Record):
 
 
 @kernel
-def face_slack(model: Formulas, problem: Quadratic, v: Array) -> float:
+def face_slack(model: SteadyFormulas, problem: Quadratic, v: Array) -> float:
     """Set the rows of the reference set for steps from v; return the least of their slacks."""
     first, smallest = len(problem.slack) - len(problem.offsets), inf
     for k in range(len(problem.offsets)):
@@ -86,7 +86,7 @@ def face_slack(model: Formulas, problem: Quadratic, v: Array) -> float:
 
 
 @kernel
-def advance(model: Formulas, problem: Quadratic, out: Array, v: Array, share: float) -> None:
+def advance(model: SteadyFormulas, problem: Quadratic, out: Array, v: Array, share: float) -> None:
     """out = v plus a share of the step, within the box."""
     for i in range(model.REFERENCES):
         moved = v[i] + share * problem.step[i] * problem.width[i]
@@ -94,7 +94,7 @@ def advance(model: Formulas, problem: Quadratic, out: Array, v: Array, share: fl
 
 
 @kernel
-def aim_at(model: Formulas, problem: Quadratic, v: Array, goal: Array) -> None:
+def aim_at(model: SteadyFormulas, problem: Quadratic, v: Array, goal: Array) -> None:
     """Make the objective the distance from the goal."""
     for i in range(model.REFERENCES):
         problem.gradient[i] = (v[i] - goal[i]) / problem.width[i]
@@ -103,7 +103,7 @@ def aim_at(model: Formulas, problem: Quadratic, v: Array, goal: Array) -> None:
 
 
 @kernel
-def minimise_quadratic(model: Formulas, problem: Quadratic) -> bool:
+def minimise_quadratic(model: SteadyFormulas, problem: Quadratic) -> bool:
     """Find `step`. False if the rows contradict each other; it then meets the worst ones."""
     invert_convex(model, problem)
     transform(problem.direction, problem.inverse, problem.gradient)
@@ -125,7 +125,7 @@ def minimise_quadratic(model: Formulas, problem: Quadratic) -> bool:
 
 
 @kernel
-def enforce(model: Formulas, problem: Quadratic, row: int, held: int) -> int:
+def enforce(model: SteadyFormulas, problem: Quadratic, row: int, held: int) -> int:
     """Make a broken row active, releasing those in its way. Returns their number, or -1."""
     size, normal, multiplier = model.REFERENCES, problem.normals[row], 0.0
     while True:
@@ -168,7 +168,7 @@ def enforce(model: Formulas, problem: Quadratic, row: int, held: int) -> int:
 
 
 @kernel
-def invert_convex(model: Formulas, problem: Quadratic) -> None:
+def invert_convex(model: SteadyFormulas, problem: Quadratic) -> None:
     """The Hessian's inverse, with as much added to its diagonal as makes it positive definite."""
     size, inverse, scale, damping = model.REFERENCES, problem.inverse, 1e-300, 0.0
     for i in range(size):

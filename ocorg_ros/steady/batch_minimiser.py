@@ -8,7 +8,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, apply
 from ocorg_ros.plant.polytope import Polytope
-from ocorg_ros.system.optimum_kernels import DIFFERENCE_STEP
+from ocorg_ros.steady.optimum_kernels import DIFFERENCE_STEP
 
 _NEWTON_STEPS = 12
 

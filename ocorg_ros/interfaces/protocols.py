@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Protocol, runtime_checkable
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.system.steady_cost import SteadyCost
+from ocorg_ros.steady.cost import SteadyCost
 
 
 @runtime_checkable

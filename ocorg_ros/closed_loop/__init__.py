@@ -1,0 +1,1 @@
+"""The plant under its feedback, x+ = f(x, g(x, v)): gains, levels and predictions."""

@@ -1,0 +1,1 @@
+"""What the blocks exchange, and the protocols of those that users can replace."""

@@ -1,0 +1,1 @@
+"""Steady states under the estimated correction, their cost, and its optimum."""

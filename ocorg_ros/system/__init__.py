@@ -1,1 +1,0 @@
-"""The plant under its feedback, the steady-state cost and the plug-in protocols."""
