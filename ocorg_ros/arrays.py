@@ -6,8 +6,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-Array = np.ndarray
+#: Numbers; indices or counts; and truth values. A name's docstring or comment gives the shape.
+Array = NDArray[np.floating]
+Indices = NDArray[np.integer]
+Mask = NDArray[np.bool_]
 
 
 def jacobian(function: Callable[[Array], Array], at: Array, step: Any = None) -> Array:
