@@ -42,6 +42,7 @@ class Measures:
         regret: The optimum, the costs and the regret's three terms.
         hidden: What the margins and the robust bounds cost.
         optimum_check: What a second search made of the optimum.
+        has_steady_optimum: False if only a transient could lower the cost, as for storage.
         contraction: The planner's observed contraction and the bounds that follow.
         margins: Each constraint's slack as a share of its range; negative where it is broken.
         findings: The model's error, its fitted parameters and the bounds that they suggest.
@@ -55,6 +56,7 @@ class Measures:
     regret: Regret
     hidden: HiddenCost
     optimum_check: OptimumCheck
+    has_steady_optimum: bool
     contraction: Contraction
     margins: Array
     findings: Findings

@@ -37,6 +37,7 @@ class Regret:
         planner: L_s(r) - L_s(eta).
         governor: L_s(v) - L_s(r).
         tracking: L(x, u) - L_s(v).
+        holding: L_s(v_0) - L_s(eta), the regret of staying at the first reference.
         is_charged: False on standby.
     """
 
@@ -48,6 +49,7 @@ class Regret:
     planner: Array
     governor: Array
     tracking: Array
+    holding: Array
     is_charged: Array
 
     @property
@@ -73,7 +75,19 @@ def split_regret(steady: SteadyStates, trace: Trace) -> Regret:
     cost = plant.cost(trace.x, trace.u, trace.p)[:, 0]
     is_charged = ~trace.on_standby
     planner, governor, tracking = np.where(is_charged, [at_r - at_eta, at_v - at_r, cost - at_v], 0)
-    return Regret(eta, optimal_x, optimal_u, cost, at_eta, planner, governor, tracking, is_charged)
+    holding = np.where(is_charged, _cost_of_holding(costs, steady, trace, corrections) - at_eta, 0)
+    terms = planner, governor, tracking, holding
+    return Regret(eta, optimal_x, optimal_u, cost, at_eta, *terms, is_charged)
+
+
+def _cost_of_holding(
+    costs: SteadyCosts, steady: SteadyStates, trace: Trace, corrections: Array
+) -> Array:
+    """L_s(v_0) per sample, where v_0 is the first reference that the loop was in charge of."""
+    first = trace.v[np.argmax(np.isfinite(trace.v).all(axis=1) & ~trace.on_standby)]
+    distinct = corrections if np.ptp(corrections, axis=0).any() else corrections[:1]
+    z = _steady_points(costs, np.tile(first, (len(distinct), 1)), distinct)
+    return _cost(steady, np.broadcast_to(z, (len(trace.p), z.shape[1])), trace.p)
 
 
 def hidden_by_limits(

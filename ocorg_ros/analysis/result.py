@@ -70,6 +70,7 @@ def analyze(setup: Setup, trace: Trace) -> Analysis:
         regret=regret,
         hidden=hidden,
         optimum_check=optimum_check,
+        has_steady_optimum=not mismatch,
         contraction=contraction,
         margins=_margins(plant, trace, setup.settings["sim.delay"] if is_simulated else 0),
         findings=Findings(record_of_run(setup, trace), bounds, judges_fit=False),

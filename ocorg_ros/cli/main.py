@@ -8,11 +8,10 @@ import logging
 import os
 import re
 import sys
-import textwrap
 from collections.abc import Sequence
 
 from ocorg_ros import __version__
-from ocorg_ros.config.settings_table import GROUPS, spell
+from ocorg_ros.cli.settings_help import settings_help
 from ocorg_ros.errors import InputError, OcorgError, choices_hint
 from ocorg_ros.process import collect_garbage_rarely, limit_blas_threads
 
@@ -64,7 +63,7 @@ def _dispatch(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog=f"ocorg {name}",
         description=command.__doc__,
-        epilog=_settings_help(with_nodes=name == "run"),
+        epilog=settings_help(name),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -79,25 +78,8 @@ def _dispatch(words: list[str]) -> int:
 
 def _overview() -> str:
     commands = "".join(f"  {name:<10}{summary}\n" for name, summary in COMMANDS.items())
-    more = "`ocorg COMMAND --help` lists the settings."
+    more = "Start with `ocorg simulate`. `ocorg COMMAND --help` lists the settings."
     return f"usage: ocorg COMMAND [name:=value ...]\n\n{commands}\n{more}"
-
-
-def _settings_help(with_nodes: bool) -> str:
-    lines = []
-    for title, settings in GROUPS.items():
-        if title == "Nodes" and not with_nodes:
-            continue
-        lines.append(f"\n{title} settings, spelled name:=value:")
-        for setting in settings:
-            default = f" Default: {text}." if (text := spell(setting.default)) else ""
-            body = f"{setting.description} Takes: {setting.values}.{default}"
-            lines.append(
-                textwrap.fill(
-                    body, 100, initial_indent=f"  {setting.name:<23} ", subsequent_indent=" " * 26
-                )
-            )
-    return "\n".join(lines)
 
 
 class _StandardError(logging.Handler):

@@ -9,13 +9,13 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from ocorg_ros.analysis import Analysis
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
 from ocorg_ros.report import files, text
 from ocorg_ros.report.sample_table import write_samples
+from ocorg_ros.report.words import Summary
 
 
 def add_output_arguments(parser: argparse.ArgumentParser, row: str = "sample") -> None:
@@ -45,7 +45,7 @@ def check_outputs(
         taken.add(os.path.realpath(path))
 
 
-def prints_diverted() -> contextlib.AbstractContextManager[Any]:
+def prints_diverted() -> contextlib.AbstractContextManager[object]:
     """Keeps what a user's model or planner prints out of the results on standard output."""
     return contextlib.redirect_stdout(sys.stderr)
 
@@ -64,7 +64,7 @@ def present(analysis: Analysis, arguments: argparse.Namespace) -> int:
     deliver(
         arguments,
         summary,
-        text.describe(summary, arguments.verbose),
+        text.describe(summary, arguments.verbose, has_report=arguments.report is not None),
         lambda path: write_samples(analysis, path),
         write_report,
     )
@@ -73,7 +73,7 @@ def present(analysis: Analysis, arguments: argparse.Namespace) -> int:
 
 def deliver(
     arguments: argparse.Namespace,
-    summary: dict[str, Any],
+    summary: Summary,
     readable: str,
     write_csv: Callable[[Path], None],
     write_report: Callable[[Path], None],
@@ -95,7 +95,7 @@ def deliver(
         for line in written:
             print(line, file=sys.stderr)
     else:
-        print("\n".join([readable, *written]))
+        print("\n\n".join(filter(None, [readable, "\n".join(written)])))
     if failures:
         raise InputError(" ".join(failures))
 

@@ -168,7 +168,8 @@ def _describe_contraction(setup: Setup, contraction: Contraction) -> str:
 def _plot(design: Design, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from ocorg_ros.report.safe_set_plot import draw_safe_sets, save_figure
+    from ocorg_ros.report.canvas import save_figure
+    from ocorg_ros.report.safe_set_plot import draw_safe_sets
 
     figure = Figure(figsize=(7, 5), constrained_layout=True)
     draw_safe_sets(figure.add_subplot(), design)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from ocorg_ros.models import BUNDLED_MODELS
 
@@ -31,7 +30,7 @@ class Setting:
 
     name: str
     kind: str
-    default: Any
+    default: str | float | tuple[()] | None
     description: str
     choices: tuple[str, ...] = ()
     pluggable: bool = False
@@ -62,8 +61,9 @@ class Setting:
 # fmt: off
 GROUPS: dict[str, tuple[Setting, ...]] = {
     "Loop": (
-        Setting("model", "text", "cstr", "The plant. It may also be an arm's URDF file, or "
-                "robot_description, which is the default where a controller is named.",
+        Setting("model", "text", "cstr", "The plant: a bundled one, your own as FILE.py:FUNCTION, "
+                "an arm's URDF file, or robot_description, which is the default where a controller "
+                "is named.",
                 BUNDLED_MODELS, pluggable=True),
         Setting("algorithm", "text", "trend", "The planner.",
                 ("trend", "ogd", "prev_opt", "newton", "frank_wolfe", "bandit"),
@@ -159,9 +159,9 @@ GROUPS: dict[str, tuple[Setting, ...]] = {
                 "y_target, z_target, in place of the joints' from J_target."),
         Setting("sample_time", "number", 0.0, "Seconds per sample of a URDF's model; 0 takes "
                 "0.02.", low=0, high=1),
-        Setting("position_controller", "text", "", "With plant:=external, the forward position "
-                "controller to write to: its name, or its commands topic."),
-        Setting("trajectory_controller", "text", "", "Likewise, a joint trajectory controller."),
+        Setting("trajectory_controller", "text", "", "With plant:=external, the arm's joint "
+                "trajectory controller: its name, or its topic."),
+        Setting("position_controller", "text", "", "Likewise, a forward position controller."),
         Setting("velocity_controller", "text", "", "Likewise, a forward velocity controller."),
         Setting("effort_controller", "text", "", "Likewise, a forward effort controller."),
         Setting("command_interface", "text", "effort", "What the arm takes. Naming a controller "
@@ -266,7 +266,7 @@ def is_description_topic(model: str) -> bool:
     return bool(re.fullmatch(rf"/?([A-Za-z_]\w*/)*{DESCRIPTION}", model, re.ASCII))
 
 
-def spell(value: Any) -> str:
+def spell(value: object) -> str:
     """A value as it is typed after `name:=`."""
     if isinstance(value, bool):
         return str(value).lower()

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import textwrap
 from pathlib import Path
-from typing import Any
 
 from ocorg_ros.analysis.comparison import Comparison
 from ocorg_ros.report import files
-from ocorg_ros.report.words import aligned, duration, number
+from ocorg_ros.report.words import Summary, aligned, duration, number
 
 _CSV_FIGURES = (
     "steps missing_steps regret regret_percent regret_oco regret_governor regret_tracking cost "
@@ -47,7 +46,7 @@ def write_csv(comparison: Comparison, path: Path) -> None:
     files.write_table(path, header, ([files.as_text(cell) for cell in row] for row in rows))
 
 
-def _row(entry: dict[str, Any], columns: int) -> list[str]:
+def _row(entry: Summary, columns: int) -> list[str]:
     if entry["error"]:
         return [entry["label"], "failed", *["-"] * (columns - 2)]
     paper, timing, percent = entry["published"], entry["step_time"], entry["regret_percent"]

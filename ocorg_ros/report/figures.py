@@ -36,7 +36,9 @@ def overview(analysis: Analysis) -> Figure:
     """The summary and every plot on one sheet."""
     panels = [panel for group in Panels(analysis).groups().values() for panel in group]
     design, note = design_or_note(analysis)
-    lines = wrapped(text.describe(analysis.summary(), verbose=True), 96) + wrapped(note, 96)
+    lines = wrapped(text.describe(analysis.summary(), verbose=True, has_report=True), 96) + wrapped(
+        note, 96
+    )
     columns = 1 + canvas.columns_for(len(panels) // 3)
     heights = [max(4.2, 0.17 * len(lines)), canvas.height_for(len(panels), columns)]
     figure = canvas.new_figure(max(16, 6 * columns), sum(heights))

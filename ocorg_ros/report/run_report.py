@@ -9,7 +9,8 @@ from ocorg_ros.report import figures, text
 from ocorg_ros.report.canvas import save_figure
 from ocorg_ros.report.files import FIGURE_SUFFIXES, REPORT_SUFFIXES, check_writable
 from ocorg_ros.report.page import Page
-from ocorg_ros.report.words import Summary, number
+from ocorg_ros.report.verdict import is_troubled, next_steps, verdict
+from ocorg_ros.report.words import number
 
 _CAPTIONS = {
     "signals": (
@@ -63,8 +64,9 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
 def _page(analysis: Analysis) -> Page:
     summary = analysis.summary()
     page = Page(text.title(summary))
-    page.verdict(_verdict(summary), analysis.failed or analysis.findings.left_bounds.any().item())
+    page.verdict(verdict(summary), is_troubled(summary))
     page.table(text.facts(summary))
+    page.table(("" if row else "Next", step) for row, step in enumerate(next_steps(summary, True)))
     for name, figure in figures.time_figures(analysis).items():
         page.figure(figure, *_CAPTIONS[name])
     design, note = figures.design_or_note(analysis)
@@ -83,19 +85,3 @@ def _page(analysis: Analysis) -> Page:
     page.table(rows, ["constraint", "least margin", "at step", "violations"])
     page.settings(summary["settings"])
     return page
-
-
-def _verdict(summary: Summary) -> str:
-    count = summary["violations"]
-    sentences = [f"{count} sample(s) broke a constraint." if count else "All limits held."]
-    if summary["states_are_estimated"]:
-        sentences.append("This and the regret rest on estimated states.")
-    if steps := summary["standby"]["steps"]:
-        sentences.append(f"The {steps} sample(s) on standby do not count.")
-    if summary["stalls"]:
-        sentences.append("The reference stalled.")
-    if summary["problems"]:
-        sentences.append("The run reported a problem.")
-    if summary["model_error"]["steps_outside_bounds"]:
-        sentences.append("The plant left the declared bounds, so the guarantee did not hold.")
-    return " ".join(sentences)

@@ -14,9 +14,6 @@ from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.loop.trace import Trace
 from ocorg_ros.report import canvas
-from ocorg_ros.report.canvas import save_figure
-
-__all__ = ["draw_safe_sets", "save_figure"]
 
 _FILLED_PER_AXIS = {1: 151, 2: 13, 3: 5}
 _OUTLINED_PER_AXIS = {1: 9, 2: 3}
@@ -99,7 +96,7 @@ def _radii(sets: LevelSets, level: float | None) -> Array:
 
 
 def _shadows(sets: LevelSets, shown: list[int], level: float | None) -> Array:
-    """The rim of an ellipsoid's shadow comes from one great circle of the unit ball."""
+    """Each ellipsoid's projection on two states. Its edge is the image of one great circle."""
     angles = np.linspace(0, 2 * np.pi, 72, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     planes = np.array([np.linalg.qr(rows.T)[0] for rows in sets.unwhiten[:, shown]])

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocorg_ros.analysis.result import Analysis
 from ocorg_ros.analysis.rig_log import LogAnalysis
@@ -13,13 +14,14 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.report.files import write_table
 
 _ROWS_PER_CHUNK = 10_000
+_Columns = dict[str, NDArray[np.number]]
 
 
 def write_samples(analysis: Analysis, path: str | Path) -> None:
     """A CSV row per sample, with every digit."""
     trace, regret, plant = analysis.trace, analysis.regret, analysis.plant
     states = plant.state_names[: plant.declared]
-    columns = {"step": trace.step.astype(np.int64), "time": trace.time}
+    columns: _Columns = {"step": trace.step.astype(np.int64), "time": trace.time}
     for prefix, names, values in (
         ("x", states, trace.x),
         ("u", plant.input_names, trace.u),
@@ -58,7 +60,7 @@ def write_samples(analysis: Analysis, path: str | Path) -> None:
 def write_log_samples(analysis: LogAnalysis, path: Path) -> None:
     """A CSV row per sample of a rig's log: the inputs, the readings and their simulation."""
     record, plant = analysis.record, analysis.setup.plant
-    columns = {"step": record.step, "time": analysis.time}
+    columns: _Columns = {"step": record.step, "time": analysis.time}
     columns |= {f"u.{name}": record.given(name) for name in plant.input_names}
     columns |= {
         f"disturbance.{name}": analysis.findings.corrected.given(name)
@@ -74,7 +76,7 @@ def _named(prefix: str, names: Sequence[str], values: Array | None) -> dict[str,
     return {f"{prefix}.{name}": column for name, column in pairs}
 
 
-def _write(path: Path, columns: dict[str, Array]) -> None:
+def _write(path: Path, columns: _Columns) -> None:
     def rows() -> Iterator[Sequence[float]]:
         for start in range(0, len(columns["step"]), _ROWS_PER_CHUNK):
             chunk = (item[start : start + _ROWS_PER_CHUNK].tolist() for item in columns.values())

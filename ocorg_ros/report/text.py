@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
 
 from ocorg_ros.estimator.changes import spelled
 from ocorg_ros.report.findings_text import estimates, model_error
+from ocorg_ros.report.verdict import next_steps, verdict
 from ocorg_ros.report.words import MOST_LISTED, Row, Summary, duration, listed, number
 
 
@@ -16,9 +17,13 @@ def title(summary: Summary) -> str:
     return "{model}: {steps} samples of {sample_time:g} s".format(**summary)
 
 
-def describe(summary: Summary, verbose: bool = False) -> str:
-    """The readable summary; `verbose` adds the loop's parts and the paper's terms."""
-    return listed(title(summary), chain(facts(summary), details(summary) if verbose else ()))
+def describe(summary: Summary, verbose: bool = False, has_report: bool = False) -> str:
+    """The figures, then the verdict; `verbose` adds the loop's parts and the paper's terms."""
+    figures = listed(title(summary), chain(facts(summary), details(summary) if verbose else ()))
+    parts = [figures, textwrap.fill(verdict(summary), 96)]
+    if steps := next_steps(summary, has_report):
+        parts.append("\n".join(["Next:", *(f"  - {step}" for step in steps)]))
+    return "\n\n".join(parts)
 
 
 def facts(summary: Summary) -> Iterator[Row]:
@@ -30,7 +35,8 @@ def facts(summary: Summary) -> Iterator[Row]:
     yield from (("Stall", stall) for stall in summary["stalls"])
     yield from (("Problem", problem) for problem in summary["problems"])
     if unusual := _unusual_samples(summary):
-        yield "Recovery", unusual
+        start = "; the run began outside the safe set" if summary["starts_outside_safe_set"] else ""
+        yield "Recovery", unusual + start
     yield from _moved(summary)
     yield from estimates(summary)
     yield from model_error(summary)
@@ -64,7 +70,7 @@ def details(summary: Summary) -> Iterator[Row]:
         yield label, f"{state} in {count} samples ({count / summary['steps']:.1%})"
 
 
-def _is_nested(value: Any) -> bool:
+def _is_nested(value: object) -> bool:
     return isinstance(value, (str, dict, list))
 
 
@@ -111,9 +117,9 @@ def _cost(summary: Summary) -> Iterator[Row]:
         return
     shown = number(best if abs(best) > 1e-9 * abs(regret) else 0)
     sums = f"{number(summary['cost'])}, against {shown} at the best steady states"
-    yield "Cost", f"{_gap(summary)} the best: {sums}"
+    yield "Cost", f"{_gap(summary)} the best: {sums}" if _has_share(summary) else sums
     if summary["steps"] >= 10:
-        yield "", f"{_gap(summary['last_tenth'])} it in the last tenth of the run"
+        yield "", f"{_gap(summary['last_tenth'])} the best in the last tenth of the run"
     if summary["states_are_estimated"]:
         yield "", "limits and cost are judged on estimated states"
 
@@ -138,10 +144,15 @@ def _moved(summary: Summary) -> Iterator[Row]:
         yield "", "those that act alike share an error; estimate:=NAME tries one alone"
 
 
-def _gap(sums: Summary) -> str:
+def _has_share(sums: Summary) -> bool:
     """A share of next to nothing, as with a target that can be met, would say nothing."""
+    best = abs(sums["optimal_cost"])
+    return best > 1e-9 and abs(sums["regret"]) < 9.99 * best
+
+
+def _gap(sums: Summary) -> str:
     regret, best = sums["regret"], abs(sums["optimal_cost"])
-    if best > 1e-9 and abs(regret) < 9.99 * best:
+    if _has_share(sums):
         size = f"{round(100 * abs(regret) / best, 3):.3g}%"
     else:
         size = f"{abs(regret):.5g}"

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+#: An object of `--json`, whose keys docs/analysis.md lists.
 Summary = Mapping[str, Any]
 Row = tuple[str, str]  # a label and its words
 MOST_LISTED = 6
@@ -42,5 +43,5 @@ def wrapped(lines: str, width: int) -> list[str]:
     return [
         part
         for line in lines.splitlines()
-        for part in textwrap.wrap(line, width, subsequent_indent=" " * 20)
+        for part in textwrap.wrap(line, width, subsequent_indent=" " * 20) or [""]
     ]

@@ -91,7 +91,9 @@ def test_help_lists_every_setting(ocorg, capsys):
     with pytest.raises(SystemExit):
         ocorg("run", "--help")
     text = capsys.readouterr().out
-    assert all(f"\n  {name} " in text for name in SETTINGS)
+    assert all(text.count(f"\n  {name} ") == 1 for name in SETTINGS)
+    common = text.partition("most people need")[2].partition("More settings")[0]
+    assert "\n  model " in common and "\n  plant " in common and common.count("\n") < 25
 
 
 @pytest.mark.parametrize("given", ["a,b c", "[a, 'b c']", ["a", "b c"], ["a, b c"], "a,b c,a,"])

@@ -15,8 +15,9 @@ from ocorg_ros.analysis import analyze
 from ocorg_ros.analysis.thinning import BUCKETS, merged_spans, thinned
 from ocorg_ros.models import BUNDLED_MODELS, switching_cost
 from ocorg_ros.report import figures
+from ocorg_ros.report.canvas import save_figure
 from ocorg_ros.report.run_report import write_report
-from ocorg_ros.report.safe_set_plot import draw_safe_sets, save_figure
+from ocorg_ros.report.safe_set_plot import draw_safe_sets
 
 
 def test_thinning_keeps_extremes_and_gaps():
