@@ -34,6 +34,8 @@
   <test_depend>nav_msgs</test_depend>
   <test_depend>python3-psutil</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>ros2param</test_depend>
+  <test_depend>ros2topic</test_depend>
   <test_depend>rosgraph_msgs</test_depend>
 
   <export>

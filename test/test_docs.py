@@ -8,7 +8,8 @@ from manual import ROOT, blocks, commands
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import find_setting
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/*.md"))
+PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL]
 
 
 def test_the_page_of_settings_is_current():
@@ -30,7 +31,7 @@ def test_links_lead_somewhere_and_settings_exist(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    assert all(f"docs/{page.name}" in (ROOT / "README.md").read_text() for page in MANUAL)
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
