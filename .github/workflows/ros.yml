@@ -37,6 +37,7 @@ jobs:
 
       - name: Build
         run: |
+          # shellcheck source=/dev/null
           source "/opt/ros/$ROS_DISTRO/setup.bash"
           colcon build --packages-select ocorg
 
