@@ -1,4 +1,9 @@
-"""The conditions of a trace, broken down into comparisons that a search can meet one by one."""
+"""The targets of branch coverage: a trace's path conditions, in disjunctive normal form.
+
+A goal is one conjunction of comparisons a < b, a <= b, a == b or a != b. How far a point is from it
+is measured as in search-based testing: by the approach level, which counts the comparisons from the
+first unmet one on, and then by that one's branch distance |a - b|.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.symbolic.graph import Node, Program, Value, apply, truth
 from ocorg_ros.symbolic.operations import CONDITIONS, ON_ARRAYS
 from ocorg_ros.symbolic.python_code import defined, source_of
@@ -16,29 +21,30 @@ from ocorg_ros.symbolic.python_code import defined, source_of
 Goal = tuple[tuple[int, bool], ...]
 
 _COMPARISONS = CONDITIONS - {"both", "either"}
+#: The most goals per condition, and the deepest nesting that is expanded.
 _MOST_CASES, _DEEPEST = 6, 12
 
 
 class Goals:
-    """All that is to be reached. It includes comparisons that no output depends on."""
+    """Both results of every comparison and both sides of every branch, even if unused."""
 
     def __init__(self, program: Program, sides: Sequence[tuple[Value, ...]]) -> None:
         self._tape = tape = program.inputs[0].tape
         self._known: dict[tuple[int, bool], list[Goal]] = {}
         own = {node.index for node in program.inputs}
         for node in tape.listed:  # the others belong to the body of a loop
-            if node.operands and all(x.index in own for x in node.operands if isinstance(x, Node)):
+            if node.operands and all(x.index in own for x in node.inputs):
                 own.add(node.index)
         tests = [node for node in tape.listed if node.op in CONDITIONS and node.index in own]
         found = [self._cases(node, result) for node in tests for result in (True, False)]
         for side in sides:
-            if all(item.index in own for item in side):
+            if all(item.index in own for item in side if isinstance(item, Node)):
                 found.append(_all_of(self._cases(item, True) for item in side))
         self.listed = [goal for goal in dict.fromkeys(itertools.chain(*found)) if goal]
         compared = sorted({index for goal in self.listed for index, _ in goal})
         self._rows = {index: row for row, index in enumerate(compared)}
         differences = [apply("subtract", *tape.listed[index].operands) for index in compared]
-        source = source_of(Program([program.inputs], differences), "formula")
+        source = source_of(Program([program.inputs], differences))
         self._differences = defined(source, ON_ARRAYS)
 
     def margins(self, points: Array) -> Array:
@@ -48,8 +54,8 @@ class Goals:
     def rows(self, goal: Goal) -> list[int]:
         return [self._rows[index] for index, _ in goal]
 
-    def shortfall(self, goal: Goal, margins: Array) -> tuple[Array, Array]:
-        """Per point: the comparisons left from the first unmet one on, and that one's distance."""
+    def shortfall(self, goal: Goal, margins: Array) -> tuple[Indices, Array]:
+        """Per point: the approach level, and the branch distance."""
         unmet, distance = np.zeros(margins.shape[1], dtype=int), np.zeros(margins.shape[1])
         for left, (index, wanted) in enumerate(reversed(goal), 1):
             margin = margins[self._rows[index]]
@@ -58,7 +64,7 @@ class Goals:
         return unmet, np.where(np.isnan(distance), np.inf, distance)
 
     def _cases(self, value: Value, wanted: bool, depth: int = 0) -> list[Goal]:
-        """Ways in which a value gets this truth."""
+        """The alternative goals under which a value is true, or false."""
         value = truth(value)
         if not isinstance(value, Node):
             return [()] if value == wanted else []
@@ -78,7 +84,11 @@ class Goals:
         if a is b:  # a test for NaN
             return []
         flag, other = (a, b) if isinstance(a, Node) else (b, a)
-        if isinstance(other, Node) or not _is_flag(flag):
+        if (
+            isinstance(other, Node)
+            or not isinstance(flag, Node)
+            or not _is_piecewise_constant(flag)
+        ):
             return None
         test, *values = flag.operands if flag.op == "where" else (flag, 1.0, 0.0)
         cases: list[Goal] = []
@@ -88,9 +98,9 @@ class Goals:
         return cases
 
 
-def _is_flag(value: Value) -> bool:
-    """Whether it is constant in places, so that it has no slope to follow."""
-    if not isinstance(value, Node) or value.op in CONDITIONS:
+def _is_piecewise_constant(value: Node) -> bool:
+    """Whether it is constant on some branch, where a search has no slope to follow."""
+    if value.op in CONDITIONS:
         return True
     return value.op == "where" and any(
         not isinstance(item, Node) or item.op in CONDITIONS for item in value.operands[1:]
@@ -98,6 +108,7 @@ def _is_flag(value: Value) -> bool:
 
 
 def _all_of(parts: Iterable[list[Goal]]) -> list[Goal]:
+    """The conjunction of disjunctions, multiplied out and without contradictions."""
     goals: list[Goal] = [()]
     for cases in parts:
         joined = (tuple(dict.fromkeys(goal + case)) for goal in goals for case in cases)

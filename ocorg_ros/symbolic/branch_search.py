@@ -1,4 +1,9 @@
-"""Searches for points at which each condition of a trace holds, and for points where it fails."""
+"""Search-based generation of test points that cover the branches of a trace.
+
+For each goal of `branch_goals` that too few sampled points meet, a local search drives the first
+unmet comparison's margin m = a - b to zero and beyond. It tries Newton's steps -m d / (∇m · d) in
+several directions d, with ∇m from finite differences, and random jumps.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +16,15 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.branch_goals import Goal, Goals
 from ocorg_ros.symbolic.graph import Program, Value
 
+#: The most goals that are searched for.
 _MOST_SEARCHES = 200
+#: The most iterations of a search, and the points wanted per goal.
 _ROUNDS, _WITNESSES = 40, 3
 #: Relative steps for the slopes. A round without gain takes the next, since a stair has no slope.
 _STEPS = (1e-6, 0.03, 0.3, 3.0)
 #: Multiples of Newton's step: well past the threshold, onto it, and short of it.
 _STRIDES = np.array([2, 1.1, 1.001, 1 + 1e-6, 1, 0.5, 0.1])
+#: The lengths of random jumps, relative to the point's size.
 _JUMPS = np.logspace(-3, 3, 18)
 
 
@@ -32,7 +40,7 @@ def witnesses(
     goals = Goals(program, sides)
     if not goals.listed:
         return points[:0]
-    margins, chosen, searches = goals.margins(points), set(), []
+    margins, chosen, searches = goals.margins(points), set[int](), []
     for goal in goals.listed:
         unmet, distance = goals.shortfall(goal, margins)
         met = np.flatnonzero(unmet == 0)

@@ -1,16 +1,21 @@
-"""Whether a trace computes what its function does, and where it is defined."""
+"""Differential testing of a trace against its function, and the test of a trace's domain.
+
+The two agree at a point if each finite output y of the function is met within
+1e-9 |y| + 1e-13 max(|y|, 1), plus what rounding can explain there.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.branch_search import witnesses
-from ocorg_ros.symbolic.graph import Node, Program, redo
+from ocorg_ros.symbolic.graph import Node, Program, Value, loop
+from ocorg_ros.symbolic.operations import ON_ARRAYS
 from ocorg_ros.symbolic.tracer.tracing import Trace
 
 #: Per argument, its lowest and highest values; infinite where it is free.
@@ -18,7 +23,9 @@ Limits = Sequence[tuple[Array, Array]]
 
 #: How far from the example, relative to its size, the two are always compared.
 _DISTANCES = np.array([0, 0.01, 0.1, 0.3, 0.3, 1, 1, 3, 3])
+#: The most random points, and the most points that are evaluated a second time.
 _SPREAD, _REPEATED = 256, 96
+#: Random points are compared up to this many operations in all, but no fewer than this many.
 _FEWEST_COMPARED, _OPERATIONS_COMPARED = 16, 8000
 #: What a call of Python costs, in operations.
 _CALL = 50
@@ -37,14 +44,18 @@ def difference(
     reaches. Any other only combines such functions, so points near the example do.
     """
     rng, centre = np.random.default_rng(0), np.concatenate(example)
-    ends = np.cumsum(list(map(len, example)))[:-1]
+    ends = itertools.accumulate(map(len, example), initial=0)
+    spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def split(rows: Array) -> list[Array]:
+        return [rows[..., span] for span in spans]
 
     def on_rows(rows: Array) -> Array:
-        return batched(*np.split(rows, ends, axis=-1))
+        return batched(*split(rows))
 
     def row_of(point: Array) -> Array:
         try:
-            return plain(*np.split(point, ends))
+            return plain(*split(point))
         except Exception:  # it need not be defined away from the example
             if np.array_equal(point, centre):
                 raise
@@ -62,24 +73,23 @@ def difference(
             lost = ~np.isfinite(on_rows(spread[count:])).all(axis=1)
             reached = witnesses(traced.program, traced.sides, np.vstack([points[1:], spread]), rng)
             points = np.vstack([points, spread[:count], spread[count:][lost][:_FEWEST_COMPARED]])
-            if (
-                len(reached) and traced.sides
-            ):  # again in another order, which shows memory between calls
+            if len(reached) and traced.sides:
+                # Again in another order, which shows memory between calls.
                 reached = np.vstack([reached, rng.choice(reached, min(count, _REPEATED))])
         points = np.vstack([points, reached])
         for index, (point, found) in enumerate(zip(points, on_rows(points), strict=True)):
             expected = row_of(point)
-            if not _agree(found, expected, 0.0):
+            if found.tolist() != expected.tolist() and not _agree(found, expected, 0.0):
                 # A round number that the search found is exactly on a threshold, and stays there.
                 stays = (point == point.round(6)) & (index >= len(points) - len(reached))
                 nudged = point * (1 + 1e-9 * rng.normal(size=(8, len(point))) * ~stays)
                 rounding = np.nan_to_num(abs(on_rows(nudged) - found), posinf=0).max(axis=0)
                 if not _agree(found, expected, rounding + _lost_in_sums(traced.program, point)):
-                    return np.split(point, ends)
+                    return split(point)
     return None
 
 
-def _agree(found: Array, expected: Array, rounding: Any) -> bool:
+def _agree(found: Array, expected: Array, rounding: Array | float) -> bool:
     if expected.shape != found.shape:
         return False
     known = np.isfinite(expected)
@@ -91,21 +101,24 @@ def _lost_in_sums(program: Program, point: Array) -> Array:
     """What an output that is a sum can lose by the order of its terms, which numpy may change."""
     lost: dict[int, float] = {}
 
-    def lost_in(value: Any) -> float:
+    def lost_in(value: Value) -> float:
         return lost.get(value.index, 0.0) if isinstance(value, Node) else 0.0
 
-    def operate(node: Node, operands: list) -> Any:
+    def operate(node: Node, operands: list[float]) -> float:
         if node.op in ("add", "subtract"):
             own = sum(1e-15 * abs(item) for item in operands if math.isfinite(item))
             lost[node.index] = own + sum(map(lost_in, node.operands))
-        return redo(node, operands)
+        return float(ON_ARRAYS[node.op](*operands))
 
-    program.run(point.tolist(), operate)
+    def iterate(body: Program, count: int, operands: list[float]) -> list[float]:
+        return [x for x in loop(body, count, operands) if not isinstance(x, Node)]
+
+    program.run(point.tolist(), operate, iterate)
     return np.array(list(map(lost_in, program.outputs)))
 
 
 def _spread(centre: Array, sizes: Array, limits: Limits | None, rng: np.random.Generator) -> Array:
-    """In turn: twice within the limits, partly on them or at zero, and partly far away."""
+    """Random points. In turn: twice within the limits, partly on them or 0, partly far away."""
     shape, free = (_SPREAD // 4, len(centre)), np.full(len(centre), np.inf)
     low, high = map(np.concatenate, zip(*limits, strict=True)) if limits else (-free, free)
 
@@ -127,17 +140,19 @@ def _spread(centre: Array, sizes: Array, limits: Limits | None, rng: np.random.G
 
 def is_defined(program: Program, inputs: Sequence[float]) -> bool:
     """Whether no output rests on a division by zero, an overflow or a domain error."""
-    return all(map(math.isfinite, program.run(inputs, _strictly)))
+    with np.errstate(all="ignore"):
+        return all(map(math.isfinite, program.run(inputs, _strictly, _loop_strictly)))
 
 
-def _strictly(node: Node, operands: list) -> Any:
+def _loop_strictly(body: Program, count: int, operands: list[float]) -> list[float]:
+    for _ in range(count):
+        operands[: len(body.outputs)] = body.run(operands, _strictly, _loop_strictly)
+    return operands
+
+
+def _strictly(node: Node, operands: list[float]) -> float:
     """An operation on numbers, where whatever follows from an infinite result is NaN."""
-    if node.op == "loop":
-        body, count = node.detail
-        for _ in range(count):
-            operands[: len(body.outputs)] = body.run(operands, _strictly)
-        return operands
     if any(map(math.isnan, operands[:1] if node.op == "where" else operands)):
         return math.nan
-    result = float(redo(node, operands))
+    result = float(ON_ARRAYS[node.op](*map(float, operands)))
     return math.nan if math.isinf(result) and all(map(math.isfinite, operands)) else result

@@ -1,24 +1,31 @@
-"""A vector function of vectors, in the forms that the design and the running loop need."""
+"""A traced function of vectors: its batched, scalar and symbolic evaluation, and its Jacobians."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from types import CodeType
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, jacobian
+from ocorg_ros.arrays import Array, Mask, jacobian
 from ocorg_ros.symbolic import checks, derivatives
 from ocorg_ros.symbolic.graph import Program, Untraceable
-from ocorg_ros.symbolic.operations import ON_ARRAYS, ON_FLOATS
-from ocorg_ros.symbolic.python_code import defined, source_of
+from ocorg_ros.symbolic.operations import ON_ARRAYS, ON_FLOATS, Namespace
+from ocorg_ros.symbolic.python_code import Generated, defined, source_of
 from ocorg_ros.symbolic.tracer.number_types import FLOAT
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, promoted, symbols
 from ocorg_ros.symbolic.tracer.tracing import left_unchanged, trace
+
+Vector = Sequence[float] | Array
+
+#: Generated source and bytecode, by a program's digest and the argument of its derivative, if any.
+#: Plants and designs trace many equal programs. The keys keep no tape alive.
+_GENERATED: dict[tuple[str, int | None], tuple[str, CodeType]] = {}
+_MOST_GENERATED = 1024
 
 _BE_PURE = (
     "Compute the result from the arguments alone, in double precision: no random numbers, and "
@@ -44,7 +51,7 @@ class Formula:
     def __init__(
         self,
         name: str,
-        function: Callable[..., Any],
+        function: Callable[..., object],
         example: Sequence[Array],
         checked: bool = True,
         limits: checks.Limits | None = None,
@@ -53,7 +60,7 @@ class Formula:
         self.program: Program | None = None
         self.failure: Untraceable | None = None
         self._example = [np.array(item, dtype=float) for item in example]
-        self._directional: dict[int, Callable[..., Any]] = {}
+        self._directional: dict[int, Generated] = {}
         # It may be made in the middle of another trace, which must not see its plain calls.
         contextvars.Context().run(self._trace, checked, limits)
 
@@ -77,7 +84,7 @@ class Formula:
             at = ", ".join(f"[{', '.join(f'{item:.4g}' for item in vector)}]" for vector in point)
             reason = f"its traced form gives other results at {at}"
             self.failure = Untraceable(reason, _BE_PURE, traced.place)
-            for cached in ("source", "_code", "_on_arrays", "_on_floats", "scalar"):
+            for cached in ("source", "_on_arrays", "_on_floats", "scalar"):
                 vars(self).pop(cached, None)
         self.size = len(self._plain(*self._example))
 
@@ -92,7 +99,7 @@ class Formula:
     @cached_property
     def source(self) -> str | None:
         """Its Python form. Functions with the same source compute the same."""
-        return source_of(self.program, "formula") if self.program else None
+        return _generated(self.program)[0] if self.program else None
 
     @property
     def operations(self) -> int:
@@ -100,7 +107,7 @@ class Formula:
         return self.program.operations if self.program else 0
 
     @cached_property
-    def is_affine(self) -> Array:
+    def is_affine(self) -> Mask:
         """Per output: whether its trace shows it to be affine in all arguments together."""
         if self.program is None:
             return np.zeros(self.size, dtype=bool)
@@ -118,14 +125,15 @@ class Formula:
 
     def __call__(self, *arguments: Array) -> Array:
         """Evaluate on arrays of shape (..., size) that broadcast, or on vectors of symbols."""
-        if self.program is None and all(map(_is_point, arguments)):  # as from another such one
-            return np.array(self._call_directly(*arguments))
+        if all(map(_is_point, arguments)):
+            return np.array(self.scalar(*arguments))
         if has_symbols(arguments):
             return promoted(symbols(self._traced().replay(self._entries(arguments))), FLOAT)
         arguments = tuple(map(np.asarray, lowered(arguments)))
-        shape = np.broadcast_shapes(*(item.shape[:-1] for item in arguments))
+        shape = _batch_shape(arguments)
         if self.program is not None and math.prod(shape) > 1:
-            return np.moveaxis(_stacked(self._on_arrays, arguments, shape, self.size), 0, -1)
+            outputs = _stacked(self._on_arrays, arguments, shape, self.size)
+            return outputs.transpose(*range(1, outputs.ndim), 0)
         return self._by_rows(self.scalar, arguments)
 
     def directly(self, *arguments: Array) -> Array:
@@ -137,13 +145,13 @@ class Formula:
         return np.array(self.scalar(*[item.tolist() for item in arguments]))
 
     @cached_property
-    def scalar(self) -> Callable[..., tuple[float, ...]]:
+    def scalar(self) -> Generated:
         """The quickest Python form: it takes sequences and returns a tuple."""
         if self.program is None:
             return self._call_directly
         on_floats = self._on_floats
 
-        def scalar(*arguments: Any) -> tuple[float, ...]:
+        def scalar(*arguments: Vector) -> tuple[float, ...]:
             try:
                 return on_floats(*arguments)
             except (ArithmeticError, ValueError):
@@ -152,10 +160,9 @@ class Formula:
 
         return scalar
 
-    def substitute(self, namespace: Mapping[str, Any]) -> Callable[..., Any]:
+    def substitute(self, namespace: Namespace) -> Callable[..., Sequence[object]]:
         """The traced form on another kind of number, given the functions of `ON_ARRAYS` for it."""
-        self._traced()
-        return defined(self._code, {**ON_ARRAYS, "number": lambda value: value, **namespace})
+        return self._defined({**ON_ARRAYS, "number": lambda value: value, **namespace})
 
     def jacobian(self, index: int, *arguments: Array) -> Array:
         """The derivative by argument `index`, of shape (..., size, that argument's size).
@@ -169,19 +176,18 @@ class Formula:
             columns = [derivatives.forward(self._traced(), entries, unit)[1] for unit in units]
             return symbols(columns).reshape(width, self.size).T
         arguments = tuple(map(np.asarray, lowered(arguments)))
-        shape = np.broadcast_shapes(*(item.shape[:-1] for item in arguments))
+        shape = _batch_shape(arguments)
         if self.program is None:
             before, after = arguments[:index], arguments[index + 1 :]
             at = np.broadcast_to(arguments[index], (*shape, width))
             return jacobian(lambda moved: self(*before, moved, *after), at)
         if index not in self._directional:
-            source = source_of(derivatives.directional(self.program, index), "formula")
-            self._directional[index] = defined(source, ON_ARRAYS)
+            self._directional[index] = self._defined(ON_ARRAYS, index)
         directions = np.eye(width).reshape(width, *[1] * len(shape), width)
         slopes = _stacked(
             self._directional[index], (*arguments, directions), (width, *shape), self.size
         )
-        return np.moveaxis(slopes, (0, 1), (-2, -1))
+        return slopes.transpose(*range(2, slopes.ndim), 0, 1)
 
     def defined_at(self, *point: Array) -> bool:
         """False on a division by zero or a domain error, unless in a branch that is not taken."""
@@ -191,20 +197,19 @@ class Formula:
             return all(map(math.isfinite, self._on_floats(*point)))
         return checks.is_defined(self.program, self._entries(point))
 
-    @cached_property
-    def _code(self) -> Any:
-        return compile(self.source or "", f"<{self.name}>", "exec")
+    def _defined(self, namespace: Namespace, index: int | None = None) -> Generated:
+        return defined(_generated(self._traced(), index)[1], namespace)
 
     @cached_property
-    def _on_floats(self) -> Callable[..., Any]:
-        return defined(self._code, ON_FLOATS)
+    def _on_floats(self) -> Generated:
+        return self._defined(ON_FLOATS)
 
     @cached_property
-    def _on_arrays(self) -> Callable[..., Any]:
-        return defined(self._code, ON_ARRAYS)
+    def _on_arrays(self) -> Generated:
+        return self._defined(ON_ARRAYS)
 
-    def _by_rows(self, function: Callable[..., Any], arguments: Sequence[Array]) -> Array:
-        shape = np.broadcast_shapes(*(item.shape[:-1] for item in arguments))
+    def _by_rows(self, function: Generated, arguments: Sequence[Array]) -> Array:
+        shape = _batch_shape(arguments)
         rows = [np.broadcast_to(item, (*shape, item.shape[-1])) for item in arguments]
         values = [function(*(item[at] for item in rows)) for at in np.ndindex(*shape)]
         return np.reshape(values, (*shape, self.size))
@@ -215,31 +220,50 @@ class Formula:
             raise Untraceable(self.failure.reason, self.failure.fix, self.failure.place)
         return self.program
 
-    def _entries(self, arguments: Sequence[Any]) -> list[Any]:
+    def _entries(self, arguments: Sequence[Array]) -> list[float]:
         pairs = zip(arguments, self._example, strict=True)
         return [entry for vector, example in pairs for entry in vector[: len(example)]]
 
-    def _plain(self, *arguments: Any) -> Array:
+    def _plain(self, *arguments: Vector) -> Array:
         pairs = zip(arguments, self._example, strict=True)
         vectors = [np.array(item[: len(example)], dtype=float) for item, example in pairs]
         with np.errstate(all="ignore"):
             return np.ravel(np.asarray(self._function(*vectors), dtype=float))
 
-    def _call_directly(self, *arguments: Any) -> tuple[float, ...]:
+    def _call_directly(self, *arguments: Vector) -> tuple[float, ...]:
         try:
             return tuple(self._plain(*arguments).tolist())
         except (ArithmeticError, ValueError, AssertionError, RuntimeError):
             return (np.nan,) * self.size
 
 
-def _is_point(argument: Any) -> bool:
+def _generated(program: Program, index: int | None = None) -> tuple[str, CodeType]:
+    """The Python form of a program, or of its directional derivative in argument `index`."""
+    key = program.digest, index
+    if (found := _GENERATED.get(key)) is None:
+        if len(_GENERATED) >= _MOST_GENERATED:
+            _GENERATED.clear()
+        source = source_of(program if index is None else derivatives.directional(program, index))
+        found = _GENERATED[key] = source, compile(source, "<formula>", "exec")
+    return found
+
+
+def _batch_shape(arguments: Sequence[Array]) -> tuple[int, ...]:
+    shapes = {item.shape[:-1] for item in arguments}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def _is_point(argument: object) -> bool:
     return type(argument) is np.ndarray and argument.ndim == 1 and argument.dtype == float
 
 
-def _stacked(function: Any, arguments: Sequence[Array], shape: tuple, size: int) -> Array:
+def _stacked(
+    function: Generated, arguments: Sequence[Array], shape: tuple[int, ...], size: int
+) -> Array:
+    """Evaluate a batch of this shape. The outputs are on the first axis."""
     result = np.empty((size, *shape))
     with np.errstate(all="ignore"):
-        outputs = function(*(np.moveaxis(item, -1, 0) for item in arguments))
+        outputs = function(*[item.transpose(-1, *range(item.ndim - 1)) for item in arguments])
     for index, output in enumerate(outputs):
         result[index] = output
     return result

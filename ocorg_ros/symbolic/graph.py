@@ -1,18 +1,23 @@
-"""The record of a trace: a tape of operations, and the programs that are cut from it."""
+"""Expression graphs: the scalar operations that tracing records, in static single assignment form.
+
+A `Tape` is the Wengert list of one trace. It eliminates common subexpressions by hash-consing, and
+`apply` folds constants and identities such as 1 * a. A `Program` is the part of a tape that some
+outputs depend on, so it has no dead code.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
 from ocorg_ros.symbolic.operations import CONDITIONS, ON_ARRAYS
 
-#: A `Node` or a constant.
-Value = Any
+T = TypeVar("T")
 
 
 class Untraceable(Exception):
@@ -24,37 +29,71 @@ class Untraceable(Exception):
 
 
 class Node:
-    """One operation. Besides those of `operations` there are three kinds:
+    """One operation on earlier nodes and constants. Beside those of `operations` there are three:
 
-    "input"; "loop", whose `detail` is (program, count); and "item", a loop's result `detail`.
+    "input"; "loop", which iterates a program; and "item", one result of a loop.
     """
 
-    __slots__ = ("tape", "index", "op", "operands", "detail")
+    __slots__ = ("tape", "index", "op", "operands", "detail", "types")
+    #: The types that it would have in a plain run. The tracer infers them.
+    types: frozenset[type]
 
-    def __init__(self, tape: Tape, op: str, operands: tuple, detail: Any) -> None:
+    def __init__(self, tape: Tape, op: str, operands: tuple[Value, ...], detail: Detail) -> None:
         self.tape, self.op, self.operands, self.detail = tape, op, operands, detail
-        self.index = len(tape.nodes)
+        self.index: int = len(tape.listed)
+
+    @property
+    def inputs(self) -> list[Node]:
+        """The operands that are not constants."""
+        return [item for item in self.operands if isinstance(item, Node)]
+
+    @property
+    def loop(self) -> tuple[Program, int]:
+        """A loop's body, and its number of iterations."""
+        assert isinstance(self.detail, tuple)
+        return self.detail
+
+    @property
+    def position(self) -> int:
+        """Which of its loop's results an item is."""
+        assert isinstance(self.detail, int)
+        return self.detail
+
+    if TYPE_CHECKING:  # every node is a `tracer.scalars.Symbol`, which overloads the operators
+
+        def __add__(self, other: Value) -> Value: ...
+        def __neg__(self) -> Value: ...
+        def __abs__(self) -> Value: ...
+
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
+        __mod__ = __rmod__ = __lt__ = __le__ = __gt__ = __ge__ = __add__
+
+
+#: The result of an operation, or a constant.
+Value: TypeAlias = Node | float
+Detail: TypeAlias = "int | tuple[Program, int] | None"
 
 
 class Tape:
-    """The nodes of one trace, in order and without repeats. `decide` settles a branch on one."""
+    """The nodes of one trace, in order. `decide` picks the side of a branch on a node."""
 
     def __init__(self, kind: type[Node], decide: Callable[[Node], bool]) -> None:
-        self.nodes: dict[tuple, Node] = {}
         #: By index. The tracer passes copies of nodes around, and these are the originals.
         self.listed: list[Node] = []
         self.kind, self.decide = kind, decide
+        self._by_content: dict[Hashable, Node] = {}
 
-    def add(self, op: str, operands: tuple, detail: Any = None) -> Node:
+    def add(self, op: str, operands: tuple[Value, ...], detail: Detail = None) -> Node:
+        """The node for this operation; a new one only if the tape has no equal."""
         key = (op, detail, *[x.index if isinstance(x, Node) else x.hex() for x in operands])
-        node = self.nodes.get(key)
+        node = self._by_content.get(key)
         if node is None:
-            node = self.nodes[key] = self.kind(self, op, operands, detail)
+            node = self._by_content[key] = self.kind(self, op, operands, detail)
             self.listed.append(node)
         return node
 
     def inputs(self, size: int) -> list[Node]:
-        return [self.add("input", (), len(self.nodes)) for _ in range(size)]
+        return [self.add("input", (), len(self.listed)) for _ in range(size)]
 
 
 def apply(op: str, *operands: Value) -> Value:
@@ -71,11 +110,11 @@ def apply(op: str, *operands: Value) -> Value:
         with np.errstate(all="ignore"):
             result = ON_ARRAYS[op](*values)
         return bool(result) if op in CONDITIONS else float(result)
-    known = _SHORTCUTS[op](*values) if op in _SHORTCUTS else None
+    known = _IDENTITIES[op](*values) if op in _IDENTITIES else None
     return tape.add(op, tuple(values)) if known is None else known
 
 
-def _recorded(value: Value) -> Value:
+def _original(value: Value) -> Value:
     return value.tape.listed[value.index] if isinstance(value, Node) else float(value)
 
 
@@ -89,15 +128,15 @@ def is_constant(value: Value, number: float) -> bool:
     return not isinstance(value, Node) and value == number
 
 
-def _add(a: Value, b: Value) -> Value:
+def _add(a: Value, b: Value) -> Value | None:
     return b if is_constant(a, 0) else a if is_constant(b, 0) else None
 
 
-def _subtract(a: Value, b: Value) -> Value:
+def _subtract(a: Value, b: Value) -> Value | None:
     return a if is_constant(b, 0) else None
 
 
-def _multiply(a: Value, b: Value) -> Value:
+def _multiply(a: Value, b: Value) -> Value | None:
     """A constant 0 wins even over infinity, so that sparse matrices cost nothing."""
     constant, other = (b, a) if isinstance(a, Node) else (a, b)
     if isinstance(constant, Node):
@@ -107,23 +146,24 @@ def _multiply(a: Value, b: Value) -> Value:
     return 0.0 if constant == 0 else other if constant == 1 else None
 
 
-def _power(a: Value, b: Value) -> Value:
+def _power(a: Value, b: Value) -> Value | None:
     if isinstance(b, Node) or b not in (0, 1, 2, 3, 4):
         return apply("sqrt", a) if is_constant(b, 0.5) else None
-    return apply("multiply", _power(a, b - 1), a) if b else 1.0
+    return apply("multiply", apply("power", a, b - 1), a) if b else 1.0
 
 
-def _where(condition: Value, a: Value, b: Value) -> Value:
+def _where(condition: Value, a: Value, b: Value) -> Value | None:
     if not isinstance(condition, Node):
         return a if condition else b
     return a if a is b or (not isinstance(a, Node) and is_constant(b, a)) else None
 
 
-def _unless(neutral: float) -> Callable[[Value, Value], Value]:
+def _with_neutral(neutral: float) -> Callable[[Value, Value], Value | None]:
     return lambda a, b: b if is_constant(a, neutral) else a if is_constant(b, neutral) else None
 
 
-_SHORTCUTS: dict[str, Callable[..., Value]] = {
+#: Algebraic identities. Each gives None where it does not apply.
+_IDENTITIES: dict[str, Callable[..., Value | None]] = {
     "add": _add,
     "subtract": _subtract,
     "multiply": _multiply,
@@ -131,15 +171,15 @@ _SHORTCUTS: dict[str, Callable[..., Value]] = {
     "negative": lambda a: a.operands[0] if a.op == "negative" else None,
     "power": _power,
     "where": _where,
-    "maximum": _unless(-np.inf),
-    "minimum": _unless(np.inf),
-    "both": _unless(1),
-    "either": _unless(0),
+    "maximum": _with_neutral(-np.inf),
+    "minimum": _with_neutral(np.inf),
+    "both": _with_neutral(1),
+    "either": _with_neutral(0),
 }
 
 
 def ancestors(values: Iterable[Value], known: Iterable[Node] = ()) -> list[Node]:
-    """The nodes that these values need, beyond the known ones, in the order of the tape."""
+    """The nodes that these values depend on, beyond the known ones, in topological order."""
     seen = {node.index for node in known}
     found, waiting = [], list(values)
     while waiting:
@@ -152,12 +192,12 @@ def ancestors(values: Iterable[Value], known: Iterable[Node] = ()) -> list[Node]
 
 
 class Program:
-    """Outputs as a function of vectors of nodes. Programs that compute alike are equal."""
+    """Outputs as a function of vectors of input nodes. Programs of the same structure are equal."""
 
     def __init__(self, arguments: Sequence[Sequence[Node]], outputs: Sequence[Value]) -> None:
         self.arguments = [list(vector) for vector in arguments]
         self.inputs = [node for vector in arguments for node in vector]
-        self.outputs = list(map(_recorded, outputs))
+        self.outputs = list(map(_original, outputs))
         self.steps = ancestors(self.outputs, self.inputs)
         if any(node.op == "input" for node in self.steps):
             raise Untraceable(
@@ -169,15 +209,21 @@ class Program:
     def operations(self) -> int:
         """How many operations one evaluation takes."""
         return sum(
-            node.detail[0].operations * node.detail[1] if node.op == "loop" else node.op != "item"
+            node.loop[0].operations * node.loop[1] if node.op == "loop" else node.op != "item"
             for node in self.steps
         )
 
+    def uses(self) -> Counter[int]:
+        """By a node's index, how many operands and outputs refer to it."""
+        used = [*self.outputs, *(item for node in self.steps for item in node.operands)]
+        return Counter([item.index for item in used if isinstance(item, Node)])
+
     @cached_property
     def digest(self) -> str:
+        """A hash of the structure and the constants, whichever tape they are on."""
         numbers = {node.index: at for at, node in enumerate(self.inputs + self.steps)}
 
-        def label(item: Value) -> Any:
+        def label(item: Value) -> float:
             return numbers[item.index] if isinstance(item, Node) else item
 
         steps = [(node.op, node.detail, *map(label, node.operands)) for node in self.steps]
@@ -193,25 +239,32 @@ class Program:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self.digest == other.digest
 
-    def run(self, inputs: Iterable[Any], operate: Callable[[Node, list], Any]) -> list[Any]:
-        """The outputs, where `operate(node, its operands' values)` gives each step's value."""
+    def run(
+        self,
+        inputs: Iterable[T | float],
+        operate: Callable[[Node, list[T | float]], T | float],
+        iterate: Callable[[Program, int, list[T | float]], Sequence[T | float]],
+    ) -> list[T | float]:
+        """Interpret the program on values of any type T. Constants stay floats.
+
+        `operate(node, operands)` gives a step's value, `iterate(body, count, operands)` a loop's.
+        """
         values = {node.index: item for node, item in zip(self.inputs, inputs, strict=True)}
+        loops: dict[int, Sequence[T | float]] = {}
         for node in self.steps:
+            if node.op == "item":
+                values[node.index] = loops[node.inputs[0].index][node.position]
+                continue
             operands = [values[x.index] if isinstance(x, Node) else x for x in node.operands]
-            is_item = node.op == "item"
-            values[node.index] = operands[0][node.detail] if is_item else operate(node, operands)
+            if node.op == "loop":
+                loops[node.index] = iterate(*node.loop, operands)
+            else:
+                values[node.index] = operate(node, operands)
         return [values[x.index] if isinstance(x, Node) else x for x in self.outputs]
 
     def replay(self, inputs: Iterable[Value]) -> list[Value]:
-        """Record the same operations on other values."""
-        return self.run(inputs, redo)
-
-
-def redo(node: Node, operands: list[Value]) -> Any:
-    """A node's operation on other operands. A loop gives a list."""
-    if node.op == "loop":
-        return loop(node.detail[0], node.detail[1], operands)
-    return apply(node.op, *operands)
+        """Record the same operations on other values, which inlines the program."""
+        return self.run(inputs, lambda node, operands: apply(node.op, *operands), loop)
 
 
 def loop(body: Program, count: int, operands: Sequence[Value]) -> list[Value]:
@@ -222,19 +275,21 @@ def loop(body: Program, count: int, operands: Sequence[Value]) -> list[Value]:
         for _ in range(count):
             operands = [*body.replay(operands), *operands[size:]]
         return list(operands[:size])
-    values = tuple(map(_recorded, operands))
+    values = tuple(map(_original, operands))
     node = tape.add("loop", values, (body, count))
     return [tape.add("item", (node,), index) for index in range(size)]
 
 
-def repeat(tape: Tape, step: Callable[[list], Any], start: Sequence[Value], count: int) -> list:
-    """Apply `step` `count` times but trace it once. What it does not change is computed once."""
+def repeat(
+    tape: Tape, step: Callable[[list[Node]], Iterable[Value]], start: Sequence[Value], count: int
+) -> list[Value]:
+    """Record `count` iterations of `step` as one loop node. Loop invariants are hoisted out."""
     state = tape.inputs(len(start))
     outputs = list(step(state))
     varying = {node.index for node in state}
     used = list(outputs)
     for node in ancestors(outputs, state):
-        if any(isinstance(x, Node) and x.index in varying for x in node.operands):
+        if any(x.index in varying for x in node.inputs):
             varying.add(node.index)
             used += node.operands
     fixed = {x.index: x for x in used if isinstance(x, Node) and x.index not in varying}

@@ -21,7 +21,7 @@ import functools
 import weakref
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -30,10 +30,14 @@ from ocorg_ros.symbolic.c.translation import Entry, translate
 from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.native import building
 from ocorg_ros.symbolic.native.compiler import BuildError
+from ocorg_ros.symbolic.native.loading import NativeFunction
 from ocorg_ros.symbolic.records import Record as Record
 from ocorg_ros.symbolic.records import kind_of
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
+Result = TypeVar("Result")
+#: What a kernel finds on `model`: a formula, a number, a table of numbers, or another kernel.
+Member = Formula | float | tuple[float, ...] | tuple[tuple[float, ...], ...] | Callable[..., object]
 
 
 def kernel(function: Function) -> Function:
@@ -42,8 +46,8 @@ def kernel(function: Function) -> Function:
     return function
 
 
-def plainly(in_python: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Mark a kernel whose loops Python should leave to numpy, by this function."""
+def plainly(in_python: Callable[..., object]) -> Callable[[Function], Function]:
+    """Mark a kernel whose loops are compiled, while Python calls this numpy form in its place."""
 
     def mark(loops: Function) -> Function:
         source.register(in_python, loops)
@@ -52,30 +56,30 @@ def plainly(in_python: Callable[..., Any]) -> Callable[[Function], Function]:
     return mark
 
 
-class _Binding(functools.partial):
+class _Binding(functools.partial[Result]):
     """A kernel with its records. As a `partial` it adds no Python frame to a call."""
 
     entry: Entry
     records: tuple[Record, ...]
 
-    def lead_to(self, function: Callable[..., Any], *arguments: object) -> None:
+    def redirect(self, function: Callable[..., object], *arguments: object) -> None:
         self._former = self.func, self.args  # a call under way holds no reference of its own
         self.__setstate__((function, arguments, None, vars(self)))  # type: ignore[attr-defined]
 
 
 class Library:
-    """What kernels see as `model`, and the way to call them.
+    """The `model` that kernels get, and the binding of kernels to it. It compiles lazily.
 
     Args:
-        members: Formulas, constants, and kernels that stand for a choice between methods.
+        members: Formulas, constants, and kernels that select a method.
         compiled: Whether to compile. That needs a compiler, and a trace of every formula.
     """
 
-    def __init__(self, members: Mapping[str, Any], compiled: bool) -> None:
+    def __init__(self, members: Mapping[str, Member], compiled: bool) -> None:
         self.members = dict(members)
         is_traced = all(item.program for item in members.values() if isinstance(item, Formula))
         self._compiler = building.working_compiler() if compiled and is_traced else None
-        self._built: dict[Entry, Callable[..., Any]] = {}
+        self._built: dict[Entry, NativeFunction] = {}
         self._waiting: dict[Entry, None] = {}
         self._bindings: weakref.WeakSet[_Binding] = weakref.WeakSet()
 
@@ -83,7 +87,13 @@ class Library:
     def compiled(self) -> bool:
         return self._compiler is not None
 
-    def bind(self, function: Callable[..., Any], *records: Record) -> Callable[..., Any]:
+    def formula(self, name: str) -> Formula:
+        """The member of this name, which must be a formula."""
+        member = self.members[name]
+        assert isinstance(member, Formula)
+        return member
+
+    def bind(self, function: Callable[..., Result], *records: Record) -> Callable[..., Result]:
         """`function` with `model` and these records as its first arguments."""
         if not self.compiled:
             return self._as_python(function, records)
@@ -94,7 +104,7 @@ class Library:
             self._connect(binding)
         else:
             self._waiting[binding.entry] = None
-            binding.lead_to(self._build_and_call, weakref.ref(binding))
+            binding.redirect(self._build_and_call, weakref.ref(binding))
         return binding
 
     def build(self) -> None:
@@ -105,7 +115,7 @@ class Library:
             functions = building.build(self._compiler, self.members, entries)
         except BuildError as error:
             building.warn_of_python(str(error))
-            self._go_on_in_python()
+            self._fall_back_to_python()
             return
         self._built.update(zip(entries, functions, strict=True))
         for binding in self._bindings:
@@ -117,29 +127,31 @@ class Library:
         """The C for all that has been bound for compiling."""
         return translate(self.members, [*self._built, *self._waiting])[0]
 
-    def _connect(self, binding: _Binding) -> None:
+    def _connect(self, binding: _Binding[Result]) -> None:
         addresses = [record.block.ctypes.data for record in binding.records]
         table = (ctypes.c_void_p * len(addresses))(*addresses)
-        binding.lead_to(self._built[binding.entry], ctypes.byref(table))
+        binding.redirect(self._built[binding.entry], ctypes.byref(table))
 
-    def _build_and_call(self, reference: Callable[[], _Binding], *arguments: object) -> Any:
+    def _build_and_call(
+        self, reference: Callable[[], _Binding[Result]], *arguments: object
+    ) -> Result:
         binding = reference()
         self.build()
         return binding(*arguments)
 
-    def _go_on_in_python(self) -> None:
+    def _fall_back_to_python(self) -> None:
         self._compiler = None
         for binding in self._bindings:
             for record in binding.records:
                 record.take_numbers_from_block()
-            binding.lead_to(self._as_python(binding.entry.function, binding.records))
+            binding.redirect(self._as_python(binding.entry.function, binding.records))
 
     def _as_python(
-        self, function: Callable[..., Any], records: tuple[Record, ...]
-    ) -> Callable[..., Any]:
+        self, function: Callable[..., Result], records: tuple[Record, ...]
+    ) -> Callable[..., Result]:
         model = self._in_python
 
-        def call(*arguments: object) -> Any:
+        def call(*arguments: object) -> Result:
             with np.errstate(all="ignore"):
                 return function(model, *records, *arguments)
 

@@ -1,4 +1,4 @@
-"""The operations that traces consist of, and what each means on one number and on arrays.
+"""The primitive operations of an expression graph, on one number and on arrays.
 
 A condition is a number too, 1.0 or 0.0.
 """
@@ -6,10 +6,16 @@ A condition is a number too, 1.0 or 0.0.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+
+from ocorg_ros.arrays import Array
+
+#: Generated code runs on floats, on arrays and on other libraries' symbols, so what its names
+#: refer to has no static type.
+Namespace = Mapping[str, Any]
 
 #: numpy's name -> that in the C library, which Python's `math` shares.
 C_NAMES = {
@@ -34,8 +40,8 @@ FORMS = {
 CONDITIONS = frozenset({"less", "less_equal", "equal", "not_equal", "both", "either"})
 
 
-def _special(name: str) -> Callable[[Any], Any]:
-    def evaluate(value: Any) -> Any:
+def _special(name: str) -> Callable[[Array], Array]:
+    def evaluate(value: Array) -> Array:
         import scipy.special  # slow to import, and seldom needed
 
         return getattr(scipy.special, name)(value)
@@ -44,7 +50,7 @@ def _special(name: str) -> Callable[[Any], Any]:
 
 
 #: On floats. These are quick, but raise where IEEE arithmetic gives infinity or NaN.
-ON_FLOATS: dict[str, Any] = {
+ON_FLOATS: Namespace = {
     **{name: getattr(math, in_c, None) for name, in_c in C_NAMES.items()},
     "cbrt": getattr(math, "cbrt", lambda a: float(np.cbrt(a))),
     "hypot": lambda a, b: abs(complex(a, b)),  # C's hypot; that of `math` rounds differently
@@ -60,7 +66,7 @@ ON_FLOATS: dict[str, Any] = {
     **{"number": float, "inf": math.inf, "nan": math.nan},
 }
 #: On arrays and numpy's floats. With numpy's warnings off, these never raise.
-ON_ARRAYS: dict[str, Any] = {
+ON_ARRAYS: Namespace = {
     **{name: getattr(np, name, None) for name in [*ON_FLOATS, *FORMS]},
     **{name: _special(name) for name in ("erf", "erfc")},
     **{"both": np.multiply, "either": np.maximum, "number": np.float64},

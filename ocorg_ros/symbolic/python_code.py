@@ -1,27 +1,31 @@
-"""Writes a program as Python source, which runs on floats and on arrays alike."""
+"""Emits an expression graph as Python source, which runs on floats and on arrays alike."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from types import CodeType
 
 from ocorg_ros.symbolic.graph import Node, Program, Value
-from ocorg_ros.symbolic.operations import FORMS
+from ocorg_ros.symbolic.operations import FORMS, Namespace
 
+#: Takes a sequence for each argument, and returns the outputs. On arrays, each is a batch.
+Generated = Callable[..., tuple[float, ...]]
+
+#: Characters. A longer subexpression gets a variable.
 _LONGEST_INLINED = 200
 
 
-def source_of(program: Program, name: str) -> str:
+def source_of(program: Program, name: str = "formula") -> str:
     """`def name(a0, a1, ...)`, which indexes its arguments and returns a tuple."""
-    bodies = {node.detail[0]: None for node in program.steps if node.op == "loop"}
+    bodies = {node.loop[0]: None for node in program.steps if node.op == "loop"}
     names = {body: f"{name}_loop{index}" for index, body in enumerate(bodies)}
     arguments = ", ".join(f"a{position}" for position in range(len(program.arguments)))
     lines = [f"def {name}({arguments}):", *_Writer(program, names).statements()]
     return "".join(source_of(*item) for item in names.items()) + "\n    ".join(lines) + "\n"
 
 
-def defined(code: Any, namespace: Mapping[str, Any]) -> Callable[..., Any]:
+def defined(code: CodeType | str, namespace: Namespace) -> Generated:
     """The function `formula` of such a source, on the operations in this namespace."""
     scope = dict(namespace)
     exec(code, scope)  # the tracer's own output: arithmetic on numbered variables
@@ -29,12 +33,11 @@ def defined(code: Any, namespace: Mapping[str, Any]) -> Callable[..., Any]:
 
 
 class _Writer:
-    """Variables are reused, so that a batch holds few arrays at a time."""
+    """Inlines what is used once, and reuses dead variables, so that a batch holds few arrays."""
 
     def __init__(self, program: Program, bodies: dict[Program, str]) -> None:
         self._program, self._bodies = program, bodies
-        used = [*program.outputs, *(item for node in program.steps for item in node.operands)]
-        self._uses = Counter(item.index for item in used if isinstance(item, Node))
+        self._uses = program.uses()
         self._texts: dict[int, str] = {}
         self._reads: dict[int, list[str]] = {}
         self._readers: Counter[str] = Counter()
@@ -48,11 +51,11 @@ class _Writer:
                     self._define(node, f"number(a{position}[{index}])", [])
         for node in self._program.steps:
             texts = [self._text(item) for item in node.operands]
-            reads = [v for x in node.operands if isinstance(x, Node) for v in self._reads[x.index]]
+            reads = [v for x in node.inputs for v in self._reads[x.index]]
             if node.op == "loop":
                 self._loop(node, texts, reads)
             elif node.op == "item":
-                self._define(node, f"{texts[0]}[{node.detail}]", reads)
+                self._define(node, f"{texts[0]}[{node.position}]", reads)
             else:
                 form = FORMS.get(node.op)
                 call = form.format(*texts) if form else f"{node.op}({', '.join(texts)})"
@@ -63,7 +66,7 @@ class _Writer:
         return self._texts[item.index] if isinstance(item, Node) else repr(item)
 
     def _loop(self, node: Node, texts: list[str], reads: list[str]) -> None:
-        body, count = node.detail
+        body, count = node.loop
         size = len(body.outputs)
         self._lines += [
             f"state, fixed = {_tuple(texts[:size])}, {_tuple(texts[size:])}",

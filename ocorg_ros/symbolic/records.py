@@ -1,13 +1,14 @@
-"""The memory that kernels work on, laid out alike for Python and for C."""
+"""The memory that kernels work on: a numpy structured array with the layout of a C struct."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocorg_ros.symbolic.c.kinds import BOOL, FLOAT, INT, ArrayKind, RecordKind, Scalar
 
 _SCALARS = {np.dtype(bool): BOOL, np.dtype(np.int64): INT, np.dtype(float): FLOAT}
-_KINDS: dict[tuple[type, np.dtype], RecordKind] = {}
+_KINDS: dict[tuple[type[Record], np.dtype[np.void]], RecordKind] = {}
 
 
 class Record:
@@ -17,7 +18,7 @@ class Record:
     into them and never replace them. The numbers are the kernels' own once the record is made.
     """
 
-    block: np.ndarray
+    block: NDArray[np.void]
 
     def __post_init__(self) -> None:
         layout = [
@@ -28,7 +29,7 @@ class Record:
         ]
         self._move_to(np.zeros(1, np.dtype(layout, align=True)))
 
-    def _move_to(self, block: np.ndarray) -> None:
+    def _move_to(self, block: NDArray[np.void]) -> None:
         for name in block.dtype.names or ():
             item = getattr(self, name)
             if isinstance(item, Record):

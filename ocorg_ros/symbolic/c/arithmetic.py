@@ -1,7 +1,7 @@
-"""Operators on numbers, with Python's meaning.
+"""Operators on numbers, with Python's semantics, constant folding and interval analysis.
 
-An integer carries the range that it lies in. Where that rules out overflow and negative operands,
-C's own operator serves; elsewhere a function of `helpers` does.
+Where the operands' ranges rule out overflow and negative values, C's own operator serves;
+elsewhere a function of `helpers` does.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ import ast
 import contextlib
 import operator
 from collections.abc import Callable
-from dataclasses import replace
 
 from ocorg_ros.symbolic.c.kinds import (
     BOOL,
@@ -22,6 +21,7 @@ from ocorg_ros.symbolic.c.kinds import (
     Unsupported,
     Value,
     fits_32_bits,
+    memoised,
     number,
     scalar_of,
     widened,
@@ -29,7 +29,7 @@ from ocorg_ros.symbolic.c.kinds import (
 from ocorg_ros.symbolic.c.unit import bare
 
 #: In C, in Python, and as the name of a helper.
-_OPERATORS: dict[type, tuple[str, Callable, str]] = {
+_OPERATORS: dict[type[ast.operator], tuple[str, Callable[..., float], str]] = {
     ast.Add: ("+", operator.add, "add"),
     ast.Sub: ("-", operator.sub, "subtract"),
     ast.Mult: ("*", operator.mul, "multiply"),
@@ -42,7 +42,7 @@ _OPERATORS: dict[type, tuple[str, Callable, str]] = {
     ast.BitOr: ("|", operator.or_, ""),
     ast.BitXor: ("^", operator.xor, ""),
 }
-_COMPARISONS: dict[type, tuple[str, Callable]] = {
+_COMPARISONS: dict[type[ast.cmpop], tuple[str, Callable[[float, float], bool]]] = {
     ast.Lt: ("<", operator.lt),
     ast.LtE: ("<=", operator.le),
     ast.Gt: (">", operator.gt),
@@ -56,7 +56,8 @@ def call(name: str, kind: Scalar, *arguments: Value) -> Value:
     return Value(f"{name}({', '.join(bare(item.text) for item in arguments)})", kind)
 
 
-def binary(op: type, a: Value, b: Value) -> Value:
+@memoised
+def binary(op: type[ast.operator], a: Value, b: Value) -> Value:
     if op is ast.Pow:
         return _power(a, b)
     if op not in _OPERATORS:
@@ -79,24 +80,24 @@ def binary(op: type, a: Value, b: Value) -> Value:
     return Value(f"({a.text} {sign} {b.text})", kind)
 
 
-def _on_integers(op: type, a: Value, b: Value) -> Value:
+def _on_integers(op: type[ast.operator], a: Value, b: Value) -> Value:
     sign, in_python, helper = _OPERATORS[op]
     if op in (ast.Add, ast.Sub, ast.Mult):
         neutral = int(op is ast.Mult)
         if b.constant == neutral or (a.constant == neutral and op is not ast.Sub):
             return a if b.constant == neutral else b
-        ends = [in_python(one, other) for one in (a.low, a.high) for other in (b.low, b.high)]
+        ends = [int(in_python(one, other)) for one in (a.low, a.high) for other in (b.low, b.high)]
         if min(ends) >= SMALLEST and max(ends) <= LARGEST:
             result = Value("", INT, low=min(ends), high=max(ends))
             # Both operands may have a short type, whatever is known of their ranges.
             cast = "" if fits_32_bits(result) else "(int64_t)"
-            return replace(result, text=f"({cast}{a.text} {sign} {b.text})")
+            return result._replace(text=f"({cast}{a.text} {sign} {b.text})")
     elif op in (ast.FloorDiv, ast.Mod) and b.low > 0:
         high = b.high - 1 if op is ast.Mod else a.high // b.low
         if a.low >= 0:
             return Value(f"({a.text} {sign} {b.text})", INT, low=0, high=high)
         if op is ast.Mod:
-            return replace(call("int_remainder", INT, a, b), low=0, high=high)
+            return call("int_remainder", INT, a, b)._replace(low=0, high=high)
     return call(f"int_{helper}", INT, a, b)
 
 
@@ -128,7 +129,7 @@ def negative(value: Value) -> Value:
     return Value(f"(-{value.text})", FLOAT)
 
 
-def compare(op: type, a: Value, b: Value) -> Value:
+def compare(op: type[ast.cmpop], a: Value, b: Value) -> Value:
     if op not in _COMPARISONS:
         raise Unsupported("Only <, <=, >, >=, == and != compare in a kernel.")
     (sign, in_python), kind = _COMPARISONS[op], max(scalar_of(a), scalar_of(b))
@@ -147,7 +148,7 @@ def opposite(condition: Value) -> Value:
     return Value(f"(!{condition.text})", BOOL)
 
 
-def extreme(choose: Callable, a: Value, b: Value) -> Value:
+def extreme(choose: Callable[..., int], a: Value, b: Value) -> Value:
     """`min` or `max`. Like Python's they keep the first unless the second beats it, also on NaN."""
     kind = max(scalar_of(a), scalar_of(b))
     if kind is BOOL:
@@ -156,7 +157,7 @@ def extreme(choose: Callable, a: Value, b: Value) -> Value:
     if a.constant is not None and b.constant is not None:
         return number(choose(a.constant, b.constant))
     result = call(f"{kind.name.lower()}_{choose.__name__}", kind, a, b)
-    return replace(result, low=choose(a.low, b.low), high=choose(a.high, b.high))
+    return result._replace(low=choose(a.low, b.low), high=choose(a.high, b.high))
 
 
 def integer(value: Value) -> Value:

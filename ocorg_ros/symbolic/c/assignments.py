@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ocorg_ros.symbolic.c import arithmetic, sequences
 from ocorg_ros.symbolic.c.expressions import evaluate, in_order, subscripted
@@ -48,7 +47,7 @@ def update(frame: Frame, target: ast.expr, op: ast.operator, source: ast.expr) -
     if len(frame.writes) > writes:
         pointer = frame.fresh_name()
         frame.lines.append(f"{scalar_of(place).in_c} *{pointer} = &{place.text};")
-        place = replace(place, text=f"(*{pointer})")
+        place = place._replace(text=f"(*{pointer})")
         old = frame.kept(place)
     frame.lines += lines
     _write(frame, place, arithmetic.binary(type(op), old, change))
@@ -72,7 +71,7 @@ def with_facts(variable: Value, value: Value) -> Value:
     """A variable, while it holds this value."""
     if variable.kind != value.kind:
         return variable
-    return replace(variable, low=value.low, high=value.high, offset=value.offset)
+    return variable._replace(low=value.low, high=value.high, offset=value.offset)
 
 
 def _bind(frame: Frame, name: str, value: Value) -> None:

@@ -6,11 +6,10 @@ import ast
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ocorg_ros.symbolic.c import arithmetic, formulas, sequences
 from ocorg_ros.symbolic.c.arithmetic import call
-from ocorg_ros.symbolic.c.frame import Frame, may_meet, parts
+from ocorg_ros.symbolic.c.frame import Frame, may_alias, parts
 from ocorg_ros.symbolic.c.kinds import (
     ARGUMENT,
     BOOL,
@@ -56,7 +55,7 @@ def call_kernel(frame: Frame, kernel: Kernel, arguments: Sequence[Value]) -> Val
         for out in outputs:
             for at, item in enumerate(given):
                 if at != out and _may_overlap(given[out], item):
-                    given[at] = sequences.set_aside(frame, item)
+                    given[at] = sequences.unaliased(frame, item)
     listed = ", ".join(bare(part.text) for item in given for part in parts(item))
     result = Value(f"{function.name}({listed})", function.result)
     if function.writes:
@@ -77,7 +76,7 @@ def _may_overlap(one: Value, other: Value) -> bool:
         ends = (one.offset + one.kind.extent, other.offset + other.kind.extent)
         if min(ends) <= max(one.offset, other.offset):
             return False
-    return may_meet(one.origins, other.origins)
+    return may_alias(one.origins, other.origins)
 
 
 def call_formula(frame: Frame, formula: Formula, arguments: Sequence[Value]) -> Value:
@@ -108,7 +107,7 @@ def call_floats(frame: Frame, node: ast.Call, array: Value) -> Value:
     if node in frame.copied:
         return sequences.copied_to_tuple(frame, array, array.kind.item)
     frame.views[node] = (array.origins, frame.loops[0][0] if frame.loops else len(frame.writes))
-    return Value(array.text, replace(array.kind, is_frozen=True), sizes=array.sizes)
+    return Value(array.text, array.kind._replace(is_frozen=True), sizes=array.sizes)
 
 
 def call_builtin(function: object, arguments: Sequence[Value]) -> Value:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 from ocorg_ros.symbolic.c import arithmetic, sequences
@@ -63,4 +62,4 @@ def choose(frame: Frame, test: Value, if_so: Lazy, if_not: Lazy) -> Value:
     else:
         cast = "(int64_t)" * (kind is INT and one.constant is not None)  # C's literals are shorter
         result = Value(f"({test.text} ? {cast}{one.text} : {other.text})", kind)
-    return replace(result, low=min(one.low, other.low), high=max(one.high, other.high))
+    return result._replace(low=min(one.low, other.low), high=max(one.high, other.high))

@@ -1,4 +1,4 @@
-"""Translates expressions. What has side effects goes into statements, in Python's order."""
+"""Translates expressions. Side effects become statements, in Python's order of evaluation."""
 
 from __future__ import annotations
 
@@ -27,16 +27,16 @@ from ocorg_ros.symbolic.formula import Formula
 
 
 def evaluate(frame: Frame, node: ast.expr) -> Value:
-    with frame.at(node):
+    try:  # `frame.at` would take a tenth of the translation's time
         match node:
-            case ast.Constant(value=None):
-                return NONE
-            case ast.Constant(value=int() | float() as constant):
-                return number(constant)
             case ast.Name(id=name):
                 return _variable(frame, name)
             case ast.Attribute(value=owner, attr=name):
                 return _attribute(frame, evaluate(frame, owner), name)
+            case ast.Constant(value=None):
+                return NONE
+            case ast.Constant(value=int() | float() as constant):
+                return number(constant)
             case ast.Subscript(ast.Attribute(value=owner, attr="shape"), ast.Constant(int(axis))):
                 return _size(frame, evaluate(frame, owner), axis)
             case ast.Subscript(value=owner, slice=index):
@@ -59,6 +59,9 @@ def evaluate(frame: Frame, node: ast.expr) -> Value:
             case ast.Call():
                 return _call(frame, node)
         raise Unsupported(f"`{ast.unparse(node)[:40]}` ({type(node).__name__}) has no C form.")
+    except Unsupported as error:
+        frame.locate(error, node)
+        raise
 
 
 def condition(frame: Frame, node: ast.expr) -> Value:
@@ -69,7 +72,7 @@ def condition(frame: Frame, node: ast.expr) -> Value:
 
 
 def in_order(frame: Frame, nodes: Sequence[ast.expr], before: Sequence[Value] = ()) -> list[Value]:
-    """The values `before` and those of the nodes, each as it was before later ones wrote."""
+    """`before`, then the nodes' values. Each is saved first if a later one writes to memory."""
     values = list(before)
     for node in nodes:
         writes, start = len(frame.writes), len(frame.lines)

@@ -1,10 +1,12 @@
-"""Writes a traced program as a C function that takes vectors and returns a tuple."""
+"""Emits an expression graph as a C function in static single assignment form.
+
+The function takes a pointer for each vector, and returns its outputs as a struct.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections import Counter
 
 from ocorg_ros.symbolic import graph
 from ocorg_ros.symbolic.c.kinds import FLOAT, TupleKind, number
@@ -12,8 +14,9 @@ from ocorg_ros.symbolic.c.unit import IDENTIFIER, Unit, c_function
 from ocorg_ros.symbolic.graph import Node, Program
 from ocorg_ros.symbolic.operations import C_NAMES
 
+#: Operations. A longer formula is called, not inlined.
 _LONGEST_INLINED = 60
-#: gcc's time grows faster than a function's length.
+#: Operations per C function, since gcc's time grows faster than a function's length.
 _LONGEST_PART = 500
 _FORMS = {
     "add": "{} + {}",
@@ -40,7 +43,7 @@ def result_of(program: Program) -> TupleKind:
 @functools.lru_cache(maxsize=64)
 def lengths_read(program: Program) -> list[int]:
     """Per argument, how long it has to be."""
-    used = _uses(program)
+    used = program.uses()
     return [
         max((at + 1 for at, node in enumerate(vector) if node.index in used), default=0)
         for vector in program.arguments
@@ -52,13 +55,8 @@ def formula_function(unit: Unit, name: str, program: Program) -> str:
     return unit.define("formula", name, program, lambda c_name: _write(unit, c_name, program))
 
 
-def _uses(program: Program) -> Counter[int]:
-    values = [*program.outputs, *(item for node in program.steps for item in node.operands)]
-    return Counter(item.index for item in values if isinstance(item, Node))
-
-
 def _write(unit: Unit, name: str, program: Program) -> str:
-    """A long program calls its parts in turn, and these hand values on through `carried`."""
+    """A long program calls its parts in turn, and these pass values on through `carried`."""
     writer, parts = _Writer(unit, program), _parts(program.steps)
     result = unit.struct(result_of(program))
     vectors = [f"a{position}" for position in range(len(program.arguments))]
@@ -66,7 +64,7 @@ def _write(unit: Unit, name: str, program: Program) -> str:
     if len(parts) > 1:
         lines = []
         for at, steps in enumerate(parts):
-            body = writer.statements(steps) + writer.hand_on(steps)
+            body = writer.statements(steps) + writer.spill(steps)
             head = f"({', '.join([*parameters, 'double *restrict carried'])})"
             write = functools.partial(_function, "NOT_INLINED void", head, vectors, body)
             part = unit.define("formula", "part", (program, at), write)
@@ -88,20 +86,20 @@ def _function(kind: str, head: str, vectors: list[str], lines: list[str], name: 
 
 
 def _parts(steps: list[Node]) -> list[list[Node]]:
-    """A loop's results count as one step with it."""
+    """Split the steps evenly into functions. A loop's results stay with the loop."""
     count = math.ceil(len(steps) / _LONGEST_PART)
     parts: list[list[Node]] = [[] for _ in range(count)]
     places: dict[int, int] = {}
     for at, node in enumerate(steps):
         is_item = node.op == "item"
-        places[node.index] = places[node.operands[0].index] if is_item else at * count // len(steps)
+        places[node.index] = places[node.inputs[0].index] if is_item else at * count // len(steps)
         parts[places[node.index]].append(node)
     return list(filter(None, parts))
 
 
 class _Writer:
     def __init__(self, unit: Unit, program: Program) -> None:
-        self._unit, self._uses, self.slot_count = unit, _uses(program), 0
+        self._unit, self._uses, self.slot_count = unit, program.uses(), 0
         self._texts = {
             node.index: f"a{position}[{at}]"
             for position, vector in enumerate(program.arguments)
@@ -118,13 +116,13 @@ class _Writer:
         lines: list[str] = []
         for node in steps:
             texts = list(map(self.text, node.operands))
-            self._uses.subtract(item.index for item in node.operands if isinstance(item, Node))
+            self._uses.subtract(item.index for item in node.inputs)
             variable = self._texts[node.index] = f"v{len(self._texts)}"
             if node.op == "loop":
-                lines += _loop(self._unit, variable, node.detail[0], node.detail[1], texts)
+                lines += _loop(self._unit, variable, *node.loop, texts)
                 continue
             if node.op == "item":
-                text = f"{texts[0]}[{node.detail:d}]"
+                text = f"{texts[0]}[{node.position:d}]"
             elif node.op in _FORMS:
                 text = _FORMS[node.op].format(*texts)
             else:
@@ -132,7 +130,7 @@ class _Writer:
             lines.append(f"const double {variable} = {text};")
         return lines
 
-    def hand_on(self, steps: list[Node]) -> list[str]:
+    def spill(self, steps: list[Node]) -> list[str]:
         """The end of a part: it stores what later ones need."""
         for index in [index for index in self._slots if not self._uses[index]]:
             self._free.append(self._slots.pop(index))

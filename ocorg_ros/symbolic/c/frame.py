@@ -1,6 +1,7 @@
-"""What is known of one kernel while it is translated, and the lines written so far.
+"""The state of one kernel's translation: its symbol table, and the lines emitted so far.
 
-A variable has one kind throughout. When an assignment widens it, the kernel is translated again.
+Type inference is a fixed-point iteration. A variable has one kind throughout, so whenever an
+assignment widens it, the kernel is translated again.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ocorg_ros.symbolic.c.kinds import (
     ARGUMENT,
@@ -22,6 +23,7 @@ from ocorg_ros.symbolic.c.kinds import (
     Unsupported,
     Value,
     joined,
+    memoised,
     number,
 )
 from ocorg_ros.symbolic.c.source import Kernel
@@ -50,13 +52,14 @@ class Model:
 Specialise = Callable[[Kernel, tuple[Kind, ...]], Function]
 
 
-def may_meet(one: frozenset[Origin], other: frozenset[Origin]) -> bool:
+def may_alias(one: frozenset[Origin], other: frozenset[Origin]) -> bool:
     """Whether arrays of these origins may share memory."""
     is_unknown = any(record == ARGUMENT for record, _ in one | other)
     return bool(one & other or (one and other and is_unknown))
 
 
-def stores_in(statements: Sequence[ast.stmt]) -> Counter[str]:
+@memoised
+def stores_in(*statements: ast.stmt) -> Counter[str]:
     """In how many places each name is assigned."""
     found: Counter[str] = Counter()
     for node in statements:
@@ -64,10 +67,11 @@ def stores_in(statements: Sequence[ast.stmt]) -> Counter[str]:
         names = (item for root in targets for item in ast.walk(root) if isinstance(item, ast.Name))
         found.update(item.id for item in names if isinstance(item.ctx, ast.Store))
         if isinstance(node, (ast.If, ast.For, ast.While)):
-            found.update(stores_in(node.body + node.orelse))
+            found.update(stores_in(*node.body, *node.orelse))
     return found
 
 
+@memoised
 def held_in(name: str, kind: Kind, origins: frozenset[Origin] = frozenset()) -> Value:
     """The value of the C variable `name`, and of those beside it that hold its sizes."""
     if not isinstance(kind, ArrayKind):
@@ -90,7 +94,7 @@ def parts(value: Value, kind: Kind | None = None) -> list[Value]:
 class Frame:
     def __init__(self, unit: Unit, kernel: Kernel, specialise: Specialise) -> None:
         self.unit, self.kernel, self.specialise = unit, kernel, specialise
-        self.stores = stores_in(kernel.definition.body)
+        self.stores = stores_in(*kernel.definition.body).copy()
         self.variables: dict[str, Value] = {}
         self.result: Kind | None = None
         #: The calls of `floats` whose array may change while their result is in use.
@@ -111,8 +115,9 @@ class Frame:
         self._count = 0
 
     def copy_overwritten_views(self) -> None:
+        """Mark each `floats` whose array is written later, so that the next pass copies it."""
         for node, (origins, first) in self.views.items():
-            if may_meet(origins, frozenset().union(*self.writes[first:])):
+            if may_alias(origins, frozenset().union(*self.writes[first:])):
                 self.copied.add(node)
                 self.is_settled = False
 
@@ -130,14 +135,14 @@ class Frame:
         return f"{stem}{self._count}"
 
     def kept(self, value: Value) -> Value:
-        """The value as it is now, whatever is assigned later."""
+        """The value in a temporary variable, which later assignments leave alone."""
         if value.constant is not None or isinstance(value.kind, Static):
             return value
         if TEMPORARY.fullmatch(value.text) and not value.sizes:
             return value
         name = self.fresh_name()
         self.lines.append(f"{self.unit.declare(value.kind, name)} = {bare(value.text)};")
-        return replace(value, text=name, sizes=tuple(map(self.kept, value.sizes)))
+        return value._replace(text=name, sizes=tuple(map(self.kept, value.sizes)))
 
     def set(self, variable: Value, value: Value) -> None:
         pairs = zip(parts(variable), parts(value, variable.kind), strict=True)
@@ -157,11 +162,15 @@ class Frame:
             self.lines += ["} else {", *(f"    {line}" for line in otherwise)]
         self.lines.append("}")
 
+    def locate(self, error: Unsupported, node: ast.stmt | ast.expr) -> None:
+        """Give the error this node's line, unless an inner node has given it one."""
+        error.place = error.place or self.kernel.place(node.lineno)
+
     @contextlib.contextmanager
     def at(self, node: ast.stmt | ast.expr) -> Iterator[None]:
-        """Gives a refusal the innermost line."""
+        """Locates any error at this node."""
         try:
             yield
         except Unsupported as error:
-            error.place = error.place or self.kernel.place(node.lineno)
+            self.locate(error, node)
             raise

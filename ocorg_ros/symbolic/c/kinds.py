@@ -1,14 +1,28 @@
-"""The types that a kernel's values may have, and a value as C text with what is known of it."""
+"""The translator's type system: a "kind" is a C type with its shape, and a `Value` an expression.
+
+Scalars widen as bool < int < float. A value also carries what static analysis knows of it: a
+constant (constant folding), an integer's range (interval analysis), and an array's memory (alias
+analysis).
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple, TypeVar, cast
 
 from ocorg_ros.errors import OcorgError
 
 SMALLEST, LARGEST = -(2**63), 2**63 - 1
+Pure = TypeVar("Pure", bound=Callable[..., object])
+
+
+def memoised(function: Pure) -> Pure:
+    """An LRU cache that keeps the function's signature. Kernels repeat most of their indexing."""
+    return cast(Pure, functools.lru_cache(maxsize=2048)(function))
 
 
 class Unsupported(OcorgError):
@@ -21,7 +35,7 @@ class Unsupported(OcorgError):
 
 
 class Scalar(IntEnum):
-    """Each converts to those after it."""
+    """A number's type. Each converts without loss to those after it."""
 
     BOOL, INT, FLOAT = range(3)
 
@@ -33,15 +47,17 @@ class Scalar(IntEnum):
 BOOL, INT, FLOAT = Scalar
 
 
-@dataclass(frozen=True)
-class ArrayKind:
-    """A view: in C a pointer, and a number for each size that `varies` below that in `shape`."""
+class ArrayKind(NamedTuple):
+    """A strided view: in C a pointer, and a variable for each size that `varies`.
+
+    Such a size is at most that in `shape`. Strides count entries.
+    """
 
     item: Scalar
     shape: tuple[int, ...]
     strides: tuple[int, ...]
     varies: tuple[bool, ...]
-    #: Whether it stands for a list or a tuple, whose entries never change.
+    #: Whether it is a list or a tuple in Python, whose entries never change.
     is_frozen: bool = False
 
     @classmethod
@@ -92,8 +108,7 @@ Origin = tuple[str, str]
 ARGUMENT = ""
 
 
-@dataclass(frozen=True)
-class Value:
+class Value(NamedTuple):
     """A C expression without side effects."""
 
     text: str
@@ -121,14 +136,19 @@ def number(value: float) -> Value:
     if isinstance(value, bool):
         return Value(str(value).lower(), BOOL, value, int(value), int(value))
     if isinstance(value, int):
-        if not SMALLEST < value <= LARGEST:
-            raise Unsupported(f"{value} does not fit in 64 bits.")
-        return Value(f"({value:d})" if value < 0 else f"{value:d}", INT, value, value, value)
+        return _integer(value)
     value = float(value)
     if not math.isfinite(value):
         text = "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
         return Value(f"((double){text})", FLOAT, value)
     return Value(f"({value!r})" if math.copysign(1, value) < 0 else repr(value), FLOAT, value)
+
+
+@memoised
+def _integer(value: int) -> Value:
+    if not SMALLEST < value <= LARGEST:
+        raise Unsupported(f"{value} does not fit in 64 bits.")
+    return Value(f"({value:d})" if value < 0 else f"{value:d}", INT, value, value, value)
 
 
 def scalar_of(value: Value) -> Scalar:
@@ -139,18 +159,18 @@ def scalar_of(value: Value) -> Scalar:
 
 def widened(value: Value, kind: Scalar) -> Value:
     """A number as one of this kind, which must not lose anything."""
-    if scalar_of(value) > kind:
-        raise Unsupported(f"{describe(kind).capitalize()} is needed, not {describe(value.kind)}.")
     if value.kind is kind:
         return value
+    if scalar_of(value) > kind:
+        raise Unsupported(f"{describe(kind).capitalize()} is needed, not {describe(value.kind)}.")
     if value.constant is not None:
         return number(int(value.constant) if kind is INT else float(value.constant))
-    cast = Value(f"(({kind.in_c}){value.text})", kind)
-    return replace(cast, low=0, high=1) if kind is INT else cast
+    wider = Value(f"(({kind.in_c}){value.text})", kind)
+    return wider._replace(low=0, high=1) if kind is INT else wider
 
 
 def joined(one: Kind, other: Kind) -> Kind:
-    """The kind that holds the values of both."""
+    """The least upper bound of two kinds: the narrowest that holds the values of both."""
     if one == other:
         return one
     if isinstance(one, Scalar) and isinstance(other, Scalar):
@@ -159,7 +179,7 @@ def joined(one: Kind, other: Kind) -> Kind:
         if (one.item, one.strides, one.is_frozen) == (other.item, other.strides, other.is_frozen):
             axes = zip(one.shape, other.shape, one.varies, other.varies, strict=True)
             varies = tuple(first != second or any(rest) for first, second, *rest in axes)
-            return replace(one, shape=tuple(map(max, one.shape, other.shape)), varies=varies)
+            return one._replace(shape=tuple(map(max, one.shape, other.shape)), varies=varies)
     elif (a := as_tuple(one)) and (b := as_tuple(other)) and len(a.items) == len(b.items):
         return TupleKind(tuple(map(max, a.items, b.items)))
     raise Unsupported(f"One value cannot be both {describe(one)} and {describe(other)}.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from ocorg_ros.symbolic.c.kinds import (
     Unsupported,
     Value,
     describe,
+    memoised,
     number,
     scalar_of,
     widened,
@@ -29,10 +29,11 @@ from ocorg_ros.symbolic.c.unit import Unit, bare, local_name
 
 #: An index, or the two ends of a slice.
 Index = Value | tuple[Value | None, Value | None]
-#: Copies lie on the stack.
+#: Entries. Copies lie on the stack.
 LONGEST_COPY = 4096
 
 
+@memoised
 def field(record: Value, name: str) -> Value:
     assert isinstance(record.kind, RecordKind)
     kind = next((kind for other, kind, _ in record.kind.fields if other == name), None)
@@ -46,10 +47,10 @@ def field(record: Value, name: str) -> Value:
         return Value(f"(&{text})" if kind.size else f"((void *){record.text})", kind)
     if not kind.extent:  # the struct leaves it out, and nothing is read through this
         text = f"(({kind.item.in_c} *)(void *){record.text})"
-    return replace(held_in(text, kind, origins), offset=0)
+    return held_in(text, kind, origins)._replace(offset=0)
 
 
-def table(unit: Unit, name: str, entries: tuple) -> Value:
+def table(unit: Unit, name: str, entries: tuple[object, ...]) -> Value:
     """A constant tuple of numbers, or of tuples of one length."""
     grid = np.array(entries, dtype=object)
     if not grid.size or not all(isinstance(item, (int, float)) for item in grid.flat):
@@ -118,7 +119,7 @@ def copied_to_tuple(frame: Frame, array: Value, item: Scalar) -> Value:
     return copy
 
 
-def set_aside(frame: Frame, array: Value) -> Value:
+def unaliased(frame: Frame, array: Value) -> Value:
     """An array of the same kind and entries that shares memory with no other."""
     kind, name, count = array.kind, frame.fresh_name(), number(1)
     assert isinstance(kind, ArrayKind)
@@ -185,7 +186,7 @@ def _position(frame: Frame, index: Value, size: Value) -> Value:
         raise Unsupported(f"The index {index.low} is beyond a length of {size.high}.")
     last = max(size.high - 1, 0)
     if frame.unit.checks_indices and not -size.low <= index.low <= index.high < size.low:
-        return replace(call("index_checked", INT, index, size), low=0, high=last)
+        return call("index_checked", INT, index, size)._replace(low=0, high=last)
     if index.low < 0:
         is_negative = index.high < 0
         index = (
@@ -193,7 +194,7 @@ def _position(frame: Frame, index: Value, size: Value) -> Value:
             if is_negative
             else call("index_from_end", INT, index, size)
         )
-    return index if index.constant is not None else replace(index, low=0, high=last)
+    return index if index.constant is not None else index._replace(low=0, high=last)
 
 
 def _bound(end: Value, size: Value) -> Value:
@@ -204,4 +205,4 @@ def _bound(end: Value, size: Value) -> Value:
         return end if end.high <= size.low else extreme(min, end, size)
     if end.high < 0:
         return extreme(max, binary(ast.Add, end, size), number(0))
-    return replace(call("slice_bound", INT, end, size), low=0, high=size.high)
+    return call("slice_bound", INT, end, size)._replace(low=0, high=size.high)

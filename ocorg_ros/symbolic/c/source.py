@@ -1,4 +1,4 @@
-"""The kernels' Python source, and a digest of all that their C form depends on."""
+"""The registry of kernels with their source, and the hash that keys their machine code."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import ast
 import builtins
 import functools
 import hashlib
+import inspect
 import linecache
-from collections.abc import Callable, Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import FunctionType, ModuleType
 
-import numpy as np
-
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.symbolic.c.kinds import Unsupported
 from ocorg_ros.symbolic.formula import Formula
 
@@ -41,6 +42,10 @@ class Kernel:
             raise error
         return found[code.co_firstlineno]
 
+    @functools.cached_property
+    def parameters(self) -> Mapping[str, inspect.Parameter]:
+        return inspect.signature(self.function).parameters
+
     def place(self, line: int) -> str:
         return f"{self.function.__code__.co_filename}:{line}"
 
@@ -63,18 +68,18 @@ def register(called: Callable[..., object], translated: Callable[..., object]) -
     path = translated.__code__.co_filename
     linecache.checkcache(path)
     text = "".join(linecache.getlines(path, translated.__globals__))
-    KERNELS[called] = Kernel(translated, _shared(text), called is not translated)
+    KERNELS[called] = Kernel(translated, sys.intern(text), called is not translated)
 
 
-def floats(array: np.ndarray) -> Sequence[float]:
+def floats(array: Array | Indices | Mask) -> Sequence[float]:
     """An array's present entries, as a formula's argument. Python is much faster on a list."""
     return array.tolist()
 
 
 def digest(things: Iterable[object]) -> str:
-    """Of these kernels, formulas and constants, of all that they name, and of the translator.
+    """A hash of these kernels, formulas and constants, of all they name, and of the translator.
 
-    It takes a small part of the time of a translation.
+    It needs no translation, so a start with a warm cache makes none.
     """
     parts = [_TRANSLATOR]
     seen: dict[Kernel, int] = {}
@@ -93,11 +98,8 @@ def digest(things: Iterable[object]) -> str:
         elif kernel in seen:
             parts.append(f"kernel {seen[kernel]}")
         else:
-            seen[kernel], code, scope = (
-                len(seen),
-                kernel.function.__code__,
-                kernel.function.__globals__,
-            )
+            seen[kernel] = len(seen)
+            code, scope = kernel.function.__code__, kernel.function.__globals__
             parts.append(f"{_hashed(kernel.text)} {code.co_firstlineno} {kernel.has_numpy_form}")
             for name in code.co_names:
                 if name in scope:
@@ -107,12 +109,6 @@ def digest(things: Iterable[object]) -> str:
     for thing in things:
         visit(thing)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-@functools.cache
-def _shared(text: str) -> str:
-    """One copy for all kernels of a file."""
-    return text
 
 
 @functools.cache

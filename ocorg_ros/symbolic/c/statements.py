@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from ocorg_ros.symbolic.c import arithmetic, assignments, sequences
 from ocorg_ros.symbolic.c.expressions import condition, evaluate, in_order
@@ -30,13 +29,16 @@ from ocorg_ros.symbolic.c.unit import bare
 def run(frame: Frame, nodes: Sequence[ast.stmt]) -> bool:
     """Translate statements. Returns whether control may reach their end."""
     for node in nodes:
-        with frame.at(node):
+        try:
             if not _statement(frame, node):
                 return False
+        except Unsupported as error:
+            frame.locate(error, node)
+            raise
     return True
 
 
-def give_back(frame: Frame, value: Value) -> None:
+def emit_return(frame: Frame, value: Value) -> None:
     """`return value`."""
     kind = as_tuple(value.kind) or value.kind
     if isinstance(kind, ArrayKind) or (isinstance(kind, Static) and kind != NONE.kind):
@@ -66,7 +68,7 @@ def _statement(frame: Frame, node: ast.stmt) -> bool:
         case ast.For() | ast.While():
             return _loop(frame, node)
         case ast.Return(value=result):
-            give_back(frame, evaluate(frame, result) if result else NONE)
+            emit_return(frame, evaluate(frame, result) if result else NONE)
             return False
         case ast.Break() | ast.Continue():
             frame.lines.append(frame.loops[-1][1] if isinstance(node, ast.Break) else "continue;")
@@ -97,7 +99,7 @@ def _loop(frame: Frame, node: ast.For | ast.While) -> bool:
     frame.loops.append((len(frame.writes), leave))
     with frame.writing_to(body):
         if isinstance(node, ast.For):
-            with _holding(frame, node, item):
+            with _loop_variable(frame, node, item):
                 run(frame, node.body)
         else:
             head = _while_head(frame, node.test)
@@ -126,7 +128,7 @@ def _breaks(node: ast.stmt) -> bool:
 
 
 def _iteration(frame: Frame, node: ast.expr, body: list[str]) -> tuple[str, Value]:
-    """The head of a `for` loop, and its item. Python settles what it runs over at the start."""
+    """The head of a `for` loop, and its item. Python evaluates the iterable only once."""
     sequence = None
     if isinstance(node, ast.Call) and evaluate(frame, node.func).kind == Static(range):
         if node.keywords or not 1 <= len(node.args) <= 3:
@@ -150,15 +152,15 @@ def _iteration(frame: Frame, node: ast.expr, body: list[str]) -> tuple[str, Valu
     if sequence is None:
         return head, counter
     with frame.writing_to(body):
-        return head, sequences.subscript(frame, sequence, [replace(counter, low=0)])
+        return head, sequences.subscript(frame, sequence, [counter._replace(low=0)])
 
 
 @contextlib.contextmanager
-def _holding(frame: Frame, node: ast.For, item: Value) -> Iterator[None]:
+def _loop_variable(frame: Frame, node: ast.For, item: Value) -> Iterator[None]:
     """Assign the loop's variable. Within the body its range is known, unless that assigns to it."""
     assignments.store(frame, node.target, item)
     name = node.target.id if isinstance(node.target, ast.Name) else ""
-    is_narrowed = frame.stores[name] > 1 and name not in stores_in(node.body)
+    is_narrowed = frame.stores[name] > 1 and name not in stores_in(*node.body)
     if is_narrowed:
         frame.known[name] = assignments.with_facts(frame.variables[name], item)
     yield

@@ -1,12 +1,15 @@
-"""Translates kernels to one C file: a function for each combination of argument kinds."""
+"""Translates kernels to one C file by monomorphisation: a function per tuple of argument kinds.
+
+Sizes, strides and the model's constants are known here, so they become literals in the C.
+"""
 
 from __future__ import annotations
 
-import inspect
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ocorg_ros.symbolic.c import sequences, statements
 from ocorg_ros.symbolic.c.frame import TEMPORARY, Frame, Function, Model, held_in, parts
@@ -41,8 +44,7 @@ class Entry:
     records: tuple[RecordKind, ...]
 
 
-@dataclass(frozen=True)
-class Export:
+class Export(NamedTuple):
     """The C function `name(void *const *records, numbers...)`.
 
     It returns a number, or writes a tuple's struct through a last argument.
@@ -116,7 +118,7 @@ class Translator:
     def _translate(self, kernel: Kernel, kinds: tuple[Kind, ...]) -> Function:
         definition, frame = kernel.definition, Frame(self.unit, kernel, self.specialise)
         names = [item.arg for item in definition.args.args]
-        if names != list(inspect.signature(kernel.function).parameters):
+        if names != list(kernel.parameters):
             raise Unsupported(f"{definition.name} must have only plain parameters.")
         if len(names) != len(kinds):
             raise Unsupported(f"{definition.name} takes {len(names)} arguments, not {len(kinds)}.")
@@ -129,7 +131,7 @@ class Translator:
                 _receive(frame, name, value)
             with frame.at(definition):
                 if statements.run(frame, definition.body):
-                    statements.give_back(frame, NONE)
+                    statements.emit_return(frame, NONE)
                     frame.lines.pop()
             frame.copy_overwritten_views()
         result = NONE.kind if frame.result is None else frame.result
@@ -137,12 +139,12 @@ class Translator:
 
         writes = frozenset().union(*frame.writes)
         # The callers of these see to it that what they write overlaps no other argument.
-        alone = writes if kernel.has_numpy_form else frozenset()
+        unaliased = writes if kernel.has_numpy_form else frozenset()
 
         def declared(x: Value) -> str:
             has_entries = isinstance(x.kind, ArrayKind) and x.kind.extent  # empty ones may coincide
-            is_alone = bool(has_entries and x.origins & alone)
-            return self.unit.declare(x.kind, "restrict " * is_alone + x.text)
+            is_restrict = bool(has_entries and x.origins & unaliased)
+            return self.unit.declare(x.kind, "restrict " * is_restrict + x.text)
 
         def write(name: str) -> str:
             listed = ", ".join(map(declared, parameters))
@@ -154,8 +156,9 @@ class Translator:
 
 
 def _annotated(kernel: Kernel, skipped: int) -> tuple[Scalar, ...]:
+    """The kinds of the numbers that Python passes, from their annotations."""
     kinds = []
-    for name, parameter in list(inspect.signature(kernel.function).parameters.items())[skipped:]:
+    for name, parameter in list(kernel.parameters.items())[skipped:]:
         annotation = getattr(parameter.annotation, "__name__", parameter.annotation)
         if annotation not in _ANNOTATIONS:
             raise Unsupported(f"'{name}' comes from Python, so annotate it as int, float or bool.")

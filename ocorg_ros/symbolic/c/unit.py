@@ -1,4 +1,4 @@
-"""One C file in the making: its names, its types and its definitions."""
+"""A C translation unit: its generated names, its struct types and its definitions."""
 
 from __future__ import annotations
 
@@ -49,6 +49,8 @@ def local_name(name: str) -> str:
 
 def bare(text: str) -> str:
     """An expression without the parentheses around the whole of it."""
+    if text[:1] != "(":
+        return text
     depth = 0
     for character in text[:-1]:
         depth += (character == "(") - (character == ")")

@@ -7,10 +7,12 @@ import ctypes
 import os
 import tempfile
 from collections.abc import Callable
-from typing import Any
 
 from ocorg_ros.symbolic.c.translation import Export
 from ocorg_ros.symbolic.native.compiler import BuildError
+
+#: Takes an array of the records' addresses, and then the kernel's numbers.
+NativeFunction = Callable[..., object]
 
 _CTYPES = (ctypes.c_bool, ctypes.c_int64, ctypes.c_double)
 
@@ -18,7 +20,7 @@ _CTYPES = (ctypes.c_bool, ctypes.c_int64, ctypes.c_double)
 def load(code: bytes) -> ctypes.PyDLL:
     """From memory if possible: then no folder has to permit running programs.
 
-    Calls keep the interpreter's lock. To hand it over would take longer than most of them do.
+    Calls hold the global interpreter lock. To release it would take longer than most of them do.
     """
     with contextlib.suppress(AttributeError, OSError):  # some Pythons and sandboxes lack this
         return _load_from_memory(code)
@@ -46,8 +48,8 @@ def _load_from_memory(code: bytes) -> ctypes.PyDLL:
         raise
 
 
-def function_of(library: ctypes.PyDLL, export: Export) -> Callable[..., Any]:
-    """It takes an array of the records' addresses, and then the numbers."""
+def function_of(library: ctypes.PyDLL, export: Export) -> NativeFunction:
+    """An exported function with its argument and result types declared."""
     function, numbers = library[export.name], [_CTYPES[kind] for kind in export.numbers]
     if not export.returns_tuple:
         function.restype = _CTYPES[export.result[0]] if export.result else None
@@ -58,7 +60,7 @@ def function_of(library: ctypes.PyDLL, export: Export) -> Callable[..., Any]:
     layout = type("Result", (ctypes.Structure,), {"_fields_": fields or [("", ctypes.c_double)]})
     function.restype, function.argtypes = None, [ctypes.c_void_p, *numbers, ctypes.POINTER(layout)]
 
-    def call(*arguments: object) -> tuple:
+    def call(*arguments: object) -> tuple[float, ...]:
         function(*arguments, result := layout())
         return tuple([getattr(result, name) for name, _ in fields])
 

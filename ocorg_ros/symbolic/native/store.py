@@ -1,4 +1,7 @@
-"""Code in the cache. A file that is damaged, misplaced or not the user's own is a miss."""
+"""The disk cache of machine code and bytecode.
+
+A file that is damaged, misplaced or not the user's own is a miss.
+"""
 
 from __future__ import annotations
 

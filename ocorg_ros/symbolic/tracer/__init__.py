@@ -1,1 +1,1 @@
-"""Runs a Python function on symbols, to record what it computes."""
+"""Tracing: runs a Python function on symbols, to record its expression graph."""

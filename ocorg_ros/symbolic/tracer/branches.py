@@ -1,14 +1,13 @@
-"""Traces both sides of a branch on a symbol, and selects between their results.
+"""If-conversion: traces both sides of a branch on a symbol, and selects between their results.
 
-The sides of an `if` that control falls out of, or of a conditional expression, run one after the
-other, so the work grows only with their number. `paths` serves any other branch.
+The sides of an `if` without jumps, or of a conditional expression, run one after the other, so the
+work grows with the number of branches and not of paths. `paths` serves any other branch.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from types import FrameType
-from typing import Any
 
 from ocorg_ros.symbolic.graph import Node, Value, truth
 from ocorg_ros.symbolic.tracer.contents import UNSET, Contents
@@ -17,7 +16,7 @@ from ocorg_ros.symbolic.tracer.paths import ACTIVE
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, symbols
 
 
-def condition_of(test: Any) -> Value:
+def condition_of(test: object) -> Value:
     """What `if test` depends on: a symbol if both sides are to be merged, or else a bool."""
     paths = ACTIVE.get()
     if paths and paths.merges and not isinstance(test, (list, tuple)) and has_symbols(test):
@@ -25,7 +24,7 @@ def condition_of(test: Any) -> Value:
     return bool(test)
 
 
-def choose(test: Any, first: Callable[[], Any], second: Callable[[], Any]) -> Any:
+def choose(test: object, first: Callable[[], object], second: Callable[[], object]) -> object:
     """`first() if test else second()`."""
     condition = condition_of(test)
     if not isinstance(condition, Node):
@@ -66,12 +65,12 @@ class Fork:
     """
 
     def __init__(
-        self, test: Any, assigned: Sequence[str], used: Sequence[str], frame: FrameType
+        self, test: object, assigned: Sequence[str], used: Sequence[str], frame: FrameType
     ) -> None:
         self._condition, self._frame = condition_of(test), frame
         self._assigned, self._used = assigned, used
         self.side: bool | None = None
-        self.values: list[Any] = []
+        self.values: list[object] = []
 
     def __iter__(self) -> Iterator[Fork]:
         if not isinstance(self._condition, Node):
@@ -90,7 +89,7 @@ class Fork:
         self.values = list(map(sides.merge.values, *results))
         yield self
 
-    def _read(self, names: Sequence[str]) -> list[Any]:
+    def _read(self, names: Sequence[str]) -> list[object]:
         code, own = self._frame.f_code, self._frame.f_locals
         declared = code.co_varnames + code.co_cellvars + code.co_freevars
         return [(own if k in declared else self._frame.f_globals).get(k, UNSET) for k in names]

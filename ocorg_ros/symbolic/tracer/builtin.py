@@ -1,19 +1,19 @@
-"""What stands in for Python's built-in functions and those of `math` during a trace."""
+"""The symbolic forms of Python's built-in functions, and of those of `math`."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ocorg_ros.symbolic.elementwise import ELEMENTWISE, both, either, is_nan, where
-from ocorg_ros.symbolic.graph import Node, Untraceable, apply, truth
+from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply, truth
 from ocorg_ros.symbolic.operations import C_NAMES
 from ocorg_ros.symbolic.tracer.exceptions import raise_as_math
 from ocorg_ros.symbolic.tracer.number_types import typed, types_of
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 from ocorg_ros.symbolic.tracer.symbol import (
     USE_NUMPY,
     has_symbols,
@@ -22,7 +22,7 @@ from ocorg_ros.symbolic.tracer.symbol import (
 )
 
 
-def call_math(function: Any, *arguments: Any, **options: Any) -> Any:
+def call_math(function: Callable[..., object], *arguments: Dynamic, **options: object) -> object:
     """Call a function of `math`."""
     name = function.__name__
     if name in ("fsum", "prod"):
@@ -36,8 +36,10 @@ def call_math(function: Any, *arguments: Any, **options: Any) -> Any:
     return typed(_MATH[name](*arguments, **options), types_of(is_test or (0 if is_whole else 0.0)))
 
 
-def _scalar(plain: Callable[..., Any], on_symbol: Callable[[Any], Any]) -> Callable[..., Any]:
-    def convert(*arguments: Any) -> Any:
+def _scalar(
+    plain: Callable[..., float], on_symbol: Callable[[Value], Value]
+) -> Callable[..., Value]:
+    def convert(*arguments: object) -> Value:
         if has_symbols(arguments):
             return typed(on_symbol(symbols(arguments[0]).item()), types_of(plain(1)))
         return plain(*arguments)
@@ -48,12 +50,13 @@ def _scalar(plain: Callable[..., Any], on_symbol: Callable[[Any], Any]) -> Calla
 to_float = _scalar(float, lambda value: value)
 
 
-def _extreme(plain: Callable[..., Any], op: str) -> Callable[..., Any]:
-    def pick(first: Any, second: Any) -> Any:  # unlike numpy's, it passes over a later NaN
+def _extreme(plain: Callable[..., object], op: str) -> Callable[..., object]:
+    def pick(first: Value, second: Value) -> Value:
+        # Unlike numpy's, it passes over a later NaN.
         picked = where(is_nan(second), first, apply(op, first, second))
         return typed(picked, types_of(first) | types_of(second))
 
-    def extreme(*arguments: Any, **options: Any) -> Any:
+    def extreme(*arguments: Dynamic, **options: object) -> object:
         values = list(arguments if len(arguments) > 1 else arguments[0])
         if "key" in options or not has_symbols(values):
             return plain(values, **options)
@@ -62,9 +65,9 @@ def _extreme(plain: Callable[..., Any], op: str) -> Callable[..., Any]:
     return extreme
 
 
-def _quantifier(join: Callable[..., Any], neutral: bool) -> Callable[..., Any]:
-    def quantified(values: Any) -> Any:
-        result = neutral
+def _quantifier(join: Callable[[Value, Value], Value], neutral: bool) -> Callable[..., Value]:
+    def quantified(values: Iterable[object]) -> Value:
+        result: Value = neutral
         for value in values:
             if isinstance(value, Node):
                 result = join(result, value)
@@ -75,8 +78,9 @@ def _quantifier(join: Callable[..., Any], neutral: bool) -> Callable[..., Any]:
     return quantified
 
 
-def in_order(values: Any, **options: Any) -> list[Any]:
-    values = list(values)
+def in_order(given: Iterable[Dynamic], **options: Dynamic) -> list[Value]:
+    """`sorted`. On symbols it is a sorting network of minima and maxima."""
+    values = list(given)
     if "key" in options or not any(isinstance(item, Node) for item in values):
         return sorted(values, **options)
     for end in range(1, len(values)):
@@ -86,21 +90,21 @@ def in_order(values: Any, **options: Any) -> list[Any]:
     return values[::-1] if options.get("reverse") else values
 
 
-def _sample(value: Node) -> Any:
+def _sample(value: Node) -> object:
     """A number of a symbol's type; a float if it can have several."""
     first, *others = types_of(value)
     return np.float64(0) if others else first(0)
 
 
-def _log(value: Any, base: Any = None) -> Any:
+def _log(value: Value, base: Value | None = None) -> Value:
     return apply("log", value) if base is None else apply("log", value) / apply("log", base)
 
 
-def _hypot(*values: Any) -> Any:
+def _hypot(*values: Value) -> Value:
     return functools.reduce(ELEMENTWISE["hypot"], values[1:], abs(values[0]))
 
 
-_MATH: dict[str, Callable[..., Any]] = {
+_MATH: dict[str, Callable[..., Value]] = {
     **{in_c: ELEMENTWISE[name] for name, in_c in C_NAMES.items()},
     **{name: ELEMENTWISE[name] for name in "exp2 radians degrees isnan isinf isfinite".split()},
     "log": _log,
@@ -113,7 +117,7 @@ _MATH: dict[str, Callable[..., Any]] = {
         abs(a - b) <= apply("maximum", rel_tol * apply("maximum", abs(a), abs(b)), abs_tol)
     ),
 }
-BUILTINS: dict[str, Callable[..., Any]] = {
+BUILTINS: dict[str, Callable[..., object]] = {
     "float": to_float,
     "int": _scalar(int, ELEMENTWISE["trunc"]),
     "bool": _scalar(bool, truth),

@@ -1,11 +1,14 @@
-"""Finds all that some code could change in place, so that it can be saved and put back."""
+"""Snapshots and rollback of all mutable state that some code can reach.
+
+It is found by a breadth-first search through containers, attributes, closures and globals.
+"""
 
 from __future__ import annotations
 
 import functools
 import gc
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import (
     BuiltinMethodType,
     CellType,
@@ -17,12 +20,12 @@ from types import (
     ModuleType,
     SimpleNamespace,
 )
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from ocorg_ros.symbolic.graph import Node
-from ocorg_ros.symbolic.tracer.origins import is_library, is_users, module_of
+from ocorg_ros.symbolic.tracer.origins import Dynamic, is_library, is_users, module_of
 
 #: The value of a variable or an attribute that has not been assigned.
 UNSET = object()
@@ -36,32 +39,40 @@ _DECORATORS = (property, staticmethod, classmethod, type(functools.cache(len)))
 class Fields:
     """Named values of one owner: a module's globals, a class, a closure's cell, or slots."""
 
-    def __init__(self, owner: Any, names: Iterable[str] | None = None) -> None:
+    def __init__(self, owner: object, names: Iterable[str] | None = None) -> None:
         self._owner, self._names = owner, names
 
-    def copy(self) -> dict[str, Any]:
+    def copy(self) -> dict[str, object]:
         if self._names is None:  # a class; Python adds dunder names to it as caches
             return {key: item for key, item in vars(self._owner).items() if key[-2:] != "__"}
         found = {name: self._read(name) for name in self._names}
         # A module that is imported meanwhile stays imported.
         return {k: v for k, v in found.items() if v is not UNSET and type(v) is not ModuleType}
 
-    def restore(self, saved: dict[str, Any]) -> None:
+    def restore(self, saved: dict[str, object]) -> None:
         owner, now = self._owner, self.copy()
-        kind: Any = dict if type(owner) is dict else type if isinstance(owner, type) else object
+        # The base class's methods, since the owner may be frozen or watch its attributes.
+        base: Dynamic = dict if type(owner) is dict else type if isinstance(owner, type) else object
+        delete: Callable[..., None] = base.__delitem__ if base is dict else base.__delattr__
+        assign: Callable[..., None] = base.__setitem__ if base is dict else base.__setattr__
         for name in now.keys() - saved.keys():
-            (kind.__delitem__ if kind is dict else kind.__delattr__)(owner, name)
+            delete(owner, name)
         for name, value in saved.items():
             if now.get(name, UNSET) is not value:
-                (kind.__setitem__ if kind is dict else kind.__setattr__)(owner, name, value)
+                assign(owner, name, value)
 
-    def _read(self, name: str) -> Any:
+    def _read(self, name: str) -> object:
         try:
             if type(self._owner) is dict:
                 return self._owner[name]
             return object.__getattribute__(self._owner, name)
         except (KeyError, AttributeError, ValueError):
             return UNSET
+
+
+#: What can be mutated in place, and a shallow copy of it.
+Container: TypeAlias = "np.ndarray | list | dict | set | deque | bytearray | Fields"
+Content: TypeAlias = "np.ndarray | list[object] | dict[Dynamic, object]"
 
 
 class Contents:
@@ -72,11 +83,11 @@ class Contents:
         code: The code that uses them, which tells what it may take from a module.
     """
 
-    def __init__(self, values: Iterable[Any], code: CodeType | None = None) -> None:
-        self.containers: list[Any] = []
+    def __init__(self, values: Iterable[object], code: CodeType | None = None) -> None:
+        self.containers: list[Container] = []
         #: Whether there is an iterator among them, whose position cannot be put back.
         self.has_iterator = False
-        self._reached: dict[int, Any] = {}
+        self._reached: dict[int, object] = {}
         names = _names_in(code) if code else ()
         waiting = deque((value, names) for value in values)
         modules = set()
@@ -93,18 +104,18 @@ class Contents:
                 waiting += ((item, names) for item in inner if not isinstance(item, _IMMUTABLE))
         self.containers.sort(key=lambda item: not isinstance(item, np.ndarray))
 
-    def holds(self, value: Any) -> bool:
+    def holds(self, value: object) -> bool:
         """Whether this object was reached, or is a view of an array that was."""
         return id(memory_of(value)) in self._reached
 
-    def saved(self) -> list[Any]:
+    def saved(self) -> list[Content]:
         return list(map(content_of, self.containers))
 
-    def restore(self, saved: list[Any]) -> None:
+    def restore(self, saved: list[Content]) -> None:
         for container, content in zip(self.containers, saved, strict=True):
             put(container, content)
 
-    def _inside(self, value: Any, names: tuple[str, ...]) -> Iterable[Any]:
+    def _inside(self, value: object, names: tuple[str, ...]) -> Iterable[object]:
         if isinstance(value, np.ndarray):
             self.containers += [value] * value.flags.writeable
             self._reached[id(memory_of(value))] = memory_of(value)
@@ -124,23 +135,25 @@ class Contents:
         parts = parts_of(value)
         self.containers += parts
         self.has_iterator |= isinstance(value, Iterator) and not parts
-        found = [type(value)]
+        found: list[object] = [type(value)]
         for content in map(content_of, parts):
             found += content.values() if isinstance(content, dict) else content
         return (
             found + gc.get_referents(value) if isinstance(value, _WRAPPERS + _DECORATORS) else found
         )
 
-    def _globals(self, scope: dict[str, Any], names: tuple[str, ...]) -> list[Any]:
+    def _globals(self, scope: dict[str, object], names: tuple[str, ...]) -> list[object]:
         self.containers.append(Fields(scope, names))
         return [scope[name] for name in names if name in scope]
 
 
-def parts_of(value: Any) -> list[Any]:
+def parts_of(value: object) -> list[Container]:
     """The containers that hold one object's own entries and attributes."""
     if isinstance(value, CellType):
         return [Fields(value, ("cell_contents",))]
-    parts: list[Any] = [value] if isinstance(value, (list, dict, set, deque, bytearray)) else []
+    parts: list[Container] = (
+        [value] if isinstance(value, (list, dict, set, deque, bytearray)) else []
+    )
     module = str(type(value).__module__)
     if isinstance(value, SimpleNamespace) or is_users(module) or module == "collections":
         members = [item for kind in type(value).__mro__ for item in vars(kind).items()]
@@ -150,14 +163,14 @@ def parts_of(value: Any) -> list[Any]:
     return parts
 
 
-def content_of(container: Any) -> Any:
+def content_of(container: Container) -> Content:
     """A shallow copy: an array, a dict or a list."""
     if isinstance(container, (np.ndarray, Fields)):
         return container.copy()
     return dict(container) if isinstance(container, dict) else list(container)
 
 
-def is_same(a: Any, b: Any) -> bool:
+def is_same(a: Content, b: Dynamic) -> bool:
     """Whether two results of `content_of` hold the very same values."""
     if isinstance(a, np.ndarray):
         return a.tobytes() == b.tobytes()
@@ -166,7 +179,7 @@ def is_same(a: Any, b: Any) -> bool:
     return list(map(id, a)) == list(map(id, b))
 
 
-def put(container: Any, content: Any) -> None:
+def put(container: Dynamic, content: Dynamic) -> None:
     """Give a container the content that `content_of` has saved."""
     if is_same(content_of(container), content):
         return
@@ -179,7 +192,7 @@ def put(container: Any, content: Any) -> None:
         (container.update if isinstance(container, (dict, set)) else container.extend)(content)
 
 
-def memory_of(value: Any) -> Any:
+def memory_of(value: object) -> object:
     """The object itself, or the array that it is a view of."""
     while isinstance(value, np.ndarray) and isinstance(value.base, np.ndarray):
         value = value.base

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ class Restart(BaseException):
 
 @dataclass
 class Handlers:
-    """How many of the user's handlers are waiting, and an error of the tracer's that met one."""
+    """How many of the user's `try` blocks are open, and a tracer's error that one intercepted."""
 
     waiting: int = 0
     intercepted: BaseException | None = None
@@ -54,7 +53,7 @@ def is_caught() -> bool:
 
 
 @contextlib.contextmanager
-def catching(manager: Any = None) -> Iterator[None]:
+def catching(manager: object = None) -> Iterator[None]:
     """Surrounds the body of a `try`, or that of a `with` on this manager."""
     handlers = HANDLERS.get()
     if handlers is None:
@@ -72,7 +71,7 @@ def catching(manager: Any = None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def managed(manager: Any) -> Iterator[Any]:
+def managed(manager: contextlib.AbstractContextManager[object]) -> Iterator[object]:
     """Takes the place of the manager of a `with`."""
     with manager as entered, catching(manager):
         yield entered
@@ -90,7 +89,7 @@ def refuse_if_numpy_raises() -> None:
         refuse_if_caught("numpy's floating-point errors")
 
 
-def raise_as_math(name: str, arguments: tuple) -> None:
+def raise_as_math(name: str, arguments: tuple[Value, ...]) -> None:
     """Take the path on which this function of `math` raises, if that could be caught."""
     if name in _FAILURES and len(arguments) == 1 and is_caught():
         fails, error = _FAILURES[name]

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.symbolic.elementwise import negation
-from ocorg_ros.symbolic.graph import Node, Untraceable
+from ocorg_ros.symbolic.graph import Node, Untraceable, Value
 from ocorg_ros.symbolic.tracer import exceptions, tables
 from ocorg_ros.symbolic.tracer.branches import Fork, choose, condition_of
 from ocorg_ros.symbolic.tracer.number_types import typed, types_of
@@ -23,27 +22,27 @@ class Hooks:
     key, frame = np.s_, sys._getframe
 
     @staticmethod
-    def fresh(value: Any) -> Any:
+    def fresh(value: object) -> object:
         return lifted(value) if type(value) is np.ndarray and ACTIVE.get() else value
 
     @staticmethod
-    def dense(value: Any) -> Any:
+    def dense(value: object) -> object:
         return value.toarray() if hasattr(value, "toarray") else value
 
     @staticmethod
-    def is_mask(key: Any) -> bool:
+    def is_mask(key: object) -> bool:
         paths = ACTIVE.get()
         return bool(paths and paths.local) and isinstance(key, SymbolArray) and has_symbols(key)
 
     @staticmethod
-    def negate(value: Any) -> Any:
+    def negate(value: object) -> Value:
         condition = condition_of(value)
         if isinstance(condition, Node):
             return typed(negation(condition), types_of(True))
         return not condition
 
     @staticmethod
-    def identical(a: Any, b: Any) -> Any:
+    def identical(a: object, b: object) -> Value:
         """`a is b`, which for one of Python's booleans is a test of its value."""
         for flag, other in ((a, b), (b, a)):
             if isinstance(flag, Node) and isinstance(other, bool) and bool in types_of(flag):
@@ -53,9 +52,9 @@ class Hooks:
         return a is b
 
     @staticmethod
-    def conjoin(first: Any, second: Callable[[], Any]) -> Any:
+    def conjoin(first: object, second: Callable[[], object]) -> object:
         return choose(first, second, lambda: first)
 
     @staticmethod
-    def disjoin(first: Any, second: Callable[[], Any]) -> Any:
+    def disjoin(first: object, second: Callable[[], object]) -> object:
         return choose(first, lambda: first, second)

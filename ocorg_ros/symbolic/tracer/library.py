@@ -1,25 +1,28 @@
-"""What stands in for the functions of numpy and scipy during a trace."""
+"""The symbolic forms of the functions of numpy and scipy."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.elementwise import ELEMENTWISE, less
-from ocorg_ros.symbolic.graph import Node, Untraceable, truth
+from ocorg_ros.symbolic.graph import Node, Untraceable, Value, truth
 from ocorg_ros.symbolic.tracer import linear_algebra, tables
 from ocorg_ros.symbolic.tracer.builtin import in_order, to_float
 from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
 from ocorg_ros.symbolic.tracer.number_types import (
     BOOLEANS,
     OF_DTYPE,
+    Types,
     common_type,
     selected,
     types_of,
 )
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 from ocorg_ros.symbolic.tracer.symbol import (
     FUNCTIONS,
     USE_NUMPY,
@@ -34,10 +37,10 @@ from ocorg_ros.symbolic.tracer.symbol import (
 )
 
 
-def call_numpy(function: Any, *arguments: Any, **options: Any) -> Any:
+def call_numpy(function: Callable[..., object], *arguments: Dynamic, **options: object) -> object:
     """Call a function of numpy or scipy. Arrays of floats come back able to hold symbols."""
     name = getattr(function, "__name__", type(function).__name__)
-    owner: Any = getattr(function, "__self__", None)
+    owner: Dynamic = getattr(function, "__self__", None)
     arguments = tuple(float if item is to_float else item for item in arguments)
     if options.get("dtype") is to_float:
         options["dtype"] = float
@@ -65,7 +68,7 @@ def call_numpy(function: Any, *arguments: Any, **options: Any) -> Any:
     return _on_symbols(name, FUNCTIONS.get(name, function), arguments, options)
 
 
-def _needs_originals(arguments: tuple, copies: tuple, result: Any) -> bool:
+def _needs_originals(arguments: Sequence[object], copies: Sequence[Array], result: object) -> bool:
     """Whether a function has written into the copy of an argument, or given a view of it."""
     results = result if isinstance(result, (list, tuple)) else [result]
     return any(
@@ -76,9 +79,14 @@ def _needs_originals(arguments: tuple, copies: tuple, result: Any) -> bool:
     )
 
 
-def _on_symbols(name: str, function: Any, arguments: tuple, options: dict[str, Any]) -> Any:
-    """Arrays of objects stand for those of any type, so the type is applied to the result."""
-    asked = [options.get("dtype"), *filter(_is_type, arguments)][-1]
+def _on_symbols(
+    name: str,
+    function: Callable[..., object],
+    arguments: Sequence[object],
+    options: dict[str, Dynamic],
+) -> object:
+    """Symbols need arrays of objects, so a requested dtype is applied to the result."""
+    asked: Dynamic = [options.get("dtype"), *filter(_is_type, arguments)][-1]
     dtype = None if asked is None else OF_DTYPE.get(np.dtype(asked).kind)
     if dtype and "dtype" in options:
         options["dtype"] = object
@@ -93,65 +101,73 @@ def _on_symbols(name: str, function: Any, arguments: tuple, options: dict[str, A
     return promoted(result, dtype)
 
 
-def _is_type(item: Any) -> bool:
+def _is_type(item: object) -> bool:
     if isinstance(item, str):
         return item in ("float", "float64", "f8", "double", "int", "int64", "bool")
     return isinstance(item, (type, np.dtype))
 
 
-def _is_mask(item: Any) -> bool:
+def _is_mask(item: object) -> bool:
     """A list of comparisons, which numpy must see as booleans and not as any objects."""
     if not isinstance(item, (list, tuple)):
         return False
     return bool(item) and all(types_of(part) <= BOOLEANS or _is_mask(part) for part in item)
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named: Any) -> Any:
+def _clip(
+    a: ArrayLike,
+    a_min: ArrayLike | None = None,
+    a_max: ArrayLike | None = None,
+    out: Array | None = None,
+    **named: ArrayLike | None,
+) -> object:
     low, high = named.get("min", a_min), named.get("max", a_max)
     a = np.maximum(symbols(a), -np.inf if low is None else low)
     return np.minimum(symbols(a), np.inf if high is None else high, out=out)
 
 
-def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+def _select(conditions: Iterable[object], choices: Iterable[object], default: object = 0) -> object:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
         default = mapped(selected, condition, choice, default)
     return default
 
 
-def _piecewise(x: Any, conditions: Any, pieces: Any) -> Any:
+def _piecewise(x: ArrayLike, conditions: Sequence[object], pieces: Iterable[object]) -> object:
     values = [piece(x) if callable(piece) else piece for piece in pieces]
     count = len(conditions)
     chosen = _select(conditions[::-1], values[:count][::-1], [*values, 0.0][count])
     return promoted(chosen, common_type(symbols(x).flat))
 
 
-def _nan_to_num(x: Any, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+def _nan_to_num(
+    x: ArrayLike, nan: float = 0.0, posinf: float | None = None, neginf: float | None = None
+) -> object:
     x, most = symbols(x), np.finfo(float).max
     replacements = [nan, most if posinf is None else posinf, -most if neginf is None else neginf]
     return _select([np.isnan(x), x == np.inf, x == -np.inf], replacements, x)
 
 
-def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+def _isclose(a: ArrayLike, b: ArrayLike, rtol: float = 1e-5, atol: float = 1e-8) -> object:
     return abs(symbols(a) - b) <= atol + rtol * abs(symbols(b))
 
 
-def _median(values: Any) -> Any:
+def _median(values: ArrayLike) -> Value:
     ordered = in_order(symbols(values).flat)
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
-def _variance(values: Any, axis: Any = None, ddof: int = 0) -> Any:
+def _variance(values: ArrayLike, axis: int | None = None, ddof: int = 0) -> Array:
     values = symbols(values)
     count = values.size if axis is None else values.shape[axis]
     offsets = values - values.sum(axis, keepdims=True) / count
     return (offsets * offsets).sum(axis) / (count - ddof)
 
 
-def _converted(dtype: frozenset, value: Any) -> Any:
+def _converted(dtype: Types, value: object) -> object:
     return promoted(symbols(value), dtype)
 
 
-def _on_array(method: str) -> Callable[..., Any]:
+def _on_array(method: str) -> Callable[..., object]:
     """numpy would make a plain array of a list, and then compare its entries by branching."""
     return lambda values, *arguments, **options: getattr(symbols(values), method)(
         *arguments, **options

@@ -1,34 +1,39 @@
-"""Solves, determinants and norms on symbols."""
+"""Linear algebra on symbols: Gaussian elimination, Cholesky's method, determinants and norms.
+
+Pivoting exchanges rows with `where`, so the graph does not depend on the values.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ocorg_ros.arrays import Array
 from ocorg_ros.symbolic.elementwise import less, where
 from ocorg_ros.symbolic.graph import Untraceable, Value, apply, is_constant
-from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, has_symbols, lowered, symbols
+from ocorg_ros.symbolic.tracer.origins import Dynamic
+from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, SymbolArray, has_symbols, lowered, symbols
 
-#: The functions here that stand in for numpy's and scipy's.
+#: The functions here that replace numpy's and scipy's.
 NAMES = "solve inv pinv lstsq det cholesky cho_factor cho_solve norm cross einsum".split()
 
 
-def solve(matrix: Any, right: Any, **_scipy_options: Any) -> Any:
+def solve(matrix: ArrayLike, right: ArrayLike, **_scipy_options: object) -> Array:
     right = symbols(right)
     rows, _ = _eliminated(np.column_stack([_matrix(matrix), right]).tolist())
     columns = range(len(rows), len(rows[0]))
-    solutions = [_substituted(rows, [row[column] for row in rows]) for column in columns]
+    solutions = [_back_substituted(rows, [row[column] for row in rows]) for column in columns]
     return symbols(solutions).T.reshape(right.shape)
 
 
-def inv(matrix: Any, **_scipy_options: Any) -> Any:
+def inv(matrix: Array, **_scipy_options: object) -> Array:
     return solve(matrix, np.eye(len(matrix)))
 
 
-def pinv(matrix: Any) -> Any:
+def pinv(matrix: ArrayLike) -> Array:
     """For a matrix of full rank."""
     matrix = _matrix(matrix)
     if matrix.shape[0] == matrix.shape[1]:
@@ -37,12 +42,14 @@ def pinv(matrix: Any) -> Any:
     return pinv(matrix.T).T if is_wide else solve(matrix.T @ matrix, matrix.T)
 
 
-def lstsq(matrix: Any, right: Any, **_options: Any) -> tuple[Any, None, None, None]:
+def lstsq(
+    matrix: ArrayLike, right: ArrayLike, **_options: object
+) -> tuple[Array, None, None, None]:
     inverse = pinv(matrix) if has_symbols(matrix) else np.linalg.pinv(lowered(matrix))
     return inverse @ symbols(right), None, None, None
 
 
-def det(matrix: Any, **_scipy_options: Any) -> Value:
+def det(matrix: ArrayLike, **_scipy_options: object) -> Value:
     """Small ones by cofactors, which also have a derivative where the matrix is singular."""
     matrix = _matrix(matrix)
     if len(matrix) > 4:
@@ -54,7 +61,7 @@ def det(matrix: Any, **_scipy_options: Any) -> Value:
     return sum((-1) ** column * matrix[0, column] * minor for column, minor in enumerate(minors))
 
 
-def cholesky(matrix: Any) -> Any:
+def cholesky(matrix: ArrayLike) -> Array:
     matrix = _matrix(matrix)
     lower = symbols(np.zeros(matrix.shape))
     for row, column in zip(*np.tril_indices(len(matrix)), strict=True):
@@ -64,16 +71,16 @@ def cholesky(matrix: Any) -> Any:
     return lower
 
 
-def cho_factor(matrix: Any, **_options: Any) -> tuple[Any, bool]:
+def cho_factor(matrix: ArrayLike, **_options: object) -> tuple[Array, bool]:
     return cholesky(matrix), True
 
 
-def cho_solve(factor: tuple[Any, bool], right: Any, **_options: Any) -> Any:
+def cho_solve(factor: tuple[Array, bool], right: ArrayLike, **_options: object) -> Array:
     lower = np.tril(factor[0] if factor[1] else factor[0].T)
     return solve(lower @ lower.T, right)
 
 
-def einsum(subscripts: str, *operands: Any) -> Any:
+def einsum(subscripts: str, *operands: ArrayLike) -> Array:
     """numpy's own takes objects only from version 1.25."""
     terms, arrow, kept = subscripts.replace(" ", "").partition("->")
     arrays = list(zip(terms.split(","), map(symbols, operands), strict=True))
@@ -87,39 +94,46 @@ def einsum(subscripts: str, *operands: Any) -> Any:
     return result
 
 
-def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x, over = symbols(x), {"axis": axis, "keepdims": keepdims}
+def norm(
+    x: ArrayLike,
+    ord: Dynamic = None,
+    axis: int | tuple[int, ...] | None = None,
+    keepdims: bool = False,
+) -> object:
+    x = symbols(x)
     if ord in (None, "fro") or (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
-        return np.sqrt((x * x).sum(**over))
+        return np.sqrt((x * x).sum(axis, keepdims=keepdims))
     if x.ndim != 1 and not isinstance(axis, int):
         raise Untraceable("this norm of a matrix needs plain numbers", USE_NUMPY)
     if abs(ord) == np.inf:
-        return abs(x).max(**over) if ord > 0 else abs(x).min(**over)
-    return (abs(x) ** ord).sum(**over) ** (1 / ord)
+        return (
+            abs(x).max(axis, keepdims=keepdims) if ord > 0 else abs(x).min(axis, keepdims=keepdims)
+        )
+    return (abs(x) ** ord).sum(axis, keepdims=keepdims) ** (1 / ord)
 
 
-def cross(a: Any, b: Any) -> Any:
+def cross(a: ArrayLike, b: ArrayLike) -> Array:
     a, b = symbols(a), symbols(b)
     if a.shape[-1] == b.shape[-1] == 2:
         return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 
 
-def solver(matrix: Any) -> Callable[[Any], Any]:
-    """Solves for many right sides with one factorisation. It does not pivot, which keeps zeros."""
+def solver(matrix: ArrayLike) -> Callable[[Array], Array]:
+    """Solves for many right sides with one LU factorisation. It does not pivot, to keep zeros."""
     rows = _matrix(matrix).tolist()
     steps = [(k, i, _reduce(rows, k, i)) for k in range(len(rows)) for i in range(k + 1, len(rows))]
 
-    def solved(right: Any) -> Any:
+    def solved(right: Array) -> Array:
         values = list(right)
         for pivot, index, factor in steps:
             values[index] = values[index] - factor * values[pivot]
-        return symbols(_substituted(rows, values))
+        return symbols(_back_substituted(rows, values))
 
     return solved
 
 
-def _matrix(matrix: Any) -> Any:
+def _matrix(matrix: ArrayLike) -> SymbolArray:
     matrix = symbols(matrix)
     if matrix.ndim != 2:
         raise Untraceable("it treats a stack of matrices at once", "Loop over the matrices.")
@@ -128,7 +142,7 @@ def _matrix(matrix: Any) -> Any:
 
 def _eliminated(rows: list[list[Value]]) -> tuple[list[list[Value]], Value]:
     """The upper triangle by partial pivoting, and the sign of the exchanges."""
-    sign = 1.0
+    sign: Value = 1.0
     for k in range(len(rows)):
         below = [i for i in range(k + 1, len(rows)) if not is_constant(rows[i][k], 0)]
         for i in below:
@@ -152,7 +166,7 @@ def _reduce(rows: list[list[Value]], k: int, i: int) -> Value:
     return factor
 
 
-def _substituted(rows: list[list[Value]], right: list[Value]) -> list[Value]:
+def _back_substituted(rows: list[list[Value]], right: list[Value]) -> list[Value]:
     for k in reversed(range(len(rows))):
         known = sum(rows[k][j] * right[j] for j in range(k + 1, len(rows)))
         right[k] = apply("divide", right[k] - known, rows[k][k])

@@ -1,20 +1,20 @@
-"""Joins what two sides of a branch have computed, or have changed in place.
+"""State merging after a branch: each value becomes where(condition, one side's, the other's).
 
-What cannot be joined exactly raises `Untraceable`, and the function then runs once for each path.
+That covers results, and all that was mutated in place. What cannot be merged exactly raises
+`Untraceable`, and the function then runs once for each path.
 """
 
 from __future__ import annotations
 
 import copy
-import numbers
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
-from ocorg_ros.symbolic.graph import Node, Untraceable
+from ocorg_ros.symbolic.graph import Node, Untraceable, Value
 from ocorg_ros.symbolic.tracer.contents import (
     UNSET,
+    Content,
     Contents,
     content_of,
     is_same,
@@ -23,9 +23,12 @@ from ocorg_ros.symbolic.tracer.contents import (
     put,
 )
 from ocorg_ros.symbolic.tracer.number_types import selected
-from ocorg_ros.symbolic.tracer.symbol import mapped, promoted, symbols
+from ocorg_ros.symbolic.tracer.origins import Dynamic
+from ocorg_ros.symbolic.tracer.symbol import is_scalar, mapped, promoted, symbols
 
-_NUMBERS = (Node, numbers.Real, np.bool_)
+#: An object, and what its containers held at some time.
+State = tuple[object, list[Content]]
+
 _SEQUENCES = (list, tuple, np.ndarray)
 
 
@@ -37,16 +40,16 @@ def _unmergeable() -> Untraceable:
 
 
 class Copies:
-    """The containers that merges have made, each of which stands for one of two originals.
+    """The containers that merges have made, each a copy of one of two originals.
 
-    That is exact as long as no change in place would have to reach both the copy and an original.
+    A copy loses its aliases. That is exact unless a mutation would have to reach both.
     """
 
     def __init__(self) -> None:
-        self._made: list[tuple[Any, list[Any], bool]] = []
-        self._watched: list[tuple[Any, list[Any]]] = []
+        self._made: list[tuple[State, list[object], bool]] = []
+        self._watched: list[State] = []
 
-    def add(self, made: Any, originals: list[Any], are_shared: bool) -> None:
+    def add(self, made: object, originals: list[object], are_shared: bool) -> None:
         self._made.append((_state(made), originals, are_shared))
         self._watched += map(_state, originals)
 
@@ -67,7 +70,7 @@ class Copies:
                 )
 
 
-def _state(value: Any) -> tuple[Any, list[Any]]:
+def _state(value: object) -> State:
     parts = [value] if isinstance(value, np.ndarray) else parts_of(value)
     return value, list(map(content_of, parts))
 
@@ -80,29 +83,29 @@ class Merge:
             raise _unmergeable()
         self._condition, self._earlier, self._copies = condition, earlier, copies
 
-    def contents(self, first: list[Any], second: list[Any]) -> None:
+    def contents(self, first: list[Content], second: list[Content]) -> None:
         """Leave in each earlier container what either side has left there."""
         for container, a, b in zip(self._earlier.containers, first, second, strict=True):
             put(container, self._content(container, a, b))
 
-    def values(self, a: Any, b: Any) -> Any:
+    def values(self, a: Dynamic, b: Dynamic) -> object:
         """a where the condition holds and b elsewhere, through lists, arrays, dicts and objects."""
         if a is b or b is UNSET:
             return a
         if a is UNSET:
             return b
-        if isinstance(a, _NUMBERS) and isinstance(b, _NUMBERS):
+        if is_scalar(a) and is_scalar(b):
             return selected(self._condition, a, b)
-        originals = [item for item in (a, b) if not isinstance(item, (*_NUMBERS, tuple))]
+        originals = [item for item in (a, b) if not (is_scalar(item) or isinstance(item, tuple))]
         are_shared = any(map(self._earlier.holds, originals))
         made = self._joined(a, b, are_shared)
         self._copies.add(made, originals, are_shared)
         return made
 
-    def _joined(self, a: Any, b: Any, are_shared: bool) -> Any:
+    def _joined(self, a: object, b: object, are_shared: bool) -> object:
         if isinstance(a, (list, tuple)) and isinstance(b, (list, tuple)):
             return getattr(a, "_make", type(a))(self._content(a, list(a), list(b)))
-        if isinstance(a, _NUMBERS + _SEQUENCES) and isinstance(b, _NUMBERS + _SEQUENCES):
+        if all(is_scalar(item) or isinstance(item, _SEQUENCES) for item in (a, b)):
             shapes = [symbols(item).shape for item in (a, b)]
             if shapes[0] == shapes[1] or () in shapes:
                 return promoted(mapped(self._entry, a, b))
@@ -114,7 +117,7 @@ class Merge:
             return made
         raise _unmergeable()
 
-    def _content(self, container: Any, a: Any, b: Any) -> Any:
+    def _content(self, container: object, a: Content, b: Content) -> Content:
         if is_same(a, b):
             return a
         if isinstance(a, dict) and list(a) == list(b):
@@ -125,6 +128,6 @@ class Merge:
             return list(map(self.values, a, b))
         raise _unmergeable()
 
-    def _entry(self, a: Any, b: Any) -> Any:
+    def _entry(self, a: Value | None, b: Value | None) -> Value | None:
         """None is what np.empty_like leaves in an entry that has not been filled yet."""
         return b if a is None or a is b else a if b is None else selected(self._condition, a, b)

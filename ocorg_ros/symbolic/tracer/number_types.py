@@ -1,4 +1,4 @@
-"""Which of Python's and numpy's types a traced number would have.
+"""Type inference for traced numbers: which of Python's and numpy's types each would have.
 
 The tape knows only floats, but the type decides what some operations mean: numpy's booleans add as
 `or`, an array of integers truncates, and only Python's numbers raise on a division by zero.
@@ -11,7 +11,6 @@ import functools
 import itertools
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -20,8 +19,8 @@ from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply, truth
 from ocorg_ros.symbolic.operations import CONDITIONS
 
 #: After a branch, a number can have one of several types.
-Types = frozenset
-FLOAT, BOOL, INTEGER = (frozenset({kind}) for kind in (np.float64, np.bool_, np.int64))
+Types = frozenset[type]
+FLOAT, BOOL, INTEGER = (Types({kind}) for kind in (np.float64, np.bool_, np.int64))
 BOOLEANS, INTEGERS = frozenset({bool, np.bool_}), frozenset({int, np.int64})
 PYTHONS = frozenset({bool, int, float})
 #: By the `kind` of a dtype.
@@ -29,9 +28,9 @@ OF_DTYPE = {"f": FLOAT, "b": BOOL, "i": INTEGER, "u": INTEGER}
 _BITWISE = frozenset({"bitwise_and", "bitwise_or", "bitwise_xor", "invert"})
 
 
-def types_of(value: Value) -> Types:
-    known: Any = value
-    return known.types if isinstance(value, Node) else _nearest(type(known))  # type: ignore[arg-type]
+def types_of(value: object) -> Types:
+    kind: type = type(value)
+    return value.types if isinstance(value, Node) else _nearest(kind)
 
 
 @functools.cache
@@ -53,15 +52,14 @@ def typed(value: Value, types: Types) -> Value:
         return next(iter(types))(value) if abs(float(value)) < 2**63 else value
     if types_of(value) == types:
         return value
-    other: Any = object.__new__(type(value))
-    for name in Node.__slots__:
-        setattr(other, name, getattr(value, name))
-    other.types = types
+    other = object.__new__(type(value))
+    other.tape, other.index, other.op = value.tape, value.index, value.op
+    other.operands, other.detail, other.types = value.operands, value.detail, types
     return other
 
 
 def cast(value: Value, types: Types) -> Value:
-    """What storing it in an array of this type leaves."""
+    """The value as an array of this type would store it."""
     own = types_of(value)
     if types == BOOL and not own <= BOOLEANS:
         value = truth(value)
@@ -72,8 +70,8 @@ def cast(value: Value, types: Types) -> Value:
     )
 
 
-def common_type(values: Iterable[Value]) -> Types:
-    """That of an array of these. Integer constants alone come from np.zeros_like and its kin."""
+def common_type(values: Iterable[object]) -> Types:
+    """The dtype of an array of these. If all are Python's ints, as from np.zeros_like, float."""
     found: set[type] = set()
     has_integer = False
     for value in values:
@@ -91,7 +89,7 @@ def selected(condition: Value, a: Value, b: Value) -> Value:
     return typed(where(condition, a, b), types_of(a) | types_of(b))
 
 
-def operated(name: str, original: Callable[..., Any], *operands: Value) -> Value:
+def operated(name: str, original: Callable[..., object], *operands: Value) -> Value:
     """The elementwise function `name`, with the meaning that `original` has for these types."""
     if name not in _BITWISE and any(map(_is_plain_float, operands)):
         return ELEMENTWISE[name](*operands)
@@ -109,13 +107,13 @@ def operated(name: str, original: Callable[..., Any], *operands: Value) -> Value
     return typed(ELEMENTWISE[name](*(typed(item, FLOAT) for item in operands)), types)
 
 
-def _is_plain_float(value: Any) -> bool:
-    return isinstance(value, Node) and types_of(value) == FLOAT and value.op not in CONDITIONS
+def _is_plain_float(value: Value) -> bool:
+    return isinstance(value, Node) and value.types == FLOAT and value.op not in CONDITIONS
 
 
 @functools.lru_cache(maxsize=4096)
-def _result_types(original: Callable[..., Any], *operands: Types) -> Types:
-    """Found by trying it on ones."""
+def _result_types(original: Callable[..., object], *operands: Types) -> Types:
+    """The types of an operation's result, found by trying it on ones."""
     found: set[type] = set()
     for kinds in itertools.product(*operands):
         with contextlib.suppress(TypeError), np.errstate(all="ignore"):

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from types import CodeType
 from typing import Any
+
+#: A value of the traced code that the tracer calls, indexes or computes with, as that code would.
+#: What the tracer only inspects or passes on is an `object`.
+Dynamic = Any
 
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "numba"}
 
 
-def module_of(scope: dict[str, Any]) -> str:
+def module_of(scope: Mapping[str, object]) -> str:
     """The name of the module that has these globals."""
     # Before version 1.25, numpy generates its functions' wrappers in a scope without a name.
     is_wrapper = "implementation" in scope and "dispatcher" in scope
-    return "numpy" if is_wrapper else scope.get("__name__") or ""
+    return "numpy" if is_wrapper else str(scope.get("__name__") or "")
 
 
 def is_library(module: str) -> bool:

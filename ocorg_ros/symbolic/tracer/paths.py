@@ -1,25 +1,30 @@
-"""The state of a trace, and functions that run once for each of their paths.
+"""Symbolic execution by re-execution: a function runs once for each path, and the results merge.
 
-That serves every branch that reaches `Symbol.__bool__`. Between two runs, all that the function can
-reach is put back as it was.
+That serves every branch that reaches `Symbol.__bool__`. The paths are searched depth first, and
+between two runs all state that the function can reach is rolled back.
 """
 
 from __future__ import annotations
 
 import dis
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import CodeType
-from typing import Any
+from typing import TypeVar
 
 from ocorg_ros.symbolic.elementwise import both, either, negation
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, truth
-from ocorg_ros.symbolic.tracer.contents import UNSET, Contents
+from ocorg_ros.symbolic.tracer.contents import Content, Contents
 from ocorg_ros.symbolic.tracer.exceptions import Restart, is_caught
 from ocorg_ros.symbolic.tracer.merging import Copies, Merge
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 
+T = TypeVar("T")
+#: What one path, or several merged, give: the result, and the reachable state afterwards.
+Outcome = tuple[Dynamic, list[Content]]
+
+#: The most runs of a function, and the most branches in one run.
 _MOST_PATHS, _LONGEST_PATH = 300, 120
 
 
@@ -30,11 +35,11 @@ class Paths:
     Args:
         local: Whether to merge after each `if` and each call, or only at the very end.
         branching: The functions that are known to need a run per path.
-        guards: The conditions under which the running code is reached.
+        guards: The path condition: all that holds where the running code is reached.
         sides: The guards of every side of a branch that has been seen.
         undefined: The condition under which the function raises.
         calls: The running functions, each with its `Explorer` if it has one.
-        first_user: The first function called that is not the package's own.
+        first_user: The code and name of the first function called that is not the package's own.
     """
 
     local: bool
@@ -43,7 +48,7 @@ class Paths:
     sides: list[tuple[Value, ...]] = field(default_factory=list)
     undefined: Value = False
     calls: list[tuple[CodeType | None, Explorer | None]] = field(default_factory=list)
-    first_user: Any = None
+    first_user: tuple[CodeType, str] | None = None
     copies: Copies = field(default_factory=Copies)
 
     @property
@@ -51,7 +56,7 @@ class Paths:
         """Not within a `try`, since an exception has to reach its handler on one path alone."""
         return self.local and not is_caught()
 
-    def call(self, code: CodeType | None, run: Callable[[], Any], reached: Any) -> Any:
+    def call(self, code: CodeType | None, run: Callable[[], T], reached: Iterable[object]) -> T:
         """Run a function; `reached` is that function with its arguments."""
         if self.calls and not self.merges:
             return run()
@@ -71,7 +76,9 @@ class Paths:
         if explorer is None:
             self.branching.add(code)
             raise Restart
-        return explorer.decide(truth(value))
+        condition = truth(value)
+        assert isinstance(condition, Node)
+        return explorer.decide(condition)
 
 
 ACTIVE: ContextVar[Paths | None] = ContextVar("paths", default=None)
@@ -80,7 +87,7 @@ ACTIVE: ContextVar[Paths | None] = ContextVar("paths", default=None)
 class Explorer:
     """Runs a function along each of its paths."""
 
-    def __init__(self, paths: Paths, run: Callable[[], Any], reached: Any) -> None:
+    def __init__(self, paths: Paths, run: Callable[[], object], reached: Iterable[object]) -> None:
         self._paths, self._run, self._contents = paths, run, Contents(reached)
         self._is_outermost = not paths.calls
         self._start = self._contents.saved()
@@ -89,9 +96,9 @@ class Explorer:
         self._runs = 0
         self._raised = Exception()
 
-    def result(self) -> Any:
+    def result(self) -> Dynamic:
         outcome = self._below([])
-        if outcome is UNSET:
+        if outcome is None:
             raise self._raised
         self._contents.restore(outcome[1])
         return outcome[0]
@@ -110,7 +117,7 @@ class Explorer:
             self._paths.enter(condition, choice)
         return self._taken[condition.index][1]
 
-    def _below(self, plan: list[bool]) -> Any:
+    def _below(self, plan: list[bool]) -> Outcome | None:
         """The merged outcome of all paths that begin with these choices."""
         outcome = self._follow(plan)
         taken = list(self._taken.values())
@@ -119,16 +126,19 @@ class Explorer:
             outcome = self._merged(taken[depth][0], outcome, other)
         return outcome
 
-    def _merged(self, condition: Node, first: Any, second: Any) -> Any:
-        if first is UNSET or second is UNSET:
-            return second if first is UNSET else first
+    def _merged(
+        self, condition: Node, first: Outcome | None, second: Outcome | None
+    ) -> Outcome | None:
+        if first is None or second is None:
+            return first or second
         if self._is_outermost:  # nothing runs after it, so only its outputs count
             return Merge(condition, Contents(()), Copies()).values(first[0], second[0]), self._start
         merge = Merge(condition, self._contents, self._paths.copies)
         merge.contents(first[1], second[1])
         return merge.values(first[0], second[0]), self._contents.saved()
 
-    def _follow(self, plan: list[bool]) -> Any:
+    def _follow(self, plan: list[bool]) -> Outcome | None:
+        """Run one path, taking the true side where the plan ends. None if the model raises."""
         paths, outer = self._paths, len(self._paths.guards)
         self._contents.restore(self._start)
         self._plan, self._taken = plan, {}
@@ -140,15 +150,19 @@ class Explorer:
             if within_fork or not _is_deliberate(error):
                 raise
             self._raised = error
-            paths.undefined = either(paths.undefined, functools.reduce(both, paths.guards, True))
-            return UNSET
+            here: Value = True
+            for guard in paths.guards:
+                here = both(here, guard)
+            paths.undefined = either(paths.undefined, here)
+            return None
         finally:
             del paths.guards[outer:]
 
 
 def _is_deliberate(error: BaseException) -> bool:
     """Whether a `raise` or `assert` of the model's says that it is undefined here."""
-    last: Any = error.__traceback__
+    last = error.__traceback__
+    assert last is not None
     while last.tb_next:
         last = last.tb_next
     frame = last.tb_frame

@@ -15,7 +15,6 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType
-from typing import Any
 
 from ocorg_ros.symbolic.native import store
 from ocorg_ros.symbolic.tracer.syntax import HOOKS, Rewriter
@@ -31,7 +30,7 @@ Versions = dict[tuple[str, int], list[tuple[CodeType, CodeType]]]
 
 
 @functools.lru_cache(maxsize=4096)
-def rewritten(code: CodeType, filename: str, hooks: Any) -> CodeType | None:
+def rewritten(code: CodeType, filename: str, hooks: type) -> CodeType | None:
     """None if the source is missing, or is not what this code was compiled from."""
     if any(item is hooks for item in code.co_consts):
         return code
@@ -69,7 +68,7 @@ def _rewrite(source: str, filename: str) -> Versions:
                 lines[marker], node.lineno, node.end_lineno = node.lineno, marker, marker
                 node.end_col_offset = node.col_offset
         plain = dict(_functions(compile(tree, filename, "exec", dont_inherit=True)))
-        tree = ast.fix_missing_locations(Rewriter().visit(tree))
+        ast.fix_missing_locations(Rewriter().visit(tree))  # in place
         changed = dict(_functions(compile(tree, filename, "exec", dont_inherit=True)))
     versions: Versions = {}
     for name, line in plain.keys() & changed.keys():
@@ -85,12 +84,12 @@ def _functions(code: CodeType) -> Iterator[tuple[tuple[str, int], CodeType]]:
             yield from _functions(item)
 
 
-def _fingerprint(code: CodeType) -> tuple:
+def _fingerprint(code: CodeType) -> tuple[object, ...]:
     constants = [_fingerprint(x) if isinstance(x, CodeType) else x for x in code.co_consts]
     return code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants
 
 
-def _with_hooks(code: CodeType, hooks: Any) -> CodeType:
+def _with_hooks(code: CodeType, hooks: type) -> CodeType:
     constants = [
         _with_hooks(item, hooks) if isinstance(item, CodeType) else hooks if item == HOOKS else item
         for item in code.co_consts

@@ -1,16 +1,15 @@
-"""The number that records what is done with it."""
+"""The symbolic scalar, whose overloaded operators record nodes on the tape."""
 
 from __future__ import annotations
 
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.symbolic.elementwise import ELEMENTWISE
-from ocorg_ros.symbolic.graph import Node, Tape, Untraceable
+from ocorg_ros.symbolic.graph import Detail, Node, Tape, Untraceable, Value
 from ocorg_ros.symbolic.operations import CONDITIONS
 from ocorg_ros.symbolic.tracer import number_types as types
 from ocorg_ros.symbolic.tracer.exceptions import (
@@ -20,20 +19,23 @@ from ocorg_ros.symbolic.tracer.exceptions import (
     refuse_if_numpy_raises,
 )
 from ocorg_ros.symbolic.tracer.number_types import operated, typed, types_of
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 from ocorg_ros.symbolic.tracer.symbol import (
-    SCALARS,
     USE_NUMPY,
     call_function,
     call_ufunc,
+    is_scalar,
     lifted,
     symbols,
 )
 
+Method = Callable[..., Dynamic]
 
-def _operator(name: str, original: Any, reflected: bool = False) -> Callable[..., Any]:
-    def method(self: Any, other: Any) -> Any:
+
+def _operator(name: str, original: Callable[..., object], reflected: bool = False) -> Method:
+    def method(self: Node, other: Dynamic) -> Dynamic:
         a, b = (other, self) if reflected else (self, other)
-        if isinstance(other, SCALARS):
+        if is_scalar(other):
             if is_caught():
                 refuse_if_numpy_raises()
                 if types_of(a) & types.PYTHONS and types_of(b) & types.PYTHONS:
@@ -47,18 +49,18 @@ def _operator(name: str, original: Any, reflected: bool = False) -> Callable[...
     return method
 
 
-def _operators(name: str, original: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _operators(name: str, original: Callable[..., object]) -> tuple[Method, Method]:
     return _operator(name, original), _operator(name, original, reflected=True)
 
 
-def _invert(value: Any) -> Any:
+def _invert(value: int) -> int:
     return ~(int(value) if type(value) is bool else value)  # Python warns about ~True
 
 
 class Symbol(Node):
-    """Stands for a number while a function is traced. `types` are those it would have."""
+    """A number while a function is traced."""
 
-    __slots__ = ("types",)
+    __slots__ = ()
     __array_ufunc__, __array_function__ = call_ufunc, call_function
     __add__, __radd__ = _operators("add", operator.add)
     __sub__, __rsub__ = _operators("subtract", operator.sub)
@@ -74,7 +76,7 @@ class Symbol(Node):
     __le__, __ge__ = _operators("less_equal", operator.le)
     __eq__, __ne__ = _operator("equal", operator.eq), _operator("not_equal", operator.ne)
 
-    def __init__(self, tape: Tape, op: str, operands: tuple, detail: Any) -> None:
+    def __init__(self, tape: Tape, op: str, operands: tuple[Value, ...], detail: Detail) -> None:
         super().__init__(tape, op, operands, detail)
         self.types = types.BOOL if op in CONDITIONS else types.FLOAT
 
@@ -85,22 +87,22 @@ class Symbol(Node):
             return hash(bool(self))
         raise Untraceable("a signal is used as a key, or sought in a set", "Compare it with ==.")
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Value:
         return operated("negative", operator.neg, self)
 
     def __pos__(self) -> Symbol:
         return self
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> Value:
         return operated("absolute", abs, self)
 
-    def __invert__(self) -> Any:
+    def __invert__(self) -> Value:
         return operated("invert", _invert, self)
 
-    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+    def __divmod__(self, other: Value) -> tuple[Value, Value]:
         return self // other, self % other
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> Value:
         scale = 10.0 ** (digits or 0)
         rounded = ELEMENTWISE["rint"](self * scale) / scale
         return typed(rounded, types_of(0) if digits is None else self.types)
@@ -127,12 +129,18 @@ class Symbol(Node):
     def __format__(self, _specification: str) -> str:
         return "<signal>"
 
-    def __deepcopy__(self, _memo: Any) -> Symbol:
+    def __deepcopy__(self, _memo: object) -> Symbol:
         return self
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ELEMENTWISE:  # numpy calls these on the entries of a plain array of objects
-            return functools.partial(ELEMENTWISE[name], self)
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return lifted(getattr(symbols(self), name))
+
+def _of_array(name: str, symbol: Symbol) -> object:
+    return lifted(getattr(symbols(symbol), name))
+
+
+# Like numpy's scalars, a symbol has an array's attributes. numpy also calls elementwise functions
+# as methods of an object array's entries. A `__getattr__` would slow every use of a symbol.
+for _name in dir(np.ndarray):
+    if not _name.startswith("_"):
+        setattr(Symbol, _name, property(functools.partial(_of_array, _name)))
+for _name, _function in ELEMENTWISE.items():
+    setattr(Symbol, _name, property(functools.partial(functools.partial, _function)))

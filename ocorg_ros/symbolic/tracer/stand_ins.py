@@ -1,4 +1,8 @@
-"""What a traced function calls: copies of the user's other functions, and libraries' stand-ins."""
+"""Call dispatch during a trace.
+
+The user's functions are replaced by rewritten copies, and those of numpy, scipy, `math` and the
+built-ins by their symbolic forms.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +12,17 @@ import dis
 import functools
 from collections.abc import Callable
 from types import CellType, FunctionType, MethodType, ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ocorg_ros.symbolic.graph import Untraceable
 from ocorg_ros.symbolic.tracer import builtin, exceptions, hooks, library
-from ocorg_ros.symbolic.tracer.origins import is_library, is_users, module_of
+from ocorg_ros.symbolic.tracer.origins import Dynamic, is_library, is_users, module_of
 from ocorg_ros.symbolic.tracer.paths import ACTIVE, Paths
 from ocorg_ros.symbolic.tracer.rewriting import rewritten
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def as_written(function: Function) -> Function:
@@ -27,67 +31,65 @@ def as_written(function: Function) -> Function:
     return function
 
 
-def stand_in(function: Any) -> Any:
+def traceable(function: Dynamic) -> Callable[..., object]:
     """What a traced function calls in place of this one."""
     paths = ACTIVE.get()
     if paths is None:
         return function
     if isinstance(function, MethodType) and _is_followed(function.__func__):
-        return MethodType(stand_in(function.__func__), function.__self__)
+        return MethodType(traceable(function.__func__), function.__self__)
     if isinstance(function, FunctionType) and _is_followed(function):
         return _followed(function, paths)
     if isinstance(function, functools.partial):
-        return functools.partial(stand_in(function.func), *function.args, **function.keywords)
+        return functools.partial(traceable(function.func), *function.args, **function.keywords)
     owner = getattr(function, "__self__", None)
     module = getattr(function, "__module__", None) or type(function).__module__
     package = module.partition(".")[0]
     if function is map or function is functools.reduce:
-        return lambda applied, *others: function(stand_in(applied), *others)
+        return lambda applied, *others: function(traceable(applied), *others)
     if isinstance(function, np.vectorize):
-        return functools.partial(library.mapped, stand_in(function.pyfunc))
+        return functools.partial(library.mapped, traceable(function.pyfunc))
     if package in ("numpy", "scipy") or isinstance(owner, (np.ndarray, np.ufunc)):
         return functools.partial(library.call_numpy, function)
     if package == "math":
         return functools.partial(builtin.call_math, function)
     if package == "builtins":
         name = getattr(function, "__name__", "")
-        return builtin.BUILTINS.get(name, function) if _is_builtin(name, function) else function
-    return _object_stand_in(function)
+        is_replaced = name in builtin.BUILTINS and vars(builtins)[name] is function
+        return builtin.BUILTINS[name] if is_replaced else function
+    return _traceable_object(function)
 
 
-def _is_builtin(name: str, function: Any) -> bool:
-    return vars(builtins).get(name) is function
-
-
-def _object_stand_in(function: Any) -> Any:
+def _traceable_object(function: Dynamic) -> Callable[..., object]:
     if isinstance(function, (FunctionType, MethodType)):
         return function
     if hasattr(function, "py_func") or hasattr(function, "cache_info"):  # numba's, or functools'
-        return stand_in(function.__wrapped__)
+        return traceable(function.__wrapped__)
     if type(function) is type and function.__new__ is object.__new__:
 
-        def construct(*arguments: Any, **options: Any) -> Any:
-            made: Any = object.__new__(function)
-            stand_in(made.__init__)(*arguments, **options)
+        def construct(*arguments: object, **options: object) -> object:
+            made: Dynamic = object.__new__(function)
+            traceable(made.__init__)(*arguments, **options)
             return made
 
         return construct
     method = getattr(type(function), "__call__", None)  # noqa: B004
-    return MethodType(stand_in(method), function) if _is_followed(method) else function
+    return MethodType(traceable(method), function) if _is_followed(method) else function
 
 
-def _is_followed(function: Any) -> bool:
+def _is_followed(function: object) -> bool:
+    """Whether the tracer rewrites this function, and does not just call it."""
     if not isinstance(function, FunctionType) or "as_written" in vars(function):
         return False
     return not is_library(module_of(function.__globals__))
 
 
-def _followed(function: FunctionType, paths: Paths) -> Callable[..., Any]:
+def _followed(function: FunctionType, paths: Paths) -> Callable[..., object]:
     code = function.__code__
     if paths.first_user is None and is_users(module_of(function.__globals__)):
-        paths.first_user = function
+        paths.first_user = code, function.__qualname__
     changed = rewritten(code, code.co_filename, _Hooks)
-    handlers: Callable[[], Any] = contextlib.nullcontext
+    handlers: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
     if changed is None:
         steps = {step.opname for step in dis.get_instructions(code)}
         if "STORE_GLOBAL" in steps:
@@ -99,8 +101,8 @@ def _followed(function: FunctionType, paths: Paths) -> Callable[..., Any]:
     copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
 
     @as_written
-    def call(*arguments: Any, **options: Any) -> Any:
-        def run() -> Any:
+    def call(*arguments: object, **options: object) -> object:
+        def run() -> object:
             with handlers():
                 return copy(*arguments, **options)
 
@@ -123,17 +125,17 @@ def _replaced_cell(cell: CellType) -> CellType:
     return cell if value is cell.cell_contents else CellType(value)
 
 
-def _replaced(value: Any) -> Any:
+def _replaced(value: object) -> object:
     if isinstance(value, ModuleType):
         return _Module(value)
     if not callable(value) or isinstance(value, (type, np.ufunc)):
         return value
     is_function = hasattr(value, "__name__")
-    return (lambda *a, **options: stand_in(value)(*a, **options)) if is_function else value
+    return (lambda *a, **options: traceable(value)(*a, **options)) if is_function else value
 
 
-class _Replacing(dict):
-    def __getitem__(self, name: str) -> Any:
+class _Replacing(dict[str, object]):
+    def __getitem__(self, name: str) -> object:
         value = super().__getitem__(name)
         return value if builtin.BUILTINS.get(name) is value else _replaced(value)
 
@@ -142,9 +144,9 @@ class _Module:
     def __init__(self, module: ModuleType) -> None:
         self.__module = module
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return _replaced(getattr(self.__module, name))
 
 
 class _Hooks(hooks.Hooks):
-    stand_in = stand_in
+    traceable = traceable

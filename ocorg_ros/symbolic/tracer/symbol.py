@@ -1,28 +1,36 @@
-"""Arrays that record what is done with them, and conversions to and from plain ones."""
+"""Arrays of symbols, which intercept numpy's functions, and conversions to and from plain ones."""
 
 from __future__ import annotations
 
 import functools
 import numbers
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ocorg_ros.arrays import Mask
 from ocorg_ros.symbolic.elementwise import ELEMENTWISE, where
-from ocorg_ros.symbolic.graph import Node, Untraceable
+from ocorg_ros.symbolic.graph import Node, Untraceable, Value
 from ocorg_ros.symbolic.tracer import number_types as types
 from ocorg_ros.symbolic.tracer.exceptions import refuse_if_numpy_raises
 from ocorg_ros.symbolic.tracer.number_types import cast, operated
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 
-#: By name, what takes the place of numpy's and scipy's other functions. `library` fills it.
-FUNCTIONS: dict[str, Callable[..., Any]] = {}
+#: By name, the symbolic forms of numpy's and scipy's other functions. `library` fills it.
+FUNCTIONS: dict[str, Callable[..., Dynamic]] = {}
 USE_NUMPY = "Write this step with arithmetic and numpy, or as a table for np.interp."
-SCALARS = (Node, float, int, numbers.Real, np.bool_)
+_SCALARS = (Node, float, int, numbers.Real, np.bool_)
 
 
-def has_symbols(value: Any) -> bool:
+def is_scalar(value: object) -> TypeGuard[Value]:
+    """Whether it is a symbol, or a real number of any type."""
+    return isinstance(value, _SCALARS)
+
+
+def has_symbols(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(isinstance(item, Node) for item in value.flat)
     if isinstance(value, (list, tuple)):
@@ -30,50 +38,52 @@ def has_symbols(value: Any) -> bool:
     return isinstance(value, Node)
 
 
-def symbols(value: Any) -> Any:
-    """Any nesting of numbers and symbols as a `SymbolArray`."""
+def symbols(value: object) -> SymbolArray:
+    """Dynamic nesting of numbers and symbols as a `SymbolArray`."""
     return np.asarray(value, dtype=object).view(SymbolArray)
 
 
-def lifted(value: Any) -> Any:
-    """A result of numpy's, in a form that symbols can be written into."""
+def lifted(value: object) -> Dynamic:
+    """A result of numpy's with its float arrays as `SymbolArray`s, which can take symbols."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fO":
         return symbols(value) if value.ndim else value[()]
-    return type(value)(map(lifted, value)) if type(value) in (list, tuple) else value
+    return type(value)(map(lifted, value)) if type(value) is list or type(value) is tuple else value
 
 
-def lowered(value: Any) -> Any:
+def lowered(value: object) -> Dynamic:
     """The reverse of `lifted`, for a value without symbols."""
     if isinstance(value, SymbolArray):
         entries = list(value.flat)
         (kind,) = types.common_type(entries)
         return np.array(entries, dtype=kind).reshape(value.shape)
-    return type(value)(map(lowered, value)) if type(value) in (list, tuple) else value
+    if type(value) is list or type(value) is tuple:
+        return type(value)(map(lowered, value))
+    return value
 
 
-def promoted(value: Any, dtype: types.Types | None = None) -> Any:
-    """Entries of one type of numpy's, as an array has them. It is a copy only if one changes."""
+def promoted(value: object, dtype: types.Types | None = None) -> Dynamic:
+    """Type promotion: all entries get one dtype, as in an array. It copies only if one changes."""
     if isinstance(value, Node):
         return cast(value, dtype or types.common_type([value]))
     if not isinstance(value, SymbolArray) or value.dtype != object:
         return value
     old = list(value.flat)
     dtype = dtype or types.common_type(old)
-    new = [cast(item, dtype) if isinstance(item, SCALARS) else item for item in old]
+    new = [cast(item, dtype) if is_scalar(item) else item for item in old]
     if not all(map(operator.is_, old, new)):
         value = value.copy()
-        value.flat = new
+        value.flat = new  # type: ignore[misc, assignment]
     return value if dtype == types.FLOAT or has_symbols(value) else lowered(value)
 
 
-def mapped(function: Callable[..., Any], *arguments: Any) -> Any:
+def mapped(function: Callable[..., object], *arguments: object) -> Dynamic:
     """A function of single values, broadcast over arrays."""
     plain = [np.asarray(item, dtype=object) for item in arguments]
     return lifted(_as_ufunc(function, len(arguments))(*plain))
 
 
 @functools.lru_cache(maxsize=256)
-def _as_ufunc(function: Callable[..., Any], count: int) -> np.ufunc:
+def _as_ufunc(function: Callable[..., object], count: int) -> np.ufunc:
     return np.frompyfunc(function, count, 1, identity=None)
 
 
@@ -82,7 +92,10 @@ def _on_entries(ufunc: np.ufunc) -> np.ufunc:
     return _as_ufunc(functools.partial(operated, ufunc.__name__, ufunc), ufunc.nin)
 
 
-def call_ufunc(_self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+def call_ufunc(
+    _self: object, ufunc: np.ufunc, method: str, *inputs: Dynamic, **options: Dynamic
+) -> object:
+    """numpy's `__array_ufunc__` protocol."""
     if method == "at":
         target, positions, values = inputs
         for position, value in np.broadcast(positions, symbols(values)):
@@ -111,7 +124,14 @@ def call_ufunc(_self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options
     return out
 
 
-def call_function(_self: Any, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
+def call_function(
+    _self: object,
+    function: Callable[..., object],
+    _types: Iterable[type],
+    arguments: Iterable[object],
+    options: Mapping[str, object],
+) -> object:
+    """numpy's `__array_function__` protocol."""
     if function.__name__ in FUNCTIONS:
         return lifted(FUNCTIONS[function.__name__](*arguments, **options))
     numpys_own = np.ndarray.__array_function__
@@ -119,39 +139,35 @@ def call_function(_self: Any, function: Any, _types: Any, arguments: Any, option
 
 
 class SymbolArray(np.ndarray):
-    """Stands for an array of numbers. Its entries are symbols and constants."""
+    """An array of symbols and constants that behaves like one of numbers."""
 
-    __array_ufunc__: Any = call_ufunc
-    __array_function__: Any = call_function
+    __array_ufunc__: Dynamic = call_ufunc
+    __array_function__: Dynamic = call_function
 
-    def astype(self, dtype: Any, *_order: Any, **_options: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: DTypeLike, *_order: object, **_options: object) -> Dynamic:  # type: ignore[override]
         if not has_symbols(self):
             return lifted(lowered(self).astype(dtype))
         return promoted(self.copy(), types.OF_DTYPE.get(np.dtype(dtype).kind))
 
-    def tolist(self) -> Any:
+    def tolist(self) -> Dynamic:
         return _as_pythons(super().tolist())
 
-    def item(self, *position: Any) -> Any:
+    def item(self, *position: Dynamic) -> Dynamic:
         return _as_pythons(super().item(*position))
 
-    def argmax(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+    def argmax(self, *arguments: object, **options: object) -> Dynamic:
         return FUNCTIONS["argmax"](self, *arguments, **options)
 
-    def argmin(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+    def argmin(self, *arguments: object, **options: object) -> Dynamic:
         return FUNCTIONS["argmin"](self, *arguments, **options)
 
-    def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
+    def round(self, decimals: int = 0) -> Dynamic:  # type: ignore[override]
         return FUNCTIONS["round"](self, decimals)
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        if self.dtype == object and isinstance(value, (*SCALARS, np.ndarray, list, tuple)):
+    def __setitem__(self, key: Dynamic, value: Dynamic) -> None:
+        if self.dtype == object and isinstance(value, (*_SCALARS, np.ndarray, list, tuple)):
             dtype = types.common_type(self.flat)
-            value = (
-                cast(value, dtype)
-                if isinstance(value, SCALARS)
-                else promoted(symbols(value), dtype)
-            )
+            value = cast(value, dtype) if is_scalar(value) else promoted(symbols(value), dtype)
         if (
             isinstance(key, SymbolArray)
             and key.shape == self.shape
@@ -163,13 +179,13 @@ class SymbolArray(np.ndarray):
         super().__setitem__(key, value)
 
 
-def _as_pythons(value: Any) -> Any:
+def _as_pythons(value: Dynamic) -> Dynamic:
     if isinstance(value, list):
         return list(map(_as_pythons, value))
     (kind,) = types.common_type([value])
     return types.typed(value, types.types_of(kind(0).item()))
 
 
-def decided(mask: Any) -> np.ndarray:
+def decided(mask: SymbolArray) -> Mask:
     """A mask as booleans, at the price of one branch per entry."""
     return np.array([bool(item) for item in mask.flat]).reshape(mask.shape)

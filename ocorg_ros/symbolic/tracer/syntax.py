@@ -1,4 +1,4 @@
-"""The changes to a function's syntax that lead its calls and branches through the tracer."""
+"""The transformation of a function's syntax tree that routes calls and branches to `hooks`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import ast
 import copy
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 #: Rewritten code holds the hooks as a constant, in place of this one.
 HOOKS = "<tracer>"
@@ -17,12 +16,12 @@ _LOGIC = (ast.Invert, ast.BitAnd, ast.BitOr)
 _SCOPE_BOUND = (ast.Yield, ast.YieldFrom, ast.Await, ast.NamedExpr)
 
 
-def _hook(name: str, *arguments: ast.expr, at: ast.AST) -> Any:
+def _hook(name: str, *arguments: ast.expr, at: ast.AST) -> ast.expr:
     function = ast.Attribute(ast.Constant(HOOKS), name, ast.Load())
     return ast.copy_location(ast.Call(function, list(arguments), []), at)
 
 
-def _later(value: ast.expr) -> ast.Lambda:
+def _thunk(value: ast.expr) -> ast.Lambda:
     return ast.Lambda(ast.arguments([], [], None, [], [], None, []), value)
 
 
@@ -32,7 +31,7 @@ def _fresh(value: ast.expr) -> ast.expr:
     return _hook("fresh", value, at=value) if isinstance(value, (ast.BinOp, ast.UnaryOp)) else value
 
 
-def _holds(node: ast.AST, kinds: tuple[type, ...]) -> bool:
+def _contains(node: ast.AST, kinds: tuple[type, ...]) -> bool:
     return any(isinstance(item, kinds) for item in ast.walk(node))
 
 
@@ -56,7 +55,7 @@ def _masked(node: ast.AST) -> ast.If | None:
     key = ast.dump(target.slice)
 
     class Unmasked(ast.NodeTransformer):
-        def visit_Subscript(self, part: ast.Subscript) -> Any:
+        def visit_Subscript(self, part: ast.Subscript) -> ast.AST:
             return part.value if ast.dump(part.slice) == key else self.generic_visit(part)
 
     value = Unmasked().visit(copy.deepcopy(node.value))
@@ -73,7 +72,9 @@ def _masked(node: ast.AST) -> ast.If | None:
 def _may_be_mask(key: ast.expr) -> bool:
     """Also whether it does no harm to evaluate it twice."""
     is_logic = isinstance(key, (ast.UnaryOp, ast.BinOp)) and isinstance(key.op, _LOGIC)
-    return (is_logic or isinstance(key, (ast.Name, ast.Compare))) and not _holds(key, _SCOPE_BOUND)
+    return (is_logic or isinstance(key, (ast.Name, ast.Compare))) and not _contains(
+        key, _SCOPE_BOUND
+    )
 
 
 class Rewriter(ast.NodeTransformer):
@@ -83,7 +84,7 @@ class Rewriter(ast.NodeTransformer):
         self._in_function = False
         self._forks = 0
 
-    def visit(self, node: Any) -> Any:
+    def visit(self, node: ast.AST) -> ast.AST:
         outside = self._in_function
         if isinstance(node, (*_FUNCTIONS, ast.ClassDef)):
             self._in_function = not isinstance(node, ast.ClassDef)
@@ -98,8 +99,8 @@ class Rewriter(ast.NodeTransformer):
         return change(node) if change and outside else node
 
     def _call(self, node: ast.Call) -> ast.expr:
-        """stand_in(f)(...)"""
-        node.func = _hook("stand_in", node.func, at=node)
+        """traceable(f)(...)"""
+        node.func = _hook("traceable", node.func, at=node)
         return node
 
     def _assign(self, node: ast.Assign) -> ast.stmt:
@@ -126,17 +127,17 @@ class Rewriter(ast.NodeTransformer):
 
     def _boolop(self, node: ast.BoolOp) -> ast.expr:
         """conjoin(a, lambda: b) or disjoin(a, lambda: b)"""
-        if _holds(node, _SCOPE_BOUND):
+        if _contains(node, _SCOPE_BOUND):
             return node
         name = "conjoin" if isinstance(node.op, ast.And) else "disjoin"
-        return functools.reduce(lambda a, b: _hook(name, a, _later(b), at=node), node.values)
+        return functools.reduce(lambda a, b: _hook(name, a, _thunk(b), at=node), node.values)
 
     def _compare(self, node: ast.Compare) -> ast.expr:
         """a < b and b < c; or identical(a, b)"""
         if len(node.ops) == 1 and isinstance(node.ops[0], (ast.Is, ast.IsNot)):
             same = _hook("identical", node.left, *node.comparators, at=node)
             return same if isinstance(node.ops[0], ast.Is) else _hook("negate", same, at=node)
-        if len(node.ops) == 1 or _holds(node, _SCOPE_BOUND):
+        if len(node.ops) == 1 or _contains(node, _SCOPE_BOUND):
             return node
         parts = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
         pairs: list[ast.expr] = [ast.Compare(a, [op], [b]) for a, op, b in parts]
@@ -144,13 +145,13 @@ class Rewriter(ast.NodeTransformer):
 
     def _ifexp(self, node: ast.IfExp) -> ast.expr:
         """choose(test, lambda: a, lambda: b)"""
-        if _holds(node, _SCOPE_BOUND):
+        if _contains(node, _SCOPE_BOUND):
             return node
-        return _hook("choose", node.test, _later(node.body), _later(node.orelse), at=node)
+        return _hook("choose", node.test, _thunk(node.body), _thunk(node.orelse), at=node)
 
     def _if(self, node: ast.If) -> ast.stmt:
         """The loop that `Fork` shows."""
-        if _holds(node, _ESCAPES + _SCOPE_BOUND):
+        if _contains(node, _ESCAPES + _SCOPE_BOUND):
             return node
         sides = ast.Module(node.body + node.orelse, [])
         names = [item for item in ast.walk(sides) if isinstance(item, ast.Name)]
@@ -158,22 +159,23 @@ class Rewriter(ast.NodeTransformer):
         assigned = sorted(set(_assigned(sides)).intersection(used))
         self._forks += 1
         fork, hooks = f"_fork{self._forks}", repr(HOOKS)
-        result: Any = ast.parse(
+        result = ast.parse(
             f"for {fork} in {hooks}.Fork(0, {tuple(assigned)}, {tuple(used)}, {hooks}.frame()):\n"
             f" if {fork}.side is None: [{', '.join(assigned)}] = {fork}.values\n"
             f" elif {fork}.side: pass"
         ).body[0]
         for item in ast.walk(result):
             ast.copy_location(item, node.test)
+        assert isinstance(result, ast.For) and isinstance(result.iter, ast.Call)
         result.iter.args[0] = node.test
-        (choice,) = result.body[0].orelse
+        _, choice = (item for item in ast.walk(result.body[0]) if isinstance(item, ast.If))
         choice.body, choice.orelse = node.body, node.orelse
         return result
 
     def _try(self, node: ast.Try) -> ast.stmt:
         """try: with catching(): ..."""
         can_go_on = any(not isinstance(item.body[-1], ast.Raise) for item in node.handlers)
-        if can_go_on or _holds(ast.Module([*node.handlers, *node.finalbody], []), _JUMPS):  # type: ignore[list-item]
+        if can_go_on or any(_contains(x, _JUMPS) for x in [*node.handlers, *node.finalbody]):
             item = ast.withitem(_hook("catching", at=node))
             node.body = [ast.copy_location(ast.With([item], node.body), node)]
         return node

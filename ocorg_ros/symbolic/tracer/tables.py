@@ -1,30 +1,35 @@
-"""Look-ups and interpolation at a position that is a symbol."""
+"""Look-ups and interpolation at a symbolic position, as a chain of `where` over the intervals."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.symbolic.elementwise import either, is_nan, less, where
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, apply
 from ocorg_ros.symbolic.tracer.exceptions import refuse_if_caught
 from ocorg_ros.symbolic.tracer.number_types import INTEGER, selected, typed
+from ocorg_ros.symbolic.tracer.origins import Dynamic
 from ocorg_ros.symbolic.tracer.paths import ACTIVE
 from ocorg_ros.symbolic.tracer.symbol import (
-    SCALARS,
     USE_NUMPY,
     SymbolArray,
     decided,
     has_symbols,
+    is_scalar,
     mapped,
     promoted,
     symbols,
 )
 
+if TYPE_CHECKING:
+    from scipy import interpolate
 
-def item(container: Any, key: Any) -> Any:
+
+def item(container: Dynamic, key: object) -> Dynamic:
     """`container[key]`, where the key may be a symbol, or a mask of symbols."""
     if isinstance(key, Node):
         refuse_if_caught("a failed look-up")
@@ -46,10 +51,10 @@ def item(container: Any, key: Any) -> Any:
     return container[key]
 
 
-def _entry(container: Any, index: Value) -> Any:
+def _entry(container: Iterable[object], index: Value) -> object:
     """An entry that is no number may be changed in place, so it cannot always be a copy."""
     paths, entries = ACTIVE.get(), list(container)
-    others = [entry for entry in entries if not isinstance(entry, SCALARS)]
+    others = [entry for entry in entries if not is_scalar(entry)]
     if others and paths and not paths.local and isinstance(container, (list, tuple)):
         return next((entry for at, entry in enumerate(entries[:-1]) if index < at + 1), entries[-1])
     chosen = _piece(index, range(1, len(entries)), list(map(symbols, entries)))
@@ -59,8 +64,13 @@ def _entry(container: Any, index: Value) -> Any:
 
 
 def interp(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
+    x: ArrayLike,
+    xp: ArrayLike,
+    fp: ArrayLike,
+    left: Value | None = None,
+    right: Value | None = None,
+    period: float | None = None,
+) -> object:
     xp, fp = symbols(xp), symbols(fp)
     if period is not None:
         order = np.argsort(np.array(xp % period, dtype=float))
@@ -78,12 +88,12 @@ def interp(
     return mapped(one, x)
 
 
-def searchsorted(edges: Any, values: Any, side: str = "left") -> Any:
+def searchsorted(edges: Iterable[Value], values: object, side: str = "left") -> object:
     passed = "less" if side == "left" else "less_equal"
     return mapped(lambda value: sum(apply(passed, edge, value) for edge in edges), values)
 
 
-def interpolator(spline: Any, x: Any) -> Any:
+def interpolator(spline: object, x: object) -> object:
     """One of scipy's interpolators at x."""
     from scipy import interpolate
 
@@ -113,7 +123,7 @@ def interpolator(spline: Any, x: Any) -> Any:
     return mapped(one, x)
 
 
-def _interp1d(table: Any, x: Any) -> Any:
+def _interp1d(table: interpolate.interp1d, x: object) -> object:
     from scipy import interpolate
 
     order = {"linear": 1, "spline": getattr(getattr(table, "_spline", None), "k", 3)}
@@ -127,9 +137,10 @@ def _interp1d(table: Any, x: Any) -> Any:
     return mapped(where, symbols(x) < table.x[0], below, value)
 
 
-def _multilinear(table: Any, points: Any) -> Any:
+def _multilinear(table: interpolate.RegularGridInterpolator, points: object) -> object:
     def one(*point: Value) -> Value:
-        values, outside = symbols(table.values), False
+        values: Dynamic = symbols(table.values)  # it loses an axis per coordinate
+        outside: Value = False
         for at, knots in zip(point, table.grid, strict=True):
             cell = searchsorted(knots[1:-1], at, "right")
             start, end = item(knots[:-1], cell), item(knots[1:], cell)
@@ -144,7 +155,7 @@ def _multilinear(table: Any, points: Any) -> Any:
     return mapped(one, *np.moveaxis(np.atleast_2d(symbols(points)), -1, 0))
 
 
-def _piece(at: Value, edges: Sequence[Value], rows: Sequence[Any]) -> Any:
+def _piece(at: Value, edges: Iterable[Value], rows: Sequence[object]) -> Dynamic:
     """The row whose interval holds `at`: row k starts at edge k - 1."""
     chosen = rows[0]
     for edge, row in zip(edges, rows[1:], strict=True):
@@ -155,9 +166,9 @@ def _piece(at: Value, edges: Sequence[Value], rows: Sequence[Any]) -> Any:
 def position_of(better: Callable[[Value, Value], Value]) -> Callable[..., Value]:
     """Makes argmin and argmax."""
 
-    def position(values: Any) -> Value:
+    def position(values: ArrayLike) -> Value:
         best, *others = symbols(values).flat
-        found = 0
+        found: Value = 0
         for index, value in enumerate(others, 1):
             wins = where(is_nan(best), False, either(better(value, best), is_nan(value)))
             best, found = where(wins, value, best), where(wins, index, found)

@@ -1,16 +1,16 @@
-"""Runs a function written with numpy on symbols, and so turns it into a `Program`.
+"""Tracing by operator overloading: runs a numpy function on symbols, which gives a `Program`.
 
 Unlike a computer algebra system, this takes `np.exp` and `if` as written and keeps the order of
-the operations. Every call in the function goes through `stand_in`.
+the operations. Every call in the function goes through `traceable`.
 """
 
 from __future__ import annotations
 
 import contextlib
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,12 @@ from ocorg_ros.symbolic.tracer.exceptions import HANDLERS, Handlers, Restart
 from ocorg_ros.symbolic.tracer.origins import is_users, module_of, place_of
 from ocorg_ros.symbolic.tracer.paths import ACTIVE, Paths
 from ocorg_ros.symbolic.tracer.scalars import Symbol
-from ocorg_ros.symbolic.tracer.stand_ins import stand_in
+from ocorg_ros.symbolic.tracer.stand_ins import traceable
 from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, symbols
 
 
 class Trace(NamedTuple):
-    """A program, the conditions that lead to each side of a branch, and the user's function.
+    """A program, the path condition of each side of a branch, and where the user's function is.
 
     `place` is empty if all the code that ran is the package's own.
     """
@@ -37,8 +37,8 @@ class Trace(NamedTuple):
 
 
 @contextlib.contextmanager
-def left_unchanged(function: Callable[..., Any]) -> Iterator[None]:
-    """At the end, put back whatever calls of this function have changed."""
+def left_unchanged(function: Callable[..., object]) -> Iterator[None]:
+    """At the end, roll back whatever calls of this function have mutated."""
     contents = Contents([function])
     saved = contents.saved()
     try:
@@ -47,7 +47,7 @@ def left_unchanged(function: Callable[..., Any]) -> Iterator[None]:
         contents.restore(saved)
 
 
-def trace(function: Callable[..., Any], sizes: Sequence[int], merges_locally: bool) -> Trace:
+def trace(function: Callable[..., object], sizes: Sequence[int], merges_locally: bool) -> Trace:
     """Trace a function of vectors.
 
     Branches are merged as soon as they end, which is quick, or else only in the result, which also
@@ -69,13 +69,13 @@ def trace(function: Callable[..., Any], sizes: Sequence[int], merges_locally: bo
             HANDLERS.reset(tokens[1])
 
 
-def _run(function: Callable[..., Any], sizes: Sequence[int], paths: Paths) -> Program:
+def _run(function: Callable[..., object], sizes: Sequence[int], paths: Paths) -> Program:
     tape = Tape(Symbol, paths.decide)
     arguments = [tape.inputs(size) for size in sizes]
 
-    def outputs() -> Any:
+    def outputs() -> Iterable[Value]:
         try:
-            result = stand_in(function)(*map(symbols, arguments))
+            result = traceable(function)(*map(symbols, arguments))
         finally:
             if (handlers := HANDLERS.get()) and handlers.intercepted:
                 raise handlers.intercepted
@@ -88,10 +88,10 @@ def _run(function: Callable[..., Any], sizes: Sequence[int], paths: Paths) -> Pr
 
 
 def _start_of(paths: Paths) -> str:
-    first = paths.first_user
-    if first is None:
+    if paths.first_user is None:
         return ""
-    return place_of(first.__code__, first.__code__.co_firstlineno, first.__qualname__)
+    code, name = paths.first_user
+    return place_of(code, code.co_firstlineno, name)
 
 
 def _explained(error: Exception, paths: Paths) -> Untraceable:
