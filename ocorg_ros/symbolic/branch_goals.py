@@ -59,9 +59,11 @@ class Goals:
         unmet, distance = np.zeros(margins.shape[1], dtype=int), np.zeros(margins.shape[1])
         for left, (index, wanted) in enumerate(reversed(goal), 1):
             margin = margins[self._rows[index]]
-            fails = ON_ARRAYS[self._tape.listed[index].op](margin, 0.0) != wanted
-            unmet[fails], distance[fails] = left, abs(margin[fails])
-        return unmet, np.where(np.isnan(distance), np.inf, distance)
+            holds = ON_ARRAYS[self._tape.listed[index].op](margin, 0.0)
+            fails = ~holds if wanted else holds
+            np.putmask(unmet, fails, left)
+            np.putmask(distance, fails, margin)
+        return unmet, np.fmin(abs(distance), np.inf)  # NaN is infinitely far
 
     def _cases(self, value: Value, wanted: bool, depth: int = 0) -> list[Goal]:
         """The alternative goals under which a value is true, or false."""

@@ -24,6 +24,7 @@ _ROUNDS, _WITNESSES = 40, 3
 _STEPS = (1e-6, 0.03, 0.3, 3.0)
 #: Multiples of Newton's step: well past the threshold, onto it, and short of it.
 _STRIDES = np.array([2, 1.1, 1.001, 1 + 1e-6, 1, 0.5, 0.1])
+_EXACT = _STRIDES.tolist().index(1)
 #: The lengths of random jumps, relative to the point's size.
 _JUMPS = np.logspace(-3, 3, 18)
 
@@ -68,20 +69,21 @@ class _Search:
     def trials(self, at_probes: Array, rng: np.random.Generator) -> Array:
         unmet = self._goals.shortfall(self.goal, at_probes[:, :1])[0][0]
         margins = at_probes[self._goals.rows(self.goal)[: len(self.goal) - unmet + 1]]
-        slopes = np.nan_to_num(
-            (margins[:, 1:] - margins[:, :1]) / _STEPS[self.idle], posinf=0, neginf=0
-        )
+        slopes = (margins[:, 1:] - margins[:, :1]) / _STEPS[self.idle]
+        slopes[~np.isfinite(slopes)] = 0
         last, n = slopes[-1], len(self.point)
         axes = np.eye(n)[np.argsort(-abs(last) * rng.uniform(size=n))[:3]]
-        keeping_others = np.linalg.pinv(slopes / (abs(slopes).max(axis=1)[:, None] + 1e-300))[:, -1]
-        directions = np.vstack([axes, last, keeping_others])
+        # The direction that leaves the comparisons met so far as they are.
+        scaled = slopes / (abs(slopes).max(axis=1)[:, None] + 1e-300)
+        keeping_others = np.linalg.pinv(scaled)[:, -1] if len(scaled) > 1 else last
+        directions = np.concatenate([axes, [last, keeping_others]])
         steps = directions * (-margins[-1, 0] / (directions @ last))[:, None]
         jumps = _JUMPS[:, None] * rng.normal(size=(len(_JUMPS), n))
         jumps *= rng.uniform(size=jumps.shape) < max(0.5 / np.sqrt(n), 1 / n)
-        moves = np.vstack([*(stride * steps for stride in _STRIDES), jumps])
+        moves = np.concatenate([np.multiply.outer(_STRIDES, steps).reshape(-1, n), jumps])
         trials = self.point + np.where(np.isfinite(moves), moves, 0) * self._sizes
-        exact = trials[np.repeat(_STRIDES == 1, len(steps)).nonzero()].round(6)  # for ==
-        return np.vstack([self.point, trials, exact])
+        exact = trials[_EXACT * len(steps) :][: len(steps)].round(6)  # for ==
+        return np.concatenate([self.point[None], trials, exact])
 
     def advance(self, trials: Array, margins: Array) -> Array:
         """Move to the best trial; returns some that meet the goal."""
@@ -89,7 +91,8 @@ class _Search:
         best = np.lexsort((distance, unmet))[0]
         gains = unmet[best] < unmet[0] or distance[best] < 0.9 * distance[0]
         self.point, self.idle = trials[best], 0 if gains else self.idle + 1
-        return np.unique(trials[unmet == 0][: 2 * _WITNESSES], axis=0)
+        met = trials[unmet == 0][: 2 * _WITNESSES]
+        return np.unique(met, axis=0) if len(met) else met
 
 
 def _searched(goals: Goals, searches: list[_Search], rng: np.random.Generator) -> list[Array]:

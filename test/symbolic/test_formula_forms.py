@@ -58,11 +58,13 @@ def test_all_forms_follow_ieee_arithmetic():
         np.testing.assert_allclose([one.scalar(x)[0] for x in points], expected[:, index], 1e-14)
 
 
-@pytest.mark.thorough
 def test_a_long_formula_compiles_to_the_same_numbers():
-    parts = [Formula("part", function, [np.full(4, 0.7)]) for function in IDIOMS]
+    parts = [Formula("part", function, [np.full(4, 0.7)], checked=False) for function in IDIOMS]
     whole = Formula(
-        "whole", lambda x: [np.nan_to_num(part(x)).sum() for part in parts], [np.ones(4)]
+        "whole",
+        lambda x: [np.nan_to_num(part(x)).sum() for part in parts],
+        [np.ones(4)],
+        checked=False,
     )
     points = np.random.default_rng(0).uniform(-2, 2, (30, 4))
     assert whole.operations > 3000

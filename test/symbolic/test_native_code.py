@@ -52,11 +52,21 @@ def run(size=1, function=answer, **members):
     return library.bind(function, Counter(np.ones(size)))(), library.compiled
 
 
+@pytest.fixture(scope="module")
+def gcc(tmp_path_factory):
+    """A script that runs gcc once for each source and flags, and otherwise copies that result."""
+    return f"""PATH="{PATH}"
+        [ "$1" = --version ] && exec {GCC} "$@"
+        made={tmp_path_factory.mktemp("gcc")}/$(echo "$@" | cat - kernels.c | md5sum | head -c 32)
+        [ -e $made ] && exec cp $made kernels.so
+        {GCC} "$@" && cp kernels.so $made"""
+
+
 @pytest.fixture
-def builds(tmp_path, monkeypatch, as_new_process):
+def builds(tmp_path, monkeypatch, as_new_process, gcc):
     """An empty cache, and a function that counts the compiler's runs since its last call."""
     log = tmp_path / "log"
-    script = f'[ "$1" = --version ] || echo >> {log}\nPATH="{PATH}" exec {GCC} "$@"'
+    script = f'[ "$1" = --version ] || echo >> {log}\n{gcc}'
     monkeypatch.setenv("CC", wrapper(tmp_path / "counting", script))
     monkeypatch.setenv("OCORG_CACHE", str(tmp_path / "cache"))
     building.working_compiler()

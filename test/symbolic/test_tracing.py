@@ -40,7 +40,7 @@ def test_an_idiom_is_traced_with_its_derivative(function):
 
 
 def test_independent_branches_cost_no_more_than_their_number():
-    assert Formula("loop", many_independent_branches, EXAMPLE).operations < 40 * 30
+    assert 0 < Formula("loop", many_independent_branches, EXAMPLE, False).operations < 40 * 30
 
 
 def random_function(seed):
