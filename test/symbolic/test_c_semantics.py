@@ -57,11 +57,14 @@ def libraries():
 
 @pytest.mark.parametrize("function, given, values", CASES, ids=[c[0].__name__ for c in CASES])
 def test_c_gives_what_python_does(libraries, function, given, values):
+    fresh, memories = Memory().block, [Memory(), Memory()]
+    calls = [library.bind(function, m) for library, m in zip(libraries, memories, strict=True)]
     for pair in itertools.product(values, repeat=2):
-        memories = [Memory(), Memory()]
-        for library, memory in zip(libraries, memories, strict=True):
+        for call, memory in zip(calls, memories, strict=True):
+            memory.block[:] = fresh
+            memory.take_numbers_from_block()
             getattr(memory, given)[:] = pair
-            library.bind(function, memory)()
+            call()
         found, expected = (
             repr([x.tolist() for x in (m.out, m.whole, m.vector, m.matrix, m.inner.marks)])
             for m in memories

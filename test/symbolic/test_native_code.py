@@ -166,7 +166,12 @@ def test_three_processes_start_at_once_with_a_read_only_home(tmp_path):
     (tmp_path / "home").touch()  # a file, since root may write to any folder
     environment = os.environ | {"OCORG_CACHE": "", "XDG_CACHE_HOME": "", "TMPDIR": str(tmp_path)}
     environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": os.pathsep.join(sys.path)}
-    command = [sys.executable, "-c", "import test_native_code as t; assert t.run() == (7, True)"]
+    script = (
+        "from c_cases import Memory, extremes; from ocorg_ros.symbolic.kernels import Library;"
+        "library, memory = Library({}, compiled=True), Memory(); memory.given[:] = 3, 7;"
+        "library.bind(extremes, memory)(); assert library.compiled and memory.out[1] == 7"
+    )
+    command = [sys.executable, "-c", script]
     started = [subprocess.Popen(command, env=environment) for _ in range(3)]
     assert [process.wait() for process in started] == [0, 0, 0]
     assert [path.suffix for path in tmp_path.glob("ocorg-*/kernels/*")] == [".bin", ".bin"]

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 
 import numpy as np
 
 from ocorg_ros.symbolic.c import arithmetic, calls, sequences
-from ocorg_ros.symbolic.c.choices import choose, short_circuit
-from ocorg_ros.symbolic.c.frame import Frame, Model
+from ocorg_ros.symbolic.c.frame import Frame, Model, held_in, parts
 from ocorg_ros.symbolic.c.kinds import (
+    BOOL,
+    INT,
     NONE,
     ArrayKind,
     RecordKind,
+    Scalar,
     Static,
     Unsupported,
     Value,
     describe,
+    joined,
     number,
 )
 from ocorg_ros.symbolic.c.source import KERNELS, floats
+from ocorg_ros.symbolic.c.unit import bare
 from ocorg_ros.symbolic.formula import Formula
 
 
@@ -50,12 +54,12 @@ def evaluate(frame: Frame, node: ast.expr) -> Value:
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return arithmetic.negative(evaluate(frame, operand))
             case ast.BoolOp(op=op, values=items):
-                return short_circuit(frame, op, [partial(evaluate, frame, x) for x in items])
+                return _short_circuit(frame, op, [partial(evaluate, frame, x) for x in items])
             case ast.Compare(left=left, ops=ops, comparators=others):
                 return _chain(frame, evaluate(frame, left), ops, others)
             case ast.IfExp(test=test, body=body, orelse=other):
                 branches = (partial(evaluate, frame, item) for item in (body, other))
-                return choose(frame, condition(frame, test), *branches)
+                return _conditional(frame, condition(frame, test), *branches)
             case ast.Call():
                 return _call(frame, node)
         raise Unsupported(f"`{ast.unparse(node)[:40]}` ({type(node).__name__}) has no C form.")
@@ -66,7 +70,7 @@ def evaluate(frame: Frame, node: ast.expr) -> Value:
 
 def condition(frame: Frame, node: ast.expr) -> Value:
     if isinstance(node, ast.BoolOp):
-        return short_circuit(frame, node.op, [partial(condition, frame, x) for x in node.values])
+        return _short_circuit(frame, node.op, [partial(condition, frame, x) for x in node.values])
     with frame.at(node):
         return arithmetic.truth(evaluate(frame, node))
 
@@ -149,9 +153,54 @@ def _chain(frame: Frame, left: Value, ops: list[ast.cmpop], others: list[ast.exp
         return arithmetic.compare(type(ops[0]), left, right)
     right = frame.kept(right)
     holds = arithmetic.compare(type(ops[0]), left, right)
-    return choose(
+    return _conditional(
         frame, holds, lambda: _chain(frame, right, ops[1:], others[1:]), partial(number, False)
     )
+
+
+def _short_circuit(frame: Frame, op: ast.boolop, operands: Sequence[Callable[[], Value]]) -> Value:
+    first = operands[0]()
+    if len(operands) == 1:
+        return first
+    is_and, rest = isinstance(op, ast.And), partial(_short_circuit, frame, op, operands[1:])
+    decided = number(not is_and) if first.kind is BOOL else (first := frame.kept(first))
+    branches = (rest, lambda: decided) if is_and else (lambda: decided, rest)
+    return _conditional(frame, arithmetic.truth(first), *branches)
+
+
+def _conditional(
+    frame: Frame, test: Value, if_so: Callable[[], Value], if_not: Callable[[], Value]
+) -> Value:
+    """A conditional expression. Only the branch that is taken runs."""
+    if test.constant is not None:
+        return if_so() if test.constant else if_not()
+    with frame.writing_to([]) as first:
+        one = if_so()
+    with frame.writing_to([]) as second:
+        other = if_not()
+    kind = joined(one.kind, other.kind)
+    with frame.writing_to(first):
+        one = sequences.converted(frame, one, kind)
+    with frame.writing_to(second):
+        other = sequences.converted(frame, other, kind)
+    if isinstance(kind, Static):
+        frame.block(f"if ({bare(test.text)})", first, second)
+        return one
+    if first or second or not isinstance(kind, Scalar):
+        result = held_in(frame.fresh_name(), kind, one.origins | other.origins)
+        frame.lines += [f"{frame.unit.declare(x.kind, x.text)};" for x in parts(result)]
+        for lines, value in ((first, one), (second, other)):
+            with frame.writing_to(lines):
+                frame.set(result, value)
+        frame.block(f"if ({bare(test.text)})", first, second)
+    elif kind is BOOL and other.constant is False:
+        result = Value(f"({test.text} && {one.text})", BOOL)
+    elif kind is BOOL and one.constant is True:
+        result = Value(f"({test.text} || {other.text})", BOOL)
+    else:
+        cast = "(int64_t)" * (kind is INT and one.constant is not None)  # C's literals are shorter
+        result = Value(f"({test.text} ? {cast}{one.text} : {other.text})", kind)
+    return result._replace(low=min(one.low, other.low), high=max(one.high, other.high))
 
 
 def _call(frame: Frame, node: ast.Call) -> Value:

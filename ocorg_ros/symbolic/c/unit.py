@@ -7,15 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from ocorg_ros.symbolic.c.helpers import HELPERS
-from ocorg_ros.symbolic.c.kinds import (
-    BOOL,
-    ArrayKind,
-    Kind,
-    RecordKind,
-    Scalar,
-    Static,
-    TupleKind,
-)
+from ocorg_ros.symbolic.c.kinds import BOOL, ArrayKind, Kind, RecordKind, Scalar, Static, TupleKind
 
 IDENTIFIER = re.compile(r"\b[A-Za-z]\w*")
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]*")

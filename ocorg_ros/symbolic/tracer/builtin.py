@@ -14,12 +14,7 @@ from ocorg_ros.symbolic.operations import C_NAMES
 from ocorg_ros.symbolic.tracer.exceptions import raise_as_math
 from ocorg_ros.symbolic.tracer.number_types import typed, types_of
 from ocorg_ros.symbolic.tracer.origins import Dynamic
-from ocorg_ros.symbolic.tracer.symbol import (
-    USE_NUMPY,
-    has_symbols,
-    mapped,
-    symbols,
-)
+from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, has_symbols, mapped, symbols
 
 
 def call_math(function: Callable[..., object], *arguments: Dynamic, **options: object) -> object:

@@ -9,6 +9,7 @@ import functools
 import gc
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from types import (
     BuiltinMethodType,
     CellType,
@@ -32,8 +33,9 @@ UNSET = object()
 #: The search ends here, nearest objects first, or it might cover all of a large package.
 _MOST_OBJECTS = 3000
 _IMMUTABLE = (Node, float, int, str, np.generic, type(None))
-_WRAPPERS = (tuple, MethodType, BuiltinMethodType, MethodWrapperType, functools.partial)
+_COLLECTIONS = (list, dict, set, deque, bytearray)
 _DECORATORS = (property, staticmethod, classmethod, type(functools.cache(len)))
+_WRAPPERS = (*_DECORATORS, tuple, MethodType, BuiltinMethodType, MethodWrapperType, partial)
 
 
 class Fields:
@@ -70,7 +72,7 @@ class Fields:
             return UNSET
 
 
-#: What can be mutated in place, and a shallow copy of it.
+#: What can be mutated in place, whatever its entries are; and a shallow copy of one.
 Container: TypeAlias = "np.ndarray | list | dict | set | deque | bytearray | Fields"
 Content: TypeAlias = "np.ndarray | list[object] | dict[Dynamic, object]"
 
@@ -138,9 +140,7 @@ class Contents:
         found: list[object] = [type(value)]
         for content in map(content_of, parts):
             found += content.values() if isinstance(content, dict) else content
-        return (
-            found + gc.get_referents(value) if isinstance(value, _WRAPPERS + _DECORATORS) else found
-        )
+        return found + gc.get_referents(value) if isinstance(value, _WRAPPERS) else found
 
     def _globals(self, scope: dict[str, object], names: tuple[str, ...]) -> list[object]:
         self.containers.append(Fields(scope, names))
@@ -151,9 +151,7 @@ def parts_of(value: object) -> list[Container]:
     """The containers that hold one object's own entries and attributes."""
     if isinstance(value, CellType):
         return [Fields(value, ("cell_contents",))]
-    parts: list[Container] = (
-        [value] if isinstance(value, (list, dict, set, deque, bytearray)) else []
-    )
+    parts: list[Container] = [value] if isinstance(value, _COLLECTIONS) else []
     module = str(type(value).__module__)
     if isinstance(value, SimpleNamespace) or is_users(module) or module == "collections":
         members = [item for kind in type(value).__mro__ for item in vars(kind).items()]

@@ -65,9 +65,7 @@ def cast(value: Value, types: Types) -> Value:
         value = truth(value)
     elif types == INTEGER and not own <= BOOLEANS | INTEGERS:
         value = apply("trunc", value)
-    return (
-        value if value is None or type(value) is float and types == FLOAT else typed(value, types)
-    )
+    return value if type(value) is float and types == FLOAT else typed(value, types)
 
 
 def common_type(values: Iterable[object]) -> Types:

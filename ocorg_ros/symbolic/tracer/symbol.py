@@ -39,7 +39,7 @@ def has_symbols(value: object) -> bool:
 
 
 def symbols(value: object) -> SymbolArray:
-    """Dynamic nesting of numbers and symbols as a `SymbolArray`."""
+    """A nesting of numbers and symbols as a `SymbolArray`."""
     return np.asarray(value, dtype=object).view(SymbolArray)
 
 
@@ -47,7 +47,9 @@ def lifted(value: object) -> Dynamic:
     """A result of numpy's with its float arrays as `SymbolArray`s, which can take symbols."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fO":
         return symbols(value) if value.ndim else value[()]
-    return type(value)(map(lifted, value)) if type(value) is list or type(value) is tuple else value
+    if type(value) is list or type(value) is tuple:
+        return type(value)(map(lifted, value))
+    return value
 
 
 def lowered(value: object) -> Dynamic:
@@ -127,7 +129,7 @@ def call_ufunc(
 def call_function(
     _self: object,
     function: Callable[..., object],
-    _types: Iterable[type],
+    _types: object,
     arguments: Iterable[object],
     options: Mapping[str, object],
 ) -> object:
