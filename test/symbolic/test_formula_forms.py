@@ -121,3 +121,15 @@ def test_affine_outputs_are_recognised():
 )
 def test_defined_at(function, defined):
     assert Formula("f", function, [2 * ONES]).defined_at(np.zeros(2)) is defined
+
+
+def test_formulas_share_their_code_only_if_they_are_equal():
+    formulas = [
+        Formula("f", lambda x, u, zero=zero: np.copysign(x[0] * u[1], zero), [ONES, ONES])
+        for zero in (0.0, -0.0, 0.0)
+    ]
+    assert formulas[0].source is formulas[2].source
+    for formula, sign in zip(formulas, (1, -1, 1), strict=True):
+        assert formula(2 * ONES, 3 * ONES).tolist() == [6 * sign]
+        slopes = [formula.jacobian(index, 2 * ONES, 3 * ONES).tolist() for index in (0, 1)]
+        assert slopes == [[[3 * sign, 0]], [[0, 2 * sign]]]
