@@ -21,7 +21,7 @@ FALLBACK_FLOW = 2.0  # the model's fallback_input; zero would let the reaction r
 
 
 class Reactor:
-    """Stands in for the hardware."""
+    """A simulation in place of the hardware."""
 
     def __init__(self) -> None:
         self.concentration, self.temperature = 0.2632, 0.6519

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ocorg_ros.closed_loop.system import System as System
@@ -41,7 +41,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'ocorg_ros' has no attribute '{name}'")
     return getattr(importlib.import_module(f"ocorg_ros.{_HOMES[name]}"), name)

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+#: Work that ends sooner shows nothing.
 _QUIET_SECONDS = 1.5
 _SECONDS_PER_LINE = 5.0
 
@@ -54,7 +55,7 @@ def _lines(label: str, insists: bool) -> Callable[[float], None]:
 
 @contextlib.contextmanager
 def _every_second(tick: Callable[[], None]) -> Iterator[None]:
-    """From a thread, since one step of the work may take long with a slow model."""
+    """Calls `tick` from a thread, since one step of the work may take long with a slow model."""
     has_ended = threading.Event()
 
     def run() -> None:

@@ -1,4 +1,4 @@
-"""The one place that turns a user's file into text, however it was saved."""
+"""Reads a user's text file: detects its encoding, and normalises line ends and spaces."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+#: By the bytes with which such a file begins.
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Office document",

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Stands in for a robot under ros2_control, with MuJoCo as the plant. It needs nothing from ocorg.
+"""Simulates a robot under ros2_control, with MuJoCo as the plant. It needs nothing from ocorg.
 
 python -m examples.arm.driver examples/arm/desk_arm.urdf [--takes position]
 """

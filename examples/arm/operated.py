@@ -11,7 +11,7 @@ import numpy as np
 
 from examples.arm.physics import TIME_STEP, Arm
 
-#: Seconds since the first command, the first joint's speed, and what to print.
+#: From and to, in seconds since the first command; the first joint's speed; and what to print.
 SCRIPT = (
     (0.8, 2.2, 0.0, "A protective stop in mid-move."),
     (6.2, 7.0, -0.4, "The operator jogs the first joint."),

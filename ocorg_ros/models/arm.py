@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 from numpy import ndarray
@@ -14,7 +14,8 @@ SHOULDER_TORQUE, ELBOW_TORQUE = 4, 2
 BRAKING_TIME = 0.07  # seconds; a little over one sample, so that braking does not overshoot
 
 
-def inertia(elbow: float, par: Any) -> tuple[float, float, float]:
+def inertia(elbow: float, par: SimpleNamespace) -> tuple[float, float, float]:
+    """The entries of the symmetric mass matrix."""
     coupling = par.tip_mass * UPPER_ARM * FOREARM
     m22 = par.tip_mass * FOREARM**2
     m12 = m22 + coupling * np.cos(elbow)
@@ -22,7 +23,7 @@ def inertia(elbow: float, par: Any) -> tuple[float, float, float]:
     return m11, m12, m22
 
 
-def derivative(x: ndarray, u: ndarray, par: Any) -> list[float]:
+def derivative(x: ndarray, u: ndarray, par: SimpleNamespace) -> list[float]:
     _, elbow, shoulder_speed, elbow_speed = x
     m11, m12, m22 = inertia(elbow, par)
     coriolis = par.tip_mass * UPPER_ARM * FOREARM * np.sin(elbow)
@@ -38,7 +39,7 @@ def derivative(x: ndarray, u: ndarray, par: Any) -> list[float]:
     ]
 
 
-def brake(x: ndarray, par: Any) -> ndarray:
+def brake(x: ndarray, par: SimpleNamespace) -> ndarray:
     """Torques against the momentum. They shrink together to fit, so they never add energy."""
     m11, m12, m22 = inertia(x[1], par)
     momentum = np.array([m11 * x[2] + m12 * x[3], m12 * x[2] + m22 * x[3]])
@@ -46,7 +47,7 @@ def brake(x: ndarray, par: Any) -> ndarray:
     return -momentum / np.maximum(needed, BRAKING_TIME)
 
 
-def power_limit(x: ndarray, u: ndarray, par: Any) -> float:
+def power_limit(x: ndarray, u: ndarray, par: SimpleNamespace) -> float:
     return u[0] * x[2] + u[1] * x[3] - par.max_power
 
 

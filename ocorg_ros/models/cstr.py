@@ -1,8 +1,12 @@
-"""The paper's continuous stirred tank reactor, in dimensionless units."""
+"""The paper's continuous stirred tank reactor, in dimensionless units.
+
+With the concentration c, the temperature θ, the coolant flow u and the rate r = k c exp(-M / θ):
+dc/dt = (1 - c) / θ_f - r, and dθ/dt = (x_f - θ) / θ_f + r - α_f u (θ - x_c).
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 from numpy import ndarray
@@ -10,7 +14,7 @@ from numpy import ndarray
 from ocorg_ros import CostParameter, Model
 
 
-def derivative(x: ndarray, u: ndarray, par: Any) -> list[float]:
+def derivative(x: ndarray, u: ndarray, par: SimpleNamespace) -> list[float]:
     concentration, temperature = x
     reaction = par.k * concentration * np.exp(-par.M / temperature)
     cooling = par.alpha_f * u[0] * (temperature - par.x_c)
@@ -20,7 +24,7 @@ def derivative(x: ndarray, u: ndarray, par: Any) -> list[float]:
     ]
 
 
-def steady_state(v: ndarray, par: Any) -> tuple[list[float], list[float]]:
+def steady_state(v: ndarray, par: SimpleNamespace) -> tuple[list[float], list[float]]:
     temperature = v[0]
     rate = par.k * np.exp(-par.M / temperature)
     concentration = 1 / (1 + par.theta_f * rate)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import SimpleNamespace
 
 from numpy import ndarray
 
@@ -11,7 +11,7 @@ from ocorg_ros import CostParameter, Model
 SAMPLE_TIME = 0.1
 
 
-def dynamics(x: ndarray, u: ndarray, par: Any) -> list[float]:
+def dynamics(x: ndarray, u: ndarray, par: SimpleNamespace) -> list[float]:
     position, velocity = x
     gained = SAMPLE_TIME * u[0] / par.mass
     return [position + SAMPLE_TIME * (velocity + gained / 2), velocity + gained]

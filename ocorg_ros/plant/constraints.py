@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant.equations import Equations
 from ocorg_ros.plant.model_checks import limits_of, numbers_of
@@ -16,7 +16,10 @@ from ocorg_ros.symbolic.formula import Formula
 
 #: A scaled constraint above this is broken; below it is rounding.
 VIOLATION_TOLERANCE = 1e-9
+#: A slack below this share of a constraint's spread among steady states is too small as a scale.
 _LEAST_SLACK = 1e-3
+#: `Plant.formula`.
+_Tracer = Callable[[str, Callable[[Array, Array], Array], Sequence[Array]], Formula]
 
 
 class Constraints:
@@ -24,12 +27,12 @@ class Constraints:
 
     Each is divided by its scale (for a limit, the signal's range), so that margins compare.
     The first `len(offsets)` are linear: `matrix @ (x, u) - offsets`. `enforced` marks the input
-    limits and rates, which saturating the command keeps. `least_margins` are the model's own.
+    limits and rates, which saturating the command keeps. `least_margins` are the model's `margins`.
     `allowance` is 0, unless the constraints are `relaxed`.
 
     Args:
         point: States and an input at which the model is defined.
-        resting: Gives declared states and inputs at which the plant may rest.
+        resting: Gives some steady states: rows of declared states, and rows of inputs.
         formula: Traces a function.
     """
 
@@ -38,7 +41,7 @@ class Constraints:
         plant: Equations,
         point: tuple[Array, Array],
         resting: Callable[[], tuple[Array, Array]],
-        formula: Callable[..., Formula],
+        formula: _Tracer,
     ) -> None:
         self._plant = plant
         self._low = np.concatenate([plant.state_low, plant.input_low])
@@ -62,20 +65,21 @@ class Constraints:
         self.names += [f"constraints[{index}]" for index in range(count - len(self.names))]
         self.enforced = np.isin(np.arange(count), self._enforced)
         self.least_margins = np.array([self._margins.get(index, 0.0) for index in range(count)])
-        self.scales, self.allowance = self._scales(resting), np.zeros(count)
+        self.scales = self._scales(resting)
+        self.allowance: Array = np.zeros(count)
         linear_scales = self.scales[: len(self._rows)]
         self.matrix = self._matrix / linear_scales[:, None]
         self.offsets = np.array(self._bounds) / linear_scales
         self.are_linear = count == len(self._rows)
         self.values = formula("constraints", self.scaled, point)
 
-    def scaled(self, x: Array, u: Array, par: Any = None) -> Array:
+    def scaled(self, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array:
         """c(x, u), on numbers or symbols."""
         values = self._unscaled(x, u, par) * (1 / self.scales)
         return values - self.allowance if self.allowance.any() else values
 
-    def relaxed(self, which: Array, formula: Callable[..., Formula]) -> Constraints:
-        """A copy in which these constraints are moved out by their whole scale."""
+    def relaxed(self, which: Mask, formula: _Tracer) -> Constraints:
+        """A copy in which these scaled constraints are c(x, u) <= 1."""
         other = copy.copy(self)
         other.allowance = 1.0 * which
         other.offsets = self.offsets + other.allowance[: len(self.offsets)]
@@ -158,7 +162,7 @@ class Constraints:
             if np.isfinite(width):
                 self._ranges[index] = width
 
-    def _unscaled(self, x: Array, u: Array, par: Any = None) -> Array:
+    def _unscaled(self, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array:
         plant = self._plant
         parts = [self._matrix @ np.concatenate([x, u]) - np.array(self._bounds)]
         for name, side, bound in self._output_limits:

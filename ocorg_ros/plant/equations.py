@@ -1,12 +1,15 @@
-"""A model's numbers as checked arrays, and its functions on the state that includes memory."""
+"""A model's limits and parameters as checked arrays, and its functions on the augmented state.
+
+The augmented state is x = (the declared states, the past commands of `memory`).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
@@ -16,7 +19,8 @@ from ocorg_ros.plant.memory import Memory
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.polytope import Polytope
 
-#: How far an estimate may be from the model's value. A weaker actuator than this is a fault.
+#: The factor by which an estimate may differ from the model's value: of a parameter, and of an
+#: input's gain. An actuator that is weaker still is a fault.
 _ESTIMATE_FACTOR, _GAIN_FACTOR = 10.0, 2.0
 #: The share of a sample, from 0 to 1, by which all commands act later than the model says.
 DELAY = "command_delay"
@@ -60,14 +64,14 @@ class Equations:
         #: Whether `lyapunov` applies. It cannot, where there is memory that it does not see.
         self.has_own_lyapunov = model.lyapunov is not None and self.n == self.declared
 
-    def par_with(self, names: Sequence[str], values: Any) -> SimpleNamespace:
+    def par_with(self, names: Sequence[str], values: Iterable[float]) -> SimpleNamespace:
         """The model's parameters, with other values for some."""
         par = Parameters(**vars(self.par) | dict(zip(names, values, strict=True)))
         par._replaced = tuple(names)
         return par
 
     def value_of(self, name: str) -> float:
-        """Of a parameter, by the model. It may be `implicit`."""
+        """The nominal value of a parameter, which may be an `implicit` one."""
         return self.implicit[name] if name in self.implicit else getattr(self.par, name)
 
     def is_delay(self, name: str) -> bool:
@@ -104,36 +108,40 @@ class Equations:
         """What the model's functions get: the declared states and the input that acts."""
         return np.array(x[: self.declared]), self.memory.acting(x, u)
 
-    def function_named(self, name: str) -> Callable[..., Any]:
+    def function_named(self, name: str) -> Callable[..., ArrayLike]:
         """A field of the model, or "output NAME". `steady_state` gives its pair as one vector."""
-        if name == "steady_state":
-            pair: Any = self.model.steady_state
-            return lambda v, par: np.concatenate([np.ravel(part) for part in pair(v, par)])
-        if name == "cost" and not self.cost_names and checks.takes_two_arguments(self.model.cost):
-            return lambda x, u, p: self.model.cost(x, u)
         kind, _, output = name.partition(" ")
-        return self.model.outputs[output] if output else getattr(self.model, kind)
+        if output:
+            return self.model.outputs[output]
+        function = getattr(self.model, kind)
+        if name == "steady_state":
+            return lambda v, par: np.concatenate([np.ravel(part) for part in function(v, par)])
+        if name == "cost" and not self.cost_names and checks.takes_two_arguments(function):
+            return lambda x, u, p: function(x, u)
+        return function
 
-    def call(self, name: str, vectors: Sequence[Array], par: Any = None) -> Array:
+    def call(
+        self, name: str, vectors: Sequence[Array], par: SimpleNamespace | None = None
+    ) -> Array:
         """The result of one of the model's functions, as a vector."""
         # It gets copies, which it may write into.
         others = () if name == "cost" else (SimpleNamespace(**vars(par or self.par)),)
         return np.ravel(self.function_named(name)(*map(np.array, vectors), *others))
 
-    def evaluate(self, name: str, x: Array, u: Array, par: Any = None) -> Array:
+    def evaluate(self, name: str, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array:
         """One of the model's functions of (x, u, par), as a vector."""
         return self.call(name, self.seen(x, u), par)
 
-    def stage_cost(self, x: Array, u: Array, p: Array) -> Any:
+    def stage_cost(self, x: Array, u: Array, p: Array) -> float:
         """L(x, u, p)."""
         return self.call("cost", (*self.seen(x, u), p))[0]
 
-    def outputs_of(self, x: Array, u: Array, par: Any = None) -> Array:
+    def outputs_of(self, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array:
         """The values of `output_names`."""
         return np.array([self.evaluate(f"output {k}", x, u, par)[0] for k in self.output_names])
 
-    def reference_of(self, x: Array, u: Array, par: Any = None) -> Array | None:
-        """The reference whose steady state this would be, if the model says."""
+    def reference_of(self, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array | None:
+        """The reference output v(x, u); None if only the model's `steady_state` defines v."""
         if self.model.reference_output is not None:
             return self.evaluate("reference_output", x, u, par)
         signals = dict(zip(self.state_names + self.input_names, [*x, *u], strict=True))
@@ -149,16 +157,16 @@ class Equations:
         found = checks.call("targets", self.model.targets, v.copy())
         return checks.numbers_of("The result of targets", found, (len(self.cost_names),)).copy()
 
-    def steady_state_of(self, v: Array, par: Any = None) -> Array:
+    def steady_state_of(self, v: Array, par: SimpleNamespace | None = None) -> Array:
         """(x, u) as one vector, by the model's own `steady_state`."""
         x, u = np.split(self.call("steady_state", (v,), par), [self.declared])
         return np.concatenate([x, self.memory_at_rest(u), u])
 
-    def feedback_of(self, x: Array, v: Array, par: Any = None) -> Array:
+    def feedback_of(self, x: Array, v: Array, par: SimpleNamespace | None = None) -> Array:
         """The model's own `feedback`."""
         return self.call("feedback", (x[: self.declared], v), par)
 
-    def lyapunov_of(self, x: Array, v: Array, par: Any = None) -> Any:
+    def lyapunov_of(self, x: Array, v: Array, par: SimpleNamespace | None = None) -> float:
         """The model's own `lyapunov`."""
         return self.call("lyapunov", (x[: self.declared], v), par)[0]
 
@@ -179,7 +187,7 @@ class Equations:
         """u within the input limits, whatever the rates; u may be a batch."""
         return np.minimum(np.maximum(u, self.input_low), self.input_high)
 
-    def fallback_of(self, x: Array, par: Any = None) -> Array:
+    def fallback_of(self, x: Array, par: SimpleNamespace | None = None) -> Array:
         """The next command of the fallback for a known state, within limits and rates."""
         if self.model.fallback is None:
             return self.constant_fallback(x)
@@ -207,7 +215,7 @@ class Equations:
         return u
 
 
-def _clip(value: Any, low: Any, high: Any) -> Any:
+def _clip(value: float, low: float, high: float) -> float:
     return np.minimum(np.maximum(value, low), high)
 
 

@@ -6,9 +6,10 @@ Whatever is built on them replays these formulas, so it cannot trace the user's 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.equations import Equations
@@ -24,6 +25,7 @@ _SIGNATURES = {
     "fallback": "x",
     "steady_state": "v",
 }
+#: The functions that the running loop calls with estimated parameters.
 _READ_ESTIMATES = (
     "dynamics derivative integrator constraints reference_output feedback fallback".split()
 )
@@ -34,7 +36,7 @@ class Functions:
 
     Args:
         example: Gives declared states and an input at which the model is defined.
-        report: Is shown each formula that is used, and returns it.
+        report: Warns if a formula is not traced, and returns it.
     """
 
     def __init__(
@@ -44,9 +46,9 @@ class Functions:
         report: Callable[[Formula], Formula],
     ) -> None:
         self._plant, self._example, self._report = plant, example, report
-        self._made: dict[tuple, Formula] = {}
+        self._made: dict[tuple[str, Names, tuple[float, ...]], Formula] = {}
 
-    def varied(self, par: Any) -> tuple[Names, list[Array]]:
+    def varied(self, par: SimpleNamespace) -> tuple[Names, list[Array]]:
         """The parameters that differ from the model's, and the argument that holds them, if any."""
         usual, values = vars(self._plant.par), vars(par)
         # The method can depend on which parameters vary, so it must not depend on their values.
@@ -55,7 +57,10 @@ class Functions:
         return names, [np.array([values[k] for k in names])] if names else []
 
     def formula(self, name: str, names: Names = (), *others: float) -> Formula:
-        """Of the function's vectors, and of these parameters' values if there are any."""
+        """The function `name`, of its vectors and then of the values of the parameters `names`.
+
+        `others` are constant arguments after `par`, such as an integrator's time step.
+        """
         return self._report(self._formula(name, names, others))
 
     def trace_with(self, names: Names) -> bool:
@@ -75,7 +80,7 @@ class Functions:
             plant, count = self._plant, len(_signature(name))
             function = plant.function_named(name)
 
-            def evaluate(*vectors: Array) -> Any:
+            def evaluate(*vectors: Array) -> ArrayLike:
                 values = [float(value) for value in vectors[count]] if names else ()
                 par = () if name == "cost" else (plant.par_with(names, values),)
                 return function(*vectors[:count], *par, *others)
@@ -99,11 +104,10 @@ class Functions:
             "v": (references.centre, references.low, references.high),
             "p": (plant.cost_defaults, plant.cost_low, plant.cost_high),
         }
-        rows: list[Any] = [known[letter] for letter in _signature(name)]
+        rows = [known[letter] for letter in _signature(name)]
         if names:
-            rows.append(
-                np.array([(getattr(plant.par, k), *plant.parameter_range(k)) for k in names]).T
-            )
+            table = np.array([(getattr(plant.par, k), *plant.parameter_range(k)) for k in names])
+            rows.append(tuple(table.T))
         return [row[0] for row in rows], [(row[1], row[2]) for row in rows]
 
 

@@ -1,4 +1,4 @@
-"""Quantities that are scheduled on the reference."""
+"""Gain scheduling: a regular grid over the references, with multilinear interpolation."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, lattice
+from ocorg_ros.arrays import Array, Indices, lattice
 
 #: With more references, a design has no grid unless it needs one or is told to.
 MOST_DEFAULT_AXES = 4
@@ -38,11 +38,11 @@ class Grid:
 
     @cached_property
     def geometry(self) -> Array:
-        """Rows: first node, nodes per unit, node count. The kernels' view of the grid."""
+        """Rows: first node, nodes per unit, node count. Kernels take the grid in this form."""
         density = (self.count - 1) / (self.high - self.low)
         return np.array([self.low, density, np.full(len(self.low), float(self.count))])
 
-    def corners(self, v: Array) -> Iterator[tuple[Array, Array]]:
+    def corners(self, v: Array) -> Iterator[tuple[Indices, Array]]:
         """For a batch of references: each corner of their cells, as node index and weight."""
         position = np.clip((v - self.low) * self.geometry[1], 0, self.count - 1)
         cell = np.minimum(position.astype(int), self.count - 2)

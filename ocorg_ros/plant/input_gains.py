@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ocorg_ros.arrays import Array
-from ocorg_ros.plant.model import Model
+from ocorg_ros.plant.model import Model, Vector
 
 
 def gain_names(model: Model) -> dict[str, int]:
-    """Each gain's input. A parameter of that name stands in for it, and a setpoint has none."""
+    """Gain name -> index of its input. A parameter of that name, or `setpoints`, rules one out."""
     names = {f"{name}_gain": index for index, name in enumerate(model.inputs)}
     return {} if model.setpoints else {k: i for k, i in names.items() if k not in model.parameters}
 
@@ -24,32 +24,31 @@ def with_gains(model: Model, names: Collection[str]) -> Model:
     if not inputs:
         return model
 
-    def gains(par: Any) -> Array:
+    def gains(par: SimpleNamespace) -> Vector:
         indices = range(len(model.inputs))
         return np.array([getattr(par, inputs[i]) if i in inputs else 1.0 for i in indices])
 
-    def driven(law: Any) -> Any:
-        if not callable(law):
-            return law
+    def driven(law: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
         return lambda x, u, par, *time: law(x, gains(par) * u, par, *time)
 
-    def compensated(law: Callable[..., Any] | None) -> Callable[..., Any] | None:
-        return law and (lambda *arguments: np.ravel(law(*arguments)) / gains(arguments[-1]))
+    def compensated(law: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
+        return lambda *arguments: np.ravel(law(*arguments)) / gains(arguments[-1])
 
-    def steady_state(v: Array, par: Any) -> tuple[Array, Array]:
-        x, u = model.steady_state(v, par)  # type: ignore[misc]
+    def steady_state(v: Vector, par: SimpleNamespace) -> tuple[ArrayLike, ArrayLike]:
+        assert model.steady_state is not None
+        x, u = model.steady_state(v, par)
         return x, np.ravel(u) / gains(par)
 
-    # A reference that depends on the command has another steady state now, which is solved for.
+    # A reference that depends on the command gets another steady state, which is solved for.
     may_read_input = model.reference_output or {*model.inputs, *model.outputs} & {*model.references}
     return replace(
         model,
         parameters={**model.parameters, **dict.fromkeys(inputs.values(), 1.0)},
-        dynamics=driven(model.dynamics),
-        derivative=driven(model.derivative),
-        integrator=driven(model.integrator),
-        feedback=compensated(model.feedback),
-        fallback=compensated(model.fallback),
+        dynamics=model.dynamics and driven(model.dynamics),
+        derivative=model.derivative and driven(model.derivative),
+        integrator=driven(model.integrator) if callable(model.integrator) else model.integrator,
+        feedback=model.feedback and compensated(model.feedback),
+        fallback=model.fallback and compensated(model.fallback),
         steady_state=steady_state if model.steady_state and not may_read_input else None,
         jacobians=None,
     )

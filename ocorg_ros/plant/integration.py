@@ -1,4 +1,9 @@
-"""Measures how well each method integrates a model over one sample, and picks one."""
+"""Chooses the method and the number of steps that integrate dx/dt = F(x, u) over one sample T.
+
+A candidate must pass two tests at sampled points. Its error against a much finer integration must
+be small. And for each eigenvalue λ of dF/dx, its stability function R(λT), the factor by which one
+sample of it multiplies that mode, must be close to exp(λT).
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,7 @@ _JUMP_TOLERANCE = 2e-2
 #: RK4 is stable up to |eigenvalue * step| = 2.8. This leaves room for points that were not sampled.
 _FASTEST_FOR_RK4 = 2.0
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_TITLES = {"euler": "Euler", "rk4": "RK4", "stiff": "Rosenbrock", "own": "of the model's own"}
+_TITLES = {"euler": "Euler", "rk4": "RK4", "stiff": "Rosenbrock"}
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,9 @@ class Integration:
         if self.method in ("discrete", "exact"):
             return "none: the model is discrete" if self.method == "discrete" else "exact (linear)"
         steps = "step" if self.substeps == 1 else "steps"
-        text = f"{self.substeps} {_TITLES[self.method]} {steps} per sample"
-        if self.method == "own":
-            text = f"{self.substeps} {steps} {_TITLES['own']} per sample"
+        own = f"{steps} of the model's own"
+        kind = own if self.method == "own" else f"{_TITLES[self.method]} {steps}"
+        text = f"{self.substeps} {kind} per sample"
         if not self.stable:
             return (
                 f"{text}, UNSTABLE on a fast mode: leave integrator and substeps out of the model"
@@ -75,18 +80,18 @@ class Trial:
 
     Args:
         law: The model's derivative.
-        resting: Declared states and inputs at rest.
+        resting: Some steady states: rows of declared states, and rows of inputs.
     """
 
     def __init__(self, plant: Equations, law: Formula, resting: tuple[Array, Array]) -> None:
         self._plant, self._law, self._time = plant, law, plant.sample_time
-        rough = _fine(_speed(self._modes(self._slopes(*resting))), 1)
+        rough = _fine(_stiffness(self._modes(self._slopes(*resting))), 1)
         x, u = probes.moving_points(plant, lambda x, u: self._run(rough, x, u), *resting)
         slopes = self._slopes(x, u)
         self._eigenvalues = self._modes(slopes)
-        self._speed = _speed(self._eigenvalues)
+        self._stiffness = _stiffness(self._eigenvalues)
         self._fineness = 4
-        self._reference = _fine(self._speed, self._fineness)
+        self._reference = _fine(self._stiffness, self._fineness)
         truth = self._run(self._reference, x, u)
         known = np.isfinite(truth).all(axis=1)
         self.x, self.u, self._truth = x[known], u[known], truth[known]
@@ -97,7 +102,7 @@ class Trial:
         self._span = np.maximum(span, floor + 1e-300)
 
     def error_of(self, result: Array) -> float:
-        """How far a result at the points (x, u) is off."""
+        """The largest error of these next states of the points (x, u), as a share of the span."""
         error = (abs(result - self._truth) / self._span).max(initial=0)
         return float(error) if np.isfinite(error) else math.inf
 
@@ -107,7 +112,7 @@ class Trial:
             return method
         if method.method != "euler" and 2 * method.substeps > self._reference.substeps:
             self._refine(2 * method.substeps)
-        grows = abs(self._gains(method)) > 1.2
+        grows = abs(self._stability_function(method)) > 1.2
         return replace(
             method,
             error=self.error_of(self._run(method, self.x, self.u)),
@@ -115,6 +120,7 @@ class Trial:
         )
 
     def suffices(self, method: Integration, tolerance: float) -> bool:
+        """Whether it passes both tests."""
         return self._follows_modes(method) and self.measured(method).error <= tolerance
 
     def cheapest(self, methods: tuple[str, ...]) -> Integration:
@@ -140,30 +146,31 @@ class Trial:
     def _candidates(self, methods: tuple[str, ...]) -> list[Integration]:
         found = [Integration(method, count) for method in methods for count in _COUNTS]
         if "stiff" in methods:
-            found += [_graded(self._speed, count) for count in _COUNTS[1:]]
+            found += [_graded(self._stiffness, count) for count in _COUNTS[1:]]
         return sorted(found, key=lambda item: item.substeps * self._work[item.method])
 
     def _follows_modes(self, method: Integration) -> bool:
-        if method.method == "rk4" and self._speed > _FASTEST_FOR_RK4 * method.substeps:
+        if method.method == "rk4" and self._stiffness > _FASTEST_FOR_RK4 * method.substeps:
             return False
         with np.errstate(all="ignore"):
             true = np.exp(self._eigenvalues)
-            error = abs(self._gains(method) - true) / np.maximum(abs(true), 1)
+            error = abs(self._stability_function(method) - true) / np.maximum(abs(true), 1)
         return bool((error <= _MODE_TOLERANCE).all())
 
     def _is_limited_by_a_jump(self, found: Integration) -> bool:
+        """Whether four times the steps gain less than second order would, as where F jumps."""
         if found.method != "rk4" or found.error > _JUMP_TOLERANCE:
             return False
         return self.measured(replace(found, substeps=4 * found.substeps)).error > found.error / 16
 
     def _refine(self, substeps: int) -> None:
         self._fineness *= math.ceil(substeps / self._reference.substeps)
-        self._reference = _fine(self._speed, self._fineness)
+        self._reference = _fine(self._stiffness, self._fineness)
         finer = self._run(self._reference, self.x, self.u)
         self._truth = np.where(np.isfinite(finer), finer, self._truth)
 
-    def _gains(self, method: Integration) -> Array:
-        """What one sample of the method multiplies each mode by."""
+    def _stability_function(self, method: Integration) -> Array:
+        """R(λT) of each mode: one sample of the method on dx/dt = λ x, from x = 1."""
         z = self._eigenvalues[:, None]
         with np.errstate(all="ignore"):
             gains = method.advance(lambda x: z * x, lambda x: z[..., None], np.ones_like(z), 1.0)
@@ -183,17 +190,19 @@ class Trial:
         return np.linalg.eigvals(slopes * self._time).astype(complex).ravel()
 
 
-def _speed(eigenvalues: Array) -> float:
+def _stiffness(eigenvalues: Array) -> float:
+    """The largest |λT|."""
     return float(abs(eigenvalues).max())
 
 
-def _graded(speed: float, count: int) -> Integration:
+def _graded(stiffness: float, count: int) -> Integration:
     """Short steps first, for the fast transient that follows each change of the input."""
-    growth = min(max(min(speed, 1e9), 1) ** (1 / (count - 1)), 4)
+    growth = min(max(min(stiffness, 1e9), 1) ** (1 / (count - 1)), 4)
     return Integration("stiff", count, round(growth, 2))
 
 
-def _fine(speed: float, fineness: int) -> Integration:
-    if speed > 30:
-        return _graded(speed, 12 * fineness)
-    return Integration("rk4", fineness * max(2, math.ceil(speed)))
+def _fine(stiffness: float, fineness: int) -> Integration:
+    """A reference integration, whose steps are in proportion to `fineness`."""
+    if stiffness > 30:
+        return _graded(stiffness, 12 * fineness)
+    return Integration("rk4", fineness * max(2, math.ceil(stiffness)))

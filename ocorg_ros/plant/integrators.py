@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ocorg_ros.arrays import Array, apply
-from ocorg_ros.symbolic.graph import Node, repeat
+from ocorg_ros.symbolic.graph import Node, Value, repeat
 from ocorg_ros.symbolic.tracer.linear_algebra import solver
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, symbols
 
@@ -55,7 +56,11 @@ def rk4(slope: Field, _jacobian: Field, x: Array, h: float) -> Array:
 
 
 def stiff(slope: Field, jacobian: Field, x: Array, h: float) -> Array:
-    """A Rosenbrock method of order 4. It damps modes of any speed, and needs no iteration."""
+    """RODAS, an L-stable Rosenbrock method of order 4, which needs no iteration.
+
+    With the slope F and its Jacobian J, stage i solves
+    (I / (γ h) - J) k_i = F(x + Σ a_ij k_j) + Σ c_ij k_j / h.
+    """
     solve = _solver(np.eye(x.shape[-1]) / (_GAMMA * h) - jacobian(x))
     stages: list[Array] = []
     for on_state, on_slope in zip(_A, _C, strict=True):
@@ -66,14 +71,14 @@ def stiff(slope: Field, jacobian: Field, x: Array, h: float) -> Array:
 
 
 def exact(slope: Field, jacobian: Field, x: Array, h: float) -> Array:
-    """The solution itself, if the Jacobian is constant."""
+    """x + ∫ exp(J t) dt F(x) over the step, which is exact if the Jacobian J is constant."""
     n = x.shape[-1]
     constant = np.array(jacobian(x), dtype=float).reshape(-1, n, n)[0]
     return x + slope(x) @ integral_of_exponential(constant, h).T
 
 
 def integral_of_exponential(a: Array, h: float) -> Array:
-    """The integral of exp(a t) from 0 to h: a Taylor series for a short time, then doublings.
+    """The integral of exp(a t) from 0 to h: a Taylor series, with scaling and squaring.
 
     It spares a node SciPy's `expm`, whose import takes 20 MB.
     """
@@ -104,7 +109,7 @@ def in_substeps(
     if growth == 1:
         return symbols(repeat(tape, lambda at: step(symbols(at), h), list(x), count))
 
-    def growing(at: list) -> list:
+    def growing(at: list[Value]) -> list[Value]:
         return [*step(symbols(at[:-1]), at[-1]), at[-1] * growth]
 
     return symbols(repeat(tape, growing, [*x, h], count)[:-1])
@@ -115,7 +120,7 @@ def _solver(matrix: Array) -> Field:
         return solver(matrix)
     usable = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
     try:
-        inverse = np.linalg.inv(np.where(usable, matrix, np.eye(matrix.shape[-1])))
+        inverse: Array = np.linalg.inv(np.where(usable, matrix, np.eye(matrix.shape[-1])))
     except np.linalg.LinAlgError:
         inverse = matrix * np.nan
-    return lambda right: apply(np.where(usable, inverse, np.nan), right)
+    return partial(apply, np.where(usable, inverse, np.nan))

@@ -6,7 +6,9 @@ import numpy as np
 
 from ocorg_ros.plant.plant import Plant
 
-_POINTS, _SPREAD, _TOLERANCE = 12, 0.1, 0.02
+_POINTS = 12
+#: As shares of a signal's range: the points' distance from the first state, and a speed's misfit.
+_SPREAD, _TOLERANCE = 0.1, 0.02
 
 
 def position_speed_pairs(plant: Plant) -> list[tuple[int, int]]:

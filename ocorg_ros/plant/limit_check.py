@@ -1,4 +1,4 @@
-"""The constraints as they are in force, under the measured disturbances."""
+"""Evaluates the constraints c(x, u) <= 0 with the measured disturbances' present values."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ocorg_ros.plant.plant import Plant
 
 
 class LimitCheck:
-    """Where a disturbance is NaN, the model's value holds."""
+    """A disturbance that is NaN has its nominal value. `are_rates` marks the rate limits."""
 
     def __init__(self, plant: Plant) -> None:
         names, constraints = plant.disturbance_names, plant.constraints
@@ -29,7 +29,10 @@ class LimitCheck:
         return self._values(x, u, *self._given(disturbances))
 
     def broken(self, x: Array, u: Array, disturbances: Array, has_past: bool = True) -> list[str]:
-        """By name. Rates count only with a past command, and not on a fallback free of them."""
+        """The names of the broken constraints.
+
+        A rate limit does not count without a past command, or on a fallback that may ignore it.
+        """
         plant = self._plant
         is_broken = ~(self._values.at(x, u, *self._given(disturbances)) <= VIOLATION_TOLERANCE)
         if not is_broken.any():

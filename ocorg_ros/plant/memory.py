@@ -1,9 +1,9 @@
-"""The past commands that rate limits and delays need, kept as states after the declared ones."""
+"""State augmentation for input delays and rate limits: a shift register of past commands."""
 
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant.model import Model
 
-LONGEST_DELAY = 200
+LONGEST_DELAY = 200  # samples
 
 
 class Memory:
@@ -62,7 +62,7 @@ class Memory:
         )
 
     def matrices(self) -> tuple[Array, Array]:
-        """What maps (x, u) to (declared states, acting input), and to the next memory."""
+        """The matrices from (x, u) to (declared states, acting input), and to the next memory."""
         n = self._declared + len(self.names)
         units = np.eye(n + len(self.delays))
         x, u = units[:n], units[n:]
@@ -70,7 +70,7 @@ class Memory:
         return seen, self.shifted(x, u).reshape(-1, len(units))
 
 
-def _delay(name: str, samples: Any) -> int:
+def _delay(name: str, samples: object) -> int:
     if not (isinstance(samples, numbers.Real) and samples in range(LONGEST_DELAY + 1)):
         raise ModelError(
             f"input_delay of '{name}' is {samples!r}. Give a whole number of samples, not "
@@ -79,10 +79,11 @@ def _delay(name: str, samples: Any) -> int:
     return int(float(samples))
 
 
-def _rate(name: str, rate: Any) -> tuple[float, float]:
+def _rate(name: str, rate: float | Sequence[float] | None) -> tuple[float, float]:
     """How fast the input may fall and rise. The first of a pair may carry its minus sign."""
     try:
-        down, up = (rate, rate) if np.ndim(rate) == 0 else rate
+        given = np.array(rate, dtype=object)
+        down, up = given if given.ndim else given.repeat(2)
         fall = np.inf if down is None else abs(float(down))
         rise = np.inf if up is None else float(up)
     except (TypeError, ValueError):

@@ -4,9 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+#: (low, high), where None leaves a side, or both, free.
 Limits = Sequence[float | None] | None
+#: What a model's function gets.
+Vector = NDArray[np.float64]
+#: What it returns: one number, or several in a list, a tuple or an array.
+Result = ArrayLike | Sequence[ArrayLike]
+Numbers = Sequence[float] | NDArray[np.number]
+#: A function of (x, u, par), or of (x, v, par).
+Function = Callable[[Vector, Vector, SimpleNamespace], Result]
+Cost = Callable[[Vector, Vector, Vector], Result] | Callable[[Vector, Vector], Result]
+Integrator = Callable[[Vector, Vector, SimpleNamespace, float], Result]
+SteadyState = Callable[[Vector, SimpleNamespace], Sequence[Result]]
+Fallback = Callable[[Vector, SimpleNamespace], Result]
 
 
 @dataclass(frozen=True)
@@ -25,13 +41,13 @@ class CostParameter:
 
 
 class Setpoints(NamedTuple):
-    """Of a model whose states are the setpoints of its drives' servos: positions, then speeds."""
+    """Marks a model whose states are the setpoints of its servos: positions, then speeds."""
 
     #: Whether the inputs are positions. If not, they are speeds.
     takes_positions: bool
     #: Per position, how far it may be from its setpoint, beside the servo's lag.
     following_errors: Sequence[float]
-    #: In samples.
+    #: The samples that a move through the whole range takes.
     longest_move: int
 
 
@@ -51,7 +67,7 @@ class Model:
         references: Name -> (low, high), finite. A reference named like a state, an input or an
             output is that signal's steady value. Others need `reference_output` or `steady_state`.
         cost: L(x, u, p), or L(x, u) if it has no parameters.
-        fallback_input: The input to apply when the state is unknown or the feedback is hopeless.
+        fallback_input: The input to apply when the state is unknown or the feedback cannot recover.
         initial_state: Where the simulator starts, and the first guess of a steady state.
         cost_parameters: Name -> default value, or a `CostParameter` with a range.
         dynamics: x+ = dynamics(x, u, par). Give this or `derivative`.
@@ -108,41 +124,41 @@ class Model:
     states: Mapping[str, Limits]
     inputs: Mapping[str, Limits]
     references: Mapping[str, Limits]
-    cost: Callable[..., Any]
-    fallback_input: Sequence[float]
-    initial_state: Sequence[float]
+    cost: Cost
+    fallback_input: Numbers
+    initial_state: Numbers
     cost_parameters: Mapping[str, float | CostParameter] = field(default_factory=dict)
-    dynamics: Callable[..., Any] | None = None
-    derivative: Callable[..., Any] | None = None
-    integrator: str | Callable[..., Any] = "auto"
+    dynamics: Function | None = None
+    derivative: Function | None = None
+    integrator: str | Integrator = "auto"
     substeps: int | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
-    linear_constraints: tuple[Any, Any, Any] | None = None
-    constraints: Callable[..., Any] | None = None
-    reference_polytope: tuple[Any, Any] | None = None
-    reference_output: Callable[..., Any] | None = None
-    steady_state: Callable[..., Any] | None = None
-    jacobians: Callable[..., Any] | None = None
-    feedback: Callable[..., Any] | None = None
-    lyapunov: Callable[..., Any] | None = None
-    state_weight: float | Sequence[float] | None = None
-    input_weight: float | Sequence[float] | None = None
+    linear_constraints: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None
+    constraints: Function | None = None
+    reference_polytope: tuple[ArrayLike, ArrayLike] | None = None
+    reference_output: Function | None = None
+    steady_state: SteadyState | None = None
+    jacobians: Callable[[Vector, Vector, SimpleNamespace], Sequence[Result]] | None = None
+    feedback: Function | None = None
+    lyapunov: Function | None = None
+    state_weight: float | Numbers | None = None
+    input_weight: float | Numbers | None = None
     step_size: float | None = None
-    schedules: Mapping[str, Any] = field(default_factory=dict)
-    outputs: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    schedules: Mapping[str, ArrayLike] = field(default_factory=dict)
+    outputs: Mapping[str, Function] = field(default_factory=dict)
     output_limits: Mapping[str, Limits] = field(default_factory=dict)
     disturbances: Sequence[str] = ()
     parameter_bounds: Mapping[str, Limits] = field(default_factory=dict)
     input_rate: Mapping[str, float | Sequence[float]] = field(default_factory=dict)
     input_delay: Mapping[str, int] = field(default_factory=dict)
-    initial_input: Sequence[float] | None = None
-    fallback: Callable[..., Any] | None = None
+    initial_input: Numbers | None = None
+    fallback: Fallback | None = None
     blind_fallback: str = "constant"
     fallback_ignores_rate: bool = False
     margins: Mapping[str, float] = field(default_factory=dict)
-    change_weight: Sequence[float] | None = None
+    change_weight: Numbers | None = None
     waits_for_target: bool = False
     angles: Sequence[str] = ()
     endless: Sequence[str] = ()
-    targets: Callable[..., Any] | None = None
+    targets: Callable[[Vector], Result] | None = None
     setpoints: Setpoints | None = None

@@ -7,13 +7,13 @@ import numbers
 import re
 import traceback
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError, choices_hint
-from ocorg_ros.plant.model import CostParameter, Model
+from ocorg_ros.plant.model import CostParameter, Limits, Model
 
 _NAME = re.compile(r"[^\s:=,](?:[^:=,\n\r]*[^\s:=,])?")
 _OPTIONAL_DICTS = (
@@ -21,6 +21,7 @@ _OPTIONAL_DICTS = (
     "margins"
 ).split()
 _INTEGRATORS = ("auto", "euler", "rk4", "stiff")
+_Result = TypeVar("_Result")
 
 
 def check_structure(model: Model) -> None:
@@ -106,7 +107,7 @@ def _check_names(model: Model) -> None:
             raise ModelError(f"Disturbance '{name}' shares its column in cost files. Rename it.")
 
 
-def _refuse_unknown(field: str, names: Iterable[Any], group: str, valid: Iterable[str]) -> None:
+def _refuse_unknown(field: str, names: Iterable[object], group: str, valid: Iterable[str]) -> None:
     for name in names:
         if name not in list(valid):
             hint = choices_hint(str(name), valid)
@@ -114,6 +115,8 @@ def _refuse_unknown(field: str, names: Iterable[Any], group: str, valid: Iterabl
 
 
 def _check_callables(model: Model) -> None:
+    if not callable(model.cost):
+        raise ModelError(f"cost must be a function of (x, u, p), not {model.cost!r}.")
     for name, function in model.outputs.items():
         if not callable(function):
             raise ModelError(f"Output '{name}' must be a function of (x, u, par): {function!r}.")
@@ -141,7 +144,7 @@ def _check_references_fix_a_steady_state(model: Model) -> None:
             )
 
 
-def numbers_of(what: str, value: Any, shape: tuple[int, ...]) -> Array:
+def numbers_of(what: str, value: object, shape: tuple[int, ...]) -> Array:
     """`value` as finite floats of this shape, where -1 means any length."""
     try:
         array = np.array(value, dtype=float, ndmin=len(shape))
@@ -157,7 +160,7 @@ def numbers_of(what: str, value: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def limits_of(entries: Mapping[str, Any]) -> tuple[Array, Array]:
+def limits_of(entries: Mapping[str, Limits]) -> tuple[Array, Array]:
     """The low and high limits as vectors, infinite where free."""
     pairs = []
     for name, limits in entries.items():
@@ -187,14 +190,14 @@ def cost_parameters_of(model: Model) -> tuple[Array, Array, Array]:
     return defaults, low, high
 
 
-def takes_two_arguments(function: Callable[..., Any]) -> bool:
+def takes_two_arguments(function: Callable[..., object]) -> bool:
     try:
         return len(inspect.signature(function).parameters) == 2
     except (TypeError, ValueError):
         return False
 
 
-def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def call(name: str, function: Callable[..., _Result], *arguments: object) -> _Result:
     """Call a user's function; if it fails, say where."""
     try:
         with np.errstate(all="ignore"):

@@ -1,11 +1,14 @@
-"""The declared states' change over one sample, for any values of the parameters."""
+"""The discrete dynamics x⁺ = f(x, u) of the declared states, for any values of the parameters.
+
+f is the model's `dynamics`, or its `derivative` integrated over one sample with u held.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -43,10 +46,10 @@ class Motion:
         self._steps: dict[Names, Formula] = {(): self._step((), self._method)}
         method = self._method
         is_long = method.method == "stiff" or (method.method == "rk4" and method.substeps > 1)
-        self._times = self._settling_times() if is_long else None
+        self._times = self._time_constants() if is_long else None
 
     @as_written
-    def advance(self, x: Array, u: Array, par: Any) -> Array:
+    def advance(self, x: Array, u: Array, par: SimpleNamespace) -> Array:
         """The next declared states under the input that acts, on numbers or symbols."""
         names, values = self._functions.varied(par)
         if names not in self._steps:
@@ -62,15 +65,15 @@ class Motion:
 
     @as_written
     def drift(self, x: Array, u: Array) -> Array:
-        """About the change over one sample, and zero exactly where that is.
+        """The steady-state residual f(x, u) - x.
 
-        A long integration is replaced by the derivative, which has the same zeros.
+        If f takes long to integrate, it is τ dx/dt, with the same zeros and τ per state.
         """
         if self._times is None:
             return self.advance(x, u, self._plant.par) - x
         return self._times * self.law(x, u)
 
-    def _settling_times(self) -> Array:
+    def _time_constants(self) -> Array:
         """Per state, the sample time or, if that is shorter, its own time constant."""
         rates = np.abs(np.diagonal(self.law.jacobian(0, *self.resting), axis1=1, axis2=2))
         return 1 / np.maximum(
@@ -84,7 +87,7 @@ class Motion:
 
     @cached_property
     def resting(self) -> tuple[Array, Array]:
-        """The example, and some steady states."""
+        """The example and some steady states: rows of declared states, and rows of inputs."""
         return probes.resting_points(self._plant, self.law, *self._example)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A checked model, with its limits as arrays and its functions as formulas."""
+"""A checked model, with its limits as arrays and its functions as traced formulas."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import copy
 import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant import model_checks as checks
 from ocorg_ros.plant.constraints import Constraints
@@ -26,6 +27,7 @@ from ocorg_ros.symbolic.tracer.stand_ins import as_written
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
 
 _log = logging.getLogger("ocorg")
+#: The operations in one linearisation (states times those of f) above which a plant `is_heavy`.
 _HEAVY = 3e5
 
 
@@ -57,14 +59,19 @@ class Plant(Equations):
         self.cost = self.formula("cost", self.stage_cost, (*point, self.cost_defaults))
         self.constraints = Constraints(self, point, lambda: self._motion.resting, self.formula)
         if original is None:
-            self._trace_other_functions(*point)
+            self._trace_other_functions()
 
-    def formula(self, name: str, function: Callable[..., Any], example: Sequence[Array]) -> Formula:
+    def formula(
+        self, name: str, function: Callable[..., object], example: Sequence[Array]
+    ) -> Formula:
         """Trace a function that is built from the model's, and warn once if that fails."""
         return self._reported(Formula(name, function, example))
 
-    def relaxed(self, resting: Array) -> Plant:
-        """The plant as a design sees it: without the limits that it rests on, and keeps anyway."""
+    def relaxed(self, resting: Mask) -> Plant:
+        """A copy for the design, with these constraints relaxed.
+
+        They are active at its steady states, so they would leave the level sets no interior.
+        """
         if not resting.any():
             return self
         other = copy.copy(self)
@@ -73,6 +80,7 @@ class Plant(Equations):
 
     @property
     def rests_on_a_limit(self) -> bool:
+        """Whether any constraint is `relaxed`."""
         return bool(self.constraints.allowance.any())
 
     def _reported(self, formula: Formula) -> Formula:
@@ -86,7 +94,9 @@ class Plant(Equations):
         return formula
 
     @as_written
-    def call(self, name: str, vectors: Sequence[Array], par: Any = None) -> Array:
+    def call(
+        self, name: str, vectors: Sequence[Array], par: SimpleNamespace | None = None
+    ) -> Array:
         """On numbers this calls the model's function, and on symbols it replays its formula."""
         if not has_symbols([vectors, list(vars(par or self.par).values())]):
             return super().call(name, lowered(vectors), par)
@@ -130,7 +140,7 @@ class Plant(Equations):
         """Declared states followed by the memory that a run starts with."""
         return np.concatenate([x, self.initial_state[self.declared :]])
 
-    def next_state(self, x: Array, u: Array, par: Any = None) -> Array:
+    def next_state(self, x: Array, u: Array, par: SimpleNamespace | None = None) -> Array:
         """f(x, u), on numbers or symbols."""
         state, acting = self.seen(x, u)
         if par is not None and self.gains.keys() & vars(par).keys():
@@ -146,7 +156,7 @@ class Plant(Equations):
         )
 
     def drift(self, x: Array, u: Array) -> Array:
-        """Like f(x, u) - x and with the same zeros, but cheaper."""
+        """The steady-state residual: it has the zeros of f(x, u) - x, and may be cheaper."""
         own = self._motion.drift(*self.seen(x, u))
         if not self.memory.names:
             return own
@@ -174,27 +184,22 @@ class Plant(Equations):
                 )
 
     def _own_jacobian(self, x: Array, u: Array) -> Array:
-        a, b = self.model.jacobians(*self.seen(x, u), self.par)  # type: ignore[misc]
+        assert self.model.jacobians is not None
+        x, u = (np.asarray(item, np.float64) for item in self.seen(x, u))
+        a, b = self.model.jacobians(x, u, self.par)
         n = self.declared
         return np.hstack([np.reshape(a, (n, n)), np.reshape(b, (n, self.m))]).astype(float)
 
     def _differentiate(self, x: Array, u: Array) -> tuple[Array, Array]:
         return self.dynamics.jacobian(0, x, u), self.dynamics.jacobian(1, x, u)
 
-    def _trace_other_functions(self, x: Array, u: Array) -> None:
+    def _trace_other_functions(self) -> None:
         """So that a command warns about a slow function even if it does not use that one."""
-        v = self.declared_references.centre
-        for field, function, example in (
-            ("outputs", self.outputs_of, (x, u)),
-            ("reference_output", self.reference_of, (x, u)),
-            ("fallback", self.fallback_of, (x,)),
-            ("feedback", self.feedback_of, (x, v)),
-            ("lyapunov", self.lyapunov_of, (x, v)),
-            ("steady_state", self.steady_state_of, (v,)),
-        ):
-            if getattr(self.model, field):
-                with contextlib.suppress(Exception):  # the design explains a wrong steady_state
-                    self.formula(field, function, example)
+        fields = ("reference_output", "fallback", "feedback", "lyapunov", "steady_state")
+        given = [field for field in fields if getattr(self.model, field)]
+        for name in [*(f"output {output}" for output in self.output_names), *given]:
+            with contextlib.suppress(Exception):  # the design explains a wrong steady_state
+                self._functions.formula(name)
 
     def _middle_input(self) -> Array:
         with np.errstate(invalid="ignore"):
@@ -204,7 +209,7 @@ class Plant(Equations):
         return np.where(np.isfinite(middle), middle, otherwise)
 
     def _off_the_limits(self, u: Array) -> Array:
-        """An input that sits on its only limit gives way to a typical steady one."""
+        """u, with the mean steady input in place of each entry that lies on a limit."""
         on_limit = (u == self.input_low) | (u == self.input_high)
         return np.where(on_limit, self._motion.resting[1].mean(axis=0), u) if on_limit.any() else u
 
@@ -212,7 +217,7 @@ class Plant(Equations):
         model, par = self.model, self.par_with((), ())
         x, u, v = self._first, self.input_guess, self.declared_references.centre
         own_step = model.integrator if callable(model.integrator) else None
-        expectations: dict[str, tuple[Any, tuple, int]] = {
+        expectations: dict[str, tuple[Callable[..., ArrayLike] | None, tuple[object, ...], int]] = {
             "dynamics": (model.dynamics, (x, u, par), self.declared),
             "derivative": (model.derivative, (x, u, par), self.declared),
             "cost": (self.function_named("cost"), (x, u, self.cost_defaults), 1),
@@ -225,7 +230,7 @@ class Plant(Equations):
             **{f"output '{name}'": (item, (x, u, par), 1) for name, item in model.outputs.items()},
         }
         for name, (function, arguments, size) in expectations.items():
-            if function is None and name != "cost":
+            if function is None:
                 continue
             copies = [item.copy() if isinstance(item, np.ndarray) else item for item in arguments]
             value = checks.call(name, function, *copies)

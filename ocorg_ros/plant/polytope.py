@@ -9,19 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, indexed_limits, lattice
+from ocorg_ros.arrays import Array, Mask, indexed_limits, lattice
 
-_TOLERANCE = 1e-12
-_MOST_LATTICE_AXES = 4
-_MOST_SAMPLES = 1024
+_TOLERANCE = 1e-12  # relative
+#: With more axes and more points than these, `samples` are random and no lattice.
+_MOST_LATTICE_AXES, _MOST_SAMPLES = 4, 1024
+#: With more combinations of faces, Qhull finds the vertices.
 _MOST_COMBINATIONS = 5000
 
 
 class Polytope:
     """{v : low <= v <= high, normals v <= offsets}.
 
-    Along the axes that are `endless`, the members go on from `least` to `most`, which are infinite.
-    The box is then the part that a design covers.
+    Along an `endless` axis, such as an angle's, the set is unbounded, and the box is only the part
+    that a design covers. `least` and `most` are `low` and `high`, but infinite along such an axis.
     """
 
     def __init__(
@@ -88,9 +89,10 @@ class Polytope:
         spread = (self.vertices - self.centre) / self.width
         return bool(np.linalg.matrix_rank(spread, tol=1e-9) < self.size)
 
-    def contains(self, v: Array) -> Array:
+    def contains(self, v: Array) -> Mask:
         """Membership of one point or of a batch."""
-        return (v @ self.halfspaces[0].T <= self.faces + _TOLERANCE * self._sizes).all(axis=-1)
+        inside = v @ self.halfspaces[0].T <= self.faces + _TOLERANCE * self._sizes
+        return np.asarray(inside.all(axis=-1))
 
     def holds(self, v: Array) -> bool:
         """`contains` for one point, quick enough for every sample."""
@@ -101,7 +103,7 @@ class Polytope:
         return self._is_box or bool(self.contains(v))
 
     def project(self, v: Array) -> Array:
-        """The closest member; `v` itself if it is one."""
+        """The Euclidean projection onto the set; `v` itself if it is a member."""
         if self.holds(v):
             return v
         clipped = np.clip(v, self.least, self.most)

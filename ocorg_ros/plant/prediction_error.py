@@ -1,4 +1,8 @@
-"""Compares what the plant did in one sample with what the model and the bounds allow."""
+"""The one-step prediction error y⁺ - f(y, u), and how much of it the declared bounds explain.
+
+With x⁺ = f(x, u) + w and y = x + e, it is w + e⁺ + f(y - e, u) - f(y, u). The last difference is
+evaluated at the corners of the box that bounds the noise e.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Points at which a plant is likely to run, found before there is a design."""
+"""Sample points (x, u) for use before there is a design: steady states, and points near them."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from ocorg_ros.plant.equations import Equations
 from ocorg_ros.symbolic.formula import Formula
 
 _REFERENCES = 12
-_PROGRESS = (0, 0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1, 1, 1, 1, 1)
+#: Per Newton step, the share of the way from the start's reference to the wanted one.
+_CONTINUATION = (0, 0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1, 1, 1, 1, 1)
 #: The sizes of the input's steps, as shares of its range, and for how many samples they go on.
-_PUSHES, _SAMPLES = (0.01, 0.1, 0.5), 3
+_STEP_SIZES, _SAMPLES = (0.01, 0.1, 0.5), 3
 
 
 def resting_points(plant: Equations, law: Formula, x: Array, u: Array) -> tuple[Array, Array]:
@@ -45,23 +46,23 @@ def moving_points(
     """The resting points, and where random inputs take the plant from them within its limits."""
     rng, n = np.random.default_rng(0), plant.declared
     span = plant.input_high - plant.input_low
-    for stand_in in (np.ptp(u, axis=0), abs(u[0]), 1.0):
-        span = np.where(np.isfinite(span) & (span > 0), span, stand_in)
+    for substitute in (np.ptp(u, axis=0), abs(u[0]), 1.0):
+        span = np.where(np.isfinite(span) & (span > 0), span, substitute)
     points = [(x, u)]
-    pushes = np.repeat(_PUSHES, len(x))[:, None] * span
-    x, u = np.tile(x, (len(_PUSHES), 1)), np.tile(u, (len(_PUSHES), 1))
+    sizes = np.repeat(_STEP_SIZES, len(x))[:, None] * span
+    x, u = np.tile(x, (len(_STEP_SIZES), 1)), np.tile(u, (len(_STEP_SIZES), 1))
     for _ in range(_SAMPLES):
-        pushed = plant.clip_input(u + pushes * rng.uniform(-1, 1, u.shape))
-        following = advance(x, pushed)
+        stepped = plant.clip_input(u + sizes * rng.uniform(-1, 1, u.shape))
+        following = advance(x, stepped)
         inside = (plant.state_low[:n] < following) & (following < plant.state_high[:n])
         kept = np.asarray(inside.all(axis=1))
-        points.append((x[kept], pushed[kept]))
+        points.append((x[kept], stepped[kept]))
         x = np.where(kept[:, None], following, x)
     return np.vstack([x for x, _ in points]), np.vstack([u for _, u in points])
 
 
 def holding_input(plant: Equations, law: Formula, x: Array, u: Array) -> Array:
-    """From the guess u, the input within its limits under which x moves least."""
+    """The input within its limits under which x moves least: projected Gauss-Newton from u."""
     widths = (plant.state_high - plant.state_low)[: plant.declared]
     scales = np.where(np.isfinite(widths), widths, np.where(x, abs(x), 1))
     rest = x if plant.model.derivative is None else 0
@@ -76,7 +77,7 @@ def holding_input(plant: Equations, law: Formula, x: Array, u: Array) -> Array:
 def _by_newton(
     plant: Equations, law: Formula, start: Array, v: Array, limits: tuple[Array, Array]
 ) -> Array:
-    """Follows the steady states from the start to each reference; NaN where that fails."""
+    """The steady state of each reference, by continuation from `start`; NaN where that fails."""
     n = plant.declared
 
     def residual(z: Array) -> Array:
@@ -87,7 +88,7 @@ def _by_newton(
 
     formula = Formula("residual", residual, [start], checked=False)
     z, first = np.tile(start, (len(v), 1)), formula(start)[n:]
-    for progress in _PROGRESS:
+    for progress in _CONTINUATION:
         error = formula(z)
         error[:, n:] -= first + progress * (v - first)
         slope = np.nan_to_num(formula.jacobian(0, z), posinf=0, neginf=0)
@@ -98,7 +99,7 @@ def _by_newton(
 
 
 def _least_squares(matrix: Array, right: Array) -> Array:
-    """Balances columns and rows first, so that units do not decide what counts as singular."""
+    """Equilibrates columns and rows first, so that units do not decide what counts as singular."""
     columns = np.maximum(abs(matrix).max(axis=-2, keepdims=True), 1e-100)
     rows = np.maximum(abs(matrix / columns).max(axis=-1, keepdims=True), 1e-100)
     return apply(np.linalg.pinv(matrix / columns / rows), right / rows[..., 0]) / columns[:, 0]

@@ -7,9 +7,11 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.plant import Plant
 
-_MOST_LINEARISED = 16
+_MOST_LINEARISED = 16  # points, roughly
 _BALANCING_ROUNDS = 60
+#: Within this share of its range from a limit, an input counts as being on it.
 _INSET = 0.05
+#: A step response is evaluated after 1, 2, 4, ... samples, this many times.
 _DOUBLINGS = 24
 
 
@@ -17,7 +19,8 @@ def signal_scales(plant: Plant, z: Array) -> Array:
     """Each signal's range, given some typical points z = (x, u).
 
     A signal without two limits takes the largest of its spread over the points, its step response,
-    and the size at which it is moved by the other signals as strongly as it moves them. For the
+    and its size by matrix balancing: s_i = sqrt(max_j G_ij s_j * min_j s_j / G_ji), where G is the
+    mean of |[A B]| off the diagonal. The others then move it as strongly as it moves them. For the
     speed of a mass that is about sqrt(range of position * range of acceleration).
     """
     low = np.concatenate([plant.state_low, plant.input_low])
@@ -73,7 +76,7 @@ def reference_slopes(plant: Plant, z: Array) -> Array:
 
 
 def constraint_slopes(plant: Plant, x: Array, u: Array) -> Array:
-    """d(scaled constraint) / d(x, u) at each point; zero at the tip of a cone."""
+    """d(scaled constraint) / d(x, u) at each point; zero where it is not finite."""
     slopes = np.concatenate([plant.constraints.values.jacobian(k, x, u) for k in (0, 1)], axis=-1)
     return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
@@ -96,5 +99,5 @@ def _step_response(slopes: Array, rows: Array, steps: Array) -> Array:
         farthest = np.where(is_within, np.maximum(farthest, within), farthest)
         is_within &= change < 1
         response, power = response + power @ response, power @ power
-    is_endless = is_within & ~(np.abs(response) < 1.5 * farthest)  # such as a heading
-    return np.median(np.where(is_endless, 0.0, farthest).max(axis=2), axis=0)
+    is_unbounded = is_within & ~(np.abs(response) < 1.5 * farthest)  # such as a heading
+    return np.median(np.where(is_unbounded, 0.0, farthest).max(axis=2), axis=0)

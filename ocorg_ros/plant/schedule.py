@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.errors import InputError
 from ocorg_ros.plant.plant import Plant
 
@@ -50,7 +50,7 @@ class Schedule:
         for row, column in np.argwhere(~np.isfinite(self._disturbances)):
             raise InputError(f"{place(row)}: {names[column]} must be a finite number.")
         self.notes: list[str] = []
-        #: The cost parameters that it leaves to the model's `targets`.
+        #: The cost parameters without a column, whose values come from the model's `targets`.
         self.unset: list[str] = []
 
     def __len__(self) -> int:
@@ -62,16 +62,16 @@ class Schedule:
         """Each parameter's least and greatest value."""
         return self._values.min(axis=0), self._values.max(axis=0)
 
-    def at(self, step: int | Array) -> Array:
+    def at(self, step: int | Indices) -> Array:
         """The parameters at a sample or at several. The last row holds for ever."""
         return self._values[self._starts.searchsorted(step, side="right") - 1]
 
-    def disturbances_at(self, step: int | Array) -> Array:
+    def disturbances_at(self, step: int | Indices) -> Array:
         """Likewise for all the plant's disturbances. One without a column has the model's value."""
         return self._disturbances[self._starts.searchsorted(step, side="right") - 1]
 
 
-def _first_samples(times: Array, sample_time: float, place: Callable[[int], str]) -> Array:
+def _first_samples(times: Array, sample_time: float, place: Callable[[int], str]) -> Indices:
     for row in np.flatnonzero(~np.isfinite(times)).tolist():
         raise InputError(f"{place(row)}: the time is {times[row]}. Give seconds from the start.")
     if abs(times[0]) > _ON_TIME * sample_time:

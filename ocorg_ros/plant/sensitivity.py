@@ -9,13 +9,15 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.plant import Plant
 
-_STEP, _POINTS = 1e-5, 4
+_STEP = 1e-5  # of the finite differences, relative to the parameter's value
+_POINTS = 4
 
 
 def acting_parameters(plant: Plant, outputs: Sequence[str] = ()) -> list[str]:
     """The unmeasured parameters on which f or these outputs depend smoothly, at sampled points.
 
-    That leaves out those that only set a limit, and switches and counts.
+    Two successive finite differences must agree to 10%. That leaves out the parameters that only
+    set a limit, and switches and counts.
     """
     model, rng = plant.model, np.random.default_rng(0)
     functions = ["dynamics" if model.derivative is None else "derivative"]

@@ -1,4 +1,4 @@
-"""What stands in for SciPy in a node, against SciPy."""
+"""The routines that spare a node the import of SciPy, against SciPy's."""
 
 import numpy as np
 import pytest
