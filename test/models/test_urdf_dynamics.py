@@ -116,4 +116,4 @@ def test_six_joints_trace_into_a_short_formula():
     robot = Robot(DESK_ARM)
     par = SimpleNamespace(**robot.parameters)
     slope = Formula("slope", lambda x, u: robot.derivative(x, u, par), [np.ones(12), np.ones(6)])
-    assert slope.operations < 1500
+    assert slope.operations < 1500 and "where" not in slope.source

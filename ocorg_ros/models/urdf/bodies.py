@@ -1,8 +1,8 @@
 """Merges the links into one rigid body per controlled joint, in frames that are cheap to use.
 
 A body's z is its joint's axis, and its x is normal to the next joint's axis, as in Denavit and
-Hartenberg's convention. From one body to the next there are then only two turns, however the
-file's frames are rotated.
+Hartenberg's convention. From one body to the next there are then only two rotations, however
+the file's frames are oriented.
 """
 
 from __future__ import annotations
@@ -31,8 +31,8 @@ class Body:
         parent: That of the body that carries it, or `BASE`.
         slides: Whether the joint is prismatic.
         offset: Its origin at q = 0, in the parent's frame.
-        turns: From the parent's frame until z is the joint's axis.
-        angle: The further turn about z at q = 0.
+        turns: The rotations of the parent's frame that make z the joint's axis.
+        angle: The further rotation about z at q = 0.
         inertia: About its origin.
     """
 
@@ -128,5 +128,6 @@ def _inertia(tree: Tree, joint: Joint, poses: dict[str, Array]) -> Inertia:
     return Inertia(float(mass), _exact(moment, mass), tuple(_exact(row, size) for row in tensor))
 
 
-def _exact(values: Array, scale: float = 1.0) -> Vector:
+def _exact(values: Array, scale: float = 1.0) -> tuple[float, ...]:
+    """With zeros in place of rounding errors."""
     return tuple(np.where(np.abs(values) > _ROUNDING * scale, values, 0.0).tolist())

@@ -1,17 +1,34 @@
-"""The terms of M(q) q'' + C(q, q') q' + g(q) = effort, for a tree of rigid bodies."""
+"""The terms of M(q) q'' + C(q, q') q' + g(q) = effort, for a tree of rigid bodies.
+
+The efforts come from the recursive Newton-Euler algorithm, and M from the composite rigid body
+algorithm. Each body's vectors are in its own frame. The methods are plain arithmetic without
+branches on signals, so a trace runs them `as_written`, which is quicker.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ocorg_ros.arrays import Array
 from ocorg_ros.models.urdf import spatial
 from ocorg_ros.models.urdf.bodies import BASE, Body, Point
-from ocorg_ros.models.urdf.spatial import ZERO, Turn, Vector, Z, add, cross, inward, outward, times
+from ocorg_ros.models.urdf.spatial import (
+    ZERO,
+    Scalar,
+    Turn,
+    Vector,
+    Z,
+    add,
+    cross,
+    inward,
+    outward,
+    times,
+)
+from ocorg_ros.symbolic.tracer.stand_ins import as_written
 
-Values = Any  # one per joint: numbers, arrays or symbols
+Values = Sequence[Scalar] | Array  # one per joint
 Wrench = tuple[Vector, Vector]  # a force, and a torque about the frame's origin
 
 
@@ -23,7 +40,8 @@ class Posture:
         self._turns: dict[int, tuple[Turn, ...]] = {}
         self._offsets: dict[int, Vector] = {}
         for joint, body in self._bodies.items():
-            angle, offset = body.angle, body.offset
+            angle: Scalar = body.angle
+            offset = body.offset
             if body.slides:
                 offset = add(offset, outward(body.turns, (0.0, 0.0, q[joint])))
             else:
@@ -31,6 +49,7 @@ class Posture:
             self._turns[joint] = (*body.turns, Turn(Z, np.cos(angle), np.sin(angle)))
             self._offsets[joint] = offset
 
+    @as_written
     def position(self, point: Point) -> Vector:
         """In the base's frame."""
         joint, position = point.body, point.position
@@ -39,38 +58,49 @@ class Posture:
             joint = self._bodies[joint].parent
         return position
 
-    def efforts(self, speeds: Values, accelerations: Values, gravity: Any) -> list[Any]:
-        """The efforts for this motion, by Newton and Euler's recursion."""
-        # Spin, its rate, and the origin's acceleration. A rising base stands in for gravity.
-        motions = {BASE: (ZERO, ZERO, (0.0, 0.0, gravity))}
+    @as_written
+    def efforts(self, speeds: Values, accelerations: Values, gravity: float) -> list[Scalar]:
+        """The efforts for this motion, without damping: the inverse dynamics."""
+        # The angular velocity and acceleration, and the origin's linear acceleration. Gravity
+        # enters as an upward acceleration of the base.
+        motions: dict[int, tuple[Vector, Vector, Vector]] = {
+            BASE: (ZERO, ZERO, (0.0, 0.0, gravity))
+        }
         wrenches = {BASE: (ZERO, ZERO)}
         for joint, body in self._bodies.items():
-            spin, rate, push = motions[body.parent]
-            push = add(push, _relative_acceleration(spin, rate, self._offsets[joint]))
-            spin, rate, push = (inward(self._turns[joint], item) for item in (spin, rate, push))
-            speed, gain = (0.0, 0.0, speeds[joint]), (0.0, 0.0, accelerations[joint])
+            omega, alpha, linear = motions[body.parent]
+            linear = add(linear, _relative_acceleration(omega, alpha, self._offsets[joint]))
+            omega, alpha, linear = (
+                inward(self._turns[joint], item) for item in (omega, alpha, linear)
+            )
+            speed, change = (0.0, 0.0, speeds[joint]), (0.0, 0.0, accelerations[joint])
             if body.slides:
-                push = add(push, gain, cross(spin, add(speed, speed)))
+                linear = add(linear, change, cross(omega, add(speed, speed)))
             else:
-                spin, rate = add(spin, speed), add(rate, gain, cross(spin, speed))
-            motions[joint] = spin, rate, push
+                omega, alpha = add(omega, speed), add(alpha, change, cross(omega, speed))
+            motions[joint] = omega, alpha, linear
             mass, moment, tensor = body.inertia
             wrenches[joint] = (
-                add(spatial.scaled(mass, push), _relative_acceleration(spin, rate, moment)),
-                add(times(tensor, rate), cross(spin, times(tensor, spin)), cross(moment, push)),
+                add(spatial.scaled(mass, linear), _relative_acceleration(omega, alpha, moment)),
+                add(
+                    times(tensor, alpha), cross(omega, times(tensor, omega)), cross(moment, linear)
+                ),
             )
         for joint, body in reversed(self._bodies.items()):
             (force, torque), own = self._on_parent(joint, wrenches[joint]), wrenches[body.parent]
             wrenches[body.parent] = add(own[0], force), add(own[1], torque)
         return [self._along_axis(joint, wrenches[joint]) for joint in range(len(self._bodies))]
 
-    def mass_matrix(self) -> list[list[Any]]:
-        """M, from the inertia of all that each joint carries."""
+    @as_written
+    def mass_matrix(self) -> list[list[Scalar]]:
+        """M, from the composite inertia of all that each joint carries."""
         carried = {joint: body.inertia for joint, body in self._bodies.items()}
-        matrix: list[list[Any]] = [[0.0] * len(carried) for _ in carried]
+        matrix: list[list[Scalar]] = [[0.0] * len(carried) for _ in carried]
         for joint, body in reversed(self._bodies.items()):
             mass, (x, y, _), tensor = carried[joint]
-            wrench = ((0.0, 0.0, mass), (y, -x, 0.0)) if body.slides else ((-y, x, 0.0), tensor[Z])
+            wrench: Wrench = (
+                ((0.0, 0.0, mass), (y, -x, 0.0)) if body.slides else ((-y, x, 0.0), tensor[Z])
+            )
             other = joint
             while other != BASE:
                 matrix[joint][other] = matrix[other][joint] = self._along_axis(other, wrench)
@@ -84,7 +114,7 @@ class Posture:
         force, torque = (outward(self._turns[joint], item) for item in wrench)
         return force, add(torque, cross(self._offsets[joint], force))
 
-    def _along_axis(self, joint: int, wrench: Wrench) -> Any:
+    def _along_axis(self, joint: int, wrench: Wrench) -> Scalar:
         return wrench[0 if self._bodies[joint].slides else 1][Z]
 
 
@@ -95,7 +125,7 @@ class CompensatedPosture(Posture):
         super().__init__(bodies, q)
         self._carried = Posture(carried, q)
 
-    def efforts(self, speeds: Values, accelerations: Values, gravity: Values) -> list[Values]:
+    def efforts(self, speeds: Values, accelerations: Values, gravity: float) -> list[Scalar]:
         whole, rest = super().efforts(speeds, accelerations, gravity), [0.0] * len(speeds)
         weights = self._carried.efforts(rest, rest, gravity)
         return [effort - weight for effort, weight in zip(whole, weights, strict=True)]
@@ -104,9 +134,10 @@ class CompensatedPosture(Posture):
 class Factors:
     """L D L' of a positive definite matrix, written out so that it can be traced."""
 
-    def __init__(self, matrix: Sequence[Sequence[Any]]) -> None:
+    @as_written
+    def __init__(self, matrix: Sequence[Sequence[Scalar]]) -> None:
         self._lower = lower = [list(row) for row in matrix]
-        self._inverse_pivots: list[Any] = []
+        self._inverse_pivots: list[Scalar] = []
         for k in range(len(lower)):
             self._inverse_pivots.append(1 / lower[k][k])
             for i in reversed(range(k + 1, len(lower))):
@@ -115,7 +146,8 @@ class Factors:
                     lower[i][j] = lower[i][j] - ratio * lower[j][k]
                 lower[i][k] = ratio
 
-    def solve(self, right_side: Values) -> list[Any]:
+    @as_written
+    def solve(self, right_side: Values) -> list[Scalar]:
         values, lower = list(right_side), self._lower
         for i in range(len(values)):
             for k in range(i):
@@ -127,6 +159,6 @@ class Factors:
         return values
 
 
-def _relative_acceleration(spin: Vector, rate: Vector, arm: Vector) -> Vector:
-    """Of the point at `arm`, against the origin of its body."""
-    return add(cross(rate, arm), cross(spin, cross(spin, arm)))
+def _relative_acceleration(omega: Vector, alpha: Vector, r: Vector) -> Vector:
+    """α × r + ω × (ω × r): that of a body's point at r, less that of its origin."""
+    return add(cross(alpha, r), cross(omega, cross(omega, r)))

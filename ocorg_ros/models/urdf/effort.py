@@ -1,4 +1,4 @@
-"""An arm that takes efforts."""
+"""The part of an arm's model that is particular to effort commands."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.errors import ModelError
-from ocorg_ros.models.urdf.derating import derated_servo
-from ocorg_ros.models.urdf.drive import Drive
-from ocorg_ros.models.urdf.hold_error import SPEED_MARGIN
+from ocorg_ros.models.urdf.derating import SPEED_MARGIN, derated_feedback
+from ocorg_ros.models.urdf.drive import Drive, DriveFields
 from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
 
@@ -28,25 +27,24 @@ def effort_drive(
     if robot.inertia_flaw:
         raise ModelError(robot.inertia_flaw)
     robot, rest = robot.compensated() if gravity_compensated else robot, [0.0] * len(home)
-    servo = derated_servo(robot, poses, limits, sample_time)
+    law = derated_feedback(robot, poses, limits, sample_time)
     holding = robot.holding_efforts(home, SimpleNamespace(**robot.parameters))
-    fields = {
+    fields: DriveFields = {
         "inputs": limits.efforts,
-        "parameters": robot.parameters,
         "parameter_bounds": {"payload": (0.0, robot.moving_mass)},
         "derivative": robot.derivative,
         "integrator": robot.step,
         "steady_state": lambda v, par: ([*v, *rest], robot.holding_efforts(v, par)),
-        "feedback": servo.feedback,
-        "fallback": servo.fallback,
-        "fallback_input": np.clip(holding, *sides(limits.efforts)).tolist(),
+        "feedback": law.feedback,
+        "fallback": law.fallback,
+        "fallback_input": np.clip(np.array(holding), *sides(limits.efforts)).tolist(),
         "margins": dict.fromkeys(limits.speeds, SPEED_MARGIN),
     }
     if gravity_compensated:
         names = [f"{joint}_total_effort" for joint in robot.joints]
         fields["outputs"] = {name: partial(_total_effort, robot, j) for j, name in enumerate(names)}
         fields["output_limits"] = dict(zip(names, limits.efforts.values(), strict=True))
-    return Drive(fields | servo.weights(), servo.seconds_for)
+    return Drive(fields | law.weights(), law.seconds_for)
 
 
 def _total_effort(robot: Robot, joint: int, x: Array, u: Array, par: SimpleNamespace) -> float:

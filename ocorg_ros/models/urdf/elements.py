@@ -35,7 +35,7 @@ class Part:
         return text
 
     def numbers(self, path: str, attribute: str, default: tuple[float, ...]) -> Array:
-        """As many finite numbers as `default` has, which stands in for a missing attribute."""
+        """As many finite numbers as `default` has, which a missing attribute gives."""
         text = self.text(path, attribute)
         if text is None:
             return np.array(default, dtype=float)
@@ -88,7 +88,7 @@ class Link(Part):
         return mass
 
     def moments(self, pose: Array) -> Array:
-        """The 4x4 integral of (r, 1)(r, 1)' dm, in the frame in which the link has this pose."""
+        """The pseudo-inertia matrix ∫ (r, 1)(r, 1)ᵀ dm, in a frame where the link has this pose."""
         if self.mass and self.element.find("inertial/inertia") is None:
             raise ModelError(f"{self} has a mass but no <inertia>. Add it to its <inertial>.")
         names = [["xx", "xy", "xz"], ["xy", "yy", "yz"], ["xz", "yz", "zz"]]
@@ -129,7 +129,7 @@ class Joint(Part):
 
 
 def rotation(axis: int, angle: float) -> Array:
-    """About x, y or z."""
+    """The matrix of a rotation about the axis 0, 1 or 2: x, y or z."""
     first, second = (axis + 1) % 3, (axis + 2) % 3
     matrix = np.eye(3)
     matrix[first, first] = matrix[second, second] = math.cos(angle)

@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -33,9 +34,10 @@ Range = tuple[float, float]
 UNLIMITED = (-math.inf, math.inf)
 UNENFORCED = "Read, but not enforced: %s."
 #: From these sizes on, a number stands for "no limit". docs/urdf-files.md has the reasons.
-_ENDLESS = {POSITION: 100.0, SPEED: 101.0, EFFORT: 999_999.0, ACCELERATION: 999_999.0}
+_UNLIMITED_FROM = {POSITION: 100.0, SPEED: 101.0, EFFORT: 999_999.0, ACCELERATION: 999_999.0}
 _LARGEST_INPUT = 1e16  # an input needs a range, whose square must be finite
 _ATTRIBUTES = {POSITION: "lower and upper", SPEED: "velocity", EFFORT: "effort"}
+_VALUE = attrgetter("value")
 _log = logging.getLogger("ocorg")
 
 
@@ -103,7 +105,7 @@ def arm_limits(
     if joint_limits:
         names = [joint.name for joint in tree.joints]
         others = add_moveit_limits(Path(joint_limits).expanduser(), stated, names)
-    ranges: dict[str, dict[str, Range]] = {suffix: {} for suffix in _ENDLESS}
+    ranges: dict[str, dict[str, Range]] = {suffix: {} for suffix in _UNLIMITED_FROM}
     sources: dict[str, tuple[str, str]] = {}
     for joint in tree.controlled:
         for suffix, found in ranges.items():
@@ -135,7 +137,7 @@ def _add_setting(joint: Joint, suffix: str, given: Limits, stated: Stated) -> No
     low, high = (float(side[0]) for side in limits_of({name: given}))
     lows, highs = stated.lows.get(suffix, []), stated.highs.get(suffix, [])
     if lows and lows[0].source == HARD_LIMIT:
-        hard_low, hard_high = _without_endless(suffix, lows[0].value, highs[0].value)
+        hard_low, hard_high = _huge_as_infinite(suffix, lows[0].value, highs[0].value)
         if low < hard_low or high > hard_high:
             raise ModelError(
                 f"limits.{name} can only tighten the <limit> of {joint}. Stay within "
@@ -153,8 +155,8 @@ def _add_setting(joint: Joint, suffix: str, given: Limits, stated: Stated) -> No
 
 def _tightest(joint: Joint, suffix: str, stated: Stated, interface: str) -> tuple[Bound, Bound]:
     name = joint.name + suffix
-    low = max(stated.lows.get(suffix, []), key=_value, default=Bound(-math.inf, ""))
-    high = min(stated.highs.get(suffix, []), key=_value, default=Bound(math.inf, ""))
+    low = max(stated.lows.get(suffix, []), key=_VALUE, default=Bound(-math.inf, ""))
+    high = min(stated.highs.get(suffix, []), key=_VALUE, default=Bound(math.inf, ""))
     is_input = suffix == EFFORT and interface == "effort"
     is_needed = is_input or suffix == SPEED or (suffix == POSITION and joint.kind != "continuous")
     if is_needed and not (low.source and high.source):
@@ -174,7 +176,7 @@ def _tightest(joint: Joint, suffix: str, stated: Stated, interface: str) -> tupl
     elif suffix != POSITION and low.source == high.source == f"limits.{name}":
         least, most = low.value, high.value
     else:
-        least, most = _without_endless(suffix, low.value, high.value)
+        least, most = _huge_as_infinite(suffix, low.value, high.value)
     for bound, value in ((low, least), (high, most)):
         if math.isinf(value) and suffix == SPEED:
             raise ModelError(
@@ -187,12 +189,8 @@ def _tightest(joint: Joint, suffix: str, stated: Stated, interface: str) -> tupl
     return Bound(least, low.source), Bound(most, high.source)
 
 
-def _value(bound: Bound) -> float:
-    return bound.value
-
-
-def _without_endless(suffix: str, low: float, high: float) -> Range:
-    size = _ENDLESS[suffix]
+def _huge_as_infinite(suffix: str, low: float, high: float) -> Range:
+    size = _UNLIMITED_FROM[suffix]
     if high - low < size:  # such as a short stroke far along a rail
         return low, high
     return -math.inf if low <= -size else low, math.inf if high >= size else high

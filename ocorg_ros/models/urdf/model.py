@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,12 +16,22 @@ from ocorg_ros.models.urdf.effort import effort_drive
 from ocorg_ros.models.urdf.limits import UNLIMITED, ArmLimits, Range, arm_limits, sides
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.models.urdf.setpoints import setpoint_drive
-from ocorg_ros.plant.model import Limits, Model
+from ocorg_ros.plant.model import Cost, Limits, Model, Vector
 
 DEFAULT_SAMPLE_TIME, DEFAULT_FOLLOWING_ERROR = 0.02, 0.05
 INTERFACES = ("effort", "position", "velocity")
+#: In a tool's cost, the weight on the squared distance from the home pose.
 _POSTURE_WEIGHT = 1e-5
-_POSES, _TOUR_STOPS, _LONGEST_HORIZON = 200, 4, 400
+#: The random poses that the feedback is tuned on, and how many the default schedule visits.
+_POSES, _TOUR_STOPS = 200, 4
+_LONGEST_HORIZON = 400  # samples
+
+
+class _CostFields(TypedDict):
+    cost: Cost
+    targets: Callable[[Vector], Array]
+    cost_parameters: dict[str, float]
+    schedules: dict[str, list[tuple[float, ...]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +115,7 @@ def urdf_model(
             sample_time=sample_time,
             states=ranges.positions | ranges.speeds,
             references=references,
+            parameters=arm.parameters,
             angles=angles,
             endless=[joint for joint in unlimited if kinds[joint] != "prismatic"],
             blind_fallback="predicted",
@@ -116,7 +127,7 @@ def urdf_model(
 
 
 def _reference_range(low: float, high: float) -> Range:
-    """Two turns, for a joint without an end."""
+    """The joint's range, cut to two turns if it lacks a limit."""
     if math.isinf(low):
         low = -math.tau if math.isinf(high) else high - 2 * math.tau
     return low, low + 2 * math.tau if math.isinf(high) else high
@@ -140,13 +151,13 @@ def _tour(
 
 
 def _distances(x: Array, pose: Array, wraps: list[bool]) -> Array:
-    """Of each joint from the pose; of a continuous one, by the short way."""
+    """q - pose; within ±π for a joint that `wraps`."""
     away = [x[joint] - pose[joint] for joint in range(len(wraps))]
     turns = [np.floor(away[j] / math.tau + 0.5) if wraps[j] else 0.0 for j in range(len(wraps))]
     return np.array(away) - math.tau * np.array(turns)
 
 
-def _joint_cost(robot: Robot, tour: list[tuple[float, Array]], wraps: list[bool]) -> dict[str, Any]:
+def _joint_cost(robot: Robot, tour: list[tuple[float, Array]], wraps: list[bool]) -> _CostFields:
     names = [f"{joint}_target" for joint in robot.joints]
     return {
         "cost": lambda x, u, p: sum(_distances(x, p, wraps) ** 2),
@@ -158,7 +169,7 @@ def _joint_cost(robot: Robot, tour: list[tuple[float, Array]], wraps: list[bool]
 
 def _tool_cost(
     robot: Robot, tool: str, tour: list[tuple[float, Array]], wraps: list[bool]
-) -> dict[str, Any]:
+) -> _CostFields:
     home = tour[0][1]
     rows = [(time, *robot.position(tool, pose).tolist()) for time, pose in tour]
     if robot.tree.mover[tool] is None:
@@ -168,7 +179,7 @@ def _tool_cost(
     slides = np.array([joint.kind == "prismatic" for joint in robot.tree.controlled])
     pull = _POSTURE_WEIGHT * np.where(slides, 1.0, size**2)
 
-    def cost(x: Array, u: Array, p: Array) -> Any:
+    def cost(x: Array, u: Array, p: Array) -> float:
         miss, away = robot.position(tool, x) - p, _distances(x, home, wraps)
         return sum(miss * miss) + sum(pull * away * away)
 

@@ -59,7 +59,7 @@ def add_moveit_limits(
 
 
 class _File:
-    """The YAML stays a graph of texts, so no tag builds anything and no alias is expanded."""
+    """Works on the YAML's node graph, so no tag builds an object and no alias is expanded."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._mappings = path, 0

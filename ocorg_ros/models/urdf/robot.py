@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,10 @@ from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf import spatial
 from ocorg_ros.models.urdf.bodies import rigid_bodies
 from ocorg_ros.models.urdf.dynamics import CompensatedPosture, Factors, Posture, Values
+from ocorg_ros.models.urdf.spatial import Scalar
 from ocorg_ros.models.urdf.tree import Tree
 from ocorg_ros.models.urdf.xml_file import read_robot_element
+from ocorg_ros.symbolic.tracer.stand_ins import as_written
 
 _GRAVITY = 9.81
 _IMPLICIT_SHARE = 1 - math.sqrt(0.5)  # makes the two-stage implicit rule L-stable
@@ -52,7 +53,7 @@ class Robot:
         self.name = element.get("name") or self.path.stem
         self.joints = [joint.name for joint in self.tree.controlled]
         self.parameters = {"gravity": _GRAVITY, "payload": 0.0, **damping}
-        self.moving_mass = sum(body.inertia.mass for body in self._bodies)
+        self.moving_mass = sum(float(body.inertia.mass) for body in self._bodies)
         self.tip = self._farthest_link()  # where the payload sits
         self.is_compensated = False
 
@@ -77,7 +78,8 @@ class Robot:
         self.tree.refuse_mimics(link)
         return np.array(Posture(self._bodies, x).position(self._points[link]))
 
-    def posture(self, q: Values, par: Any = None) -> Posture:
+    @as_written
+    def posture(self, q: Values, par: SimpleNamespace | None = None) -> Posture:
         """The bodies at q, with the payload."""
         tip, mass = self._points[self.tip], (par or SimpleNamespace(**self.parameters)).payload
         load = spatial.point_mass(mass, tip.position)
@@ -91,27 +93,27 @@ class Robot:
             return CompensatedPosture(bodies, q, self._bodies)
         return Posture(bodies, q)
 
-    def own_weight(self, q: Values, par: SimpleNamespace) -> list[Values]:
+    def own_weight(self, q: Values, par: SimpleNamespace) -> list[Scalar]:
         """g(q), the efforts that carry the file's links without the payload."""
         rest = [0.0] * len(self.joints)
         return Posture(self._bodies, q).efforts(rest, rest, par.gravity)
 
-    def holding_efforts(self, q: Values, par: Any) -> list[Any]:
-        """What keeps the arm at rest at q."""
+    def holding_efforts(self, q: Values, par: SimpleNamespace) -> list[Scalar]:
+        """The efforts that keep the arm at rest at q."""
         rest = [0.0] * len(self.joints)
         return self.posture(q, par).efforts(rest, rest, par.gravity)
 
-    def damping(self, par: Any) -> Array:
+    def damping(self, par: SimpleNamespace) -> Array:
         """Each joint's effort per speed."""
         return np.array([getattr(par, f"{joint}_damping") for joint in self.joints])
 
-    def derivative(self, x: Values, u: Values, par: Any) -> list[Any]:
+    def derivative(self, x: Values, u: Values, par: SimpleNamespace) -> list[Scalar]:
         """dx/dt, with gravity and viscous damping."""
         q, speeds = self._split(x)
         matrix, drive = self._terms(q, speeds, u, par)
         return [*speeds, *Factors(matrix).solve(drive - self.damping(par) * speeds)]
 
-    def step(self, x: Values, u: Values, par: Any, seconds: float) -> list[Any]:
+    def step(self, x: Values, u: Values, par: SimpleNamespace, seconds: float) -> list[Scalar]:
         """The state after `seconds`, by a midpoint rule that is implicit in the damping.
 
         It evaluates the dynamics twice, and is stable however light and damped a wrist is.
@@ -120,7 +122,7 @@ class Robot:
         damping, part = self.damping(par), _IMPLICIT_SHARE * seconds
 
         def changes(at: Array, moving: Array) -> tuple[Array, Array]:
-            """Of the mean speed and of the speed, with all but the damping frozen."""
+            """The changes of the mean and the final speed, with all but the damping frozen."""
             matrix, drive = self._terms(at, moving, u, par)
             for joint, row in enumerate(matrix):
                 row[joint] = row[joint] + part * damping[joint]
@@ -133,7 +135,9 @@ class Robot:
         mean, whole = changes(q + seconds / 2 * (speeds + first_mean / 2), speeds + first / 2)
         return [*(q + seconds * (speeds + (first_mean + 2 * mean) / 3)), *(speeds + whole)]
 
-    def _terms(self, q: Array, speeds: Array, u: Values, par: Any) -> tuple[list[list[Any]], Array]:
+    def _terms(
+        self, q: Array, speeds: Array, u: Values, par: SimpleNamespace
+    ) -> tuple[list[list[Scalar]], Array]:
         """M, and the effort that is left for acceleration and damping."""
         posture = self.posture(q, par)
         bias = posture.efforts(speeds, [0.0] * len(q), par.gravity)

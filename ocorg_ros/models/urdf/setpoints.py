@@ -12,13 +12,11 @@ import math
 from dataclasses import replace
 from functools import reduce
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.models.urdf.drive import Drive
-from ocorg_ros.models.urdf.dynamics import Values
+from ocorg_ros.models.urdf.drive import Drive, DriveFields
 from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.plant.model import Model, Setpoints
@@ -26,11 +24,14 @@ from ocorg_ros.plant.model import Model, Setpoints
 #: The shares of the limits that a setpoint uses. The rest is for a servo that overshoots, and
 #: for the ripple that stepwise positions leave in the speed of a quick one.
 _CRUISE, _USED_ACCELERATION, _USED_EFFORT = 0.85, 0.95, 0.85
-#: Of the acceleration. The rest makes up for joints that load each other.
+#: The share of the acceleration that it plans to brake with. The rest is for the joints' coupling.
 _BRAKING = 0.9
 #: Without an acceleration limit, the seconds to full speed: if efforts bound it too, and if not.
 _RAMP, _RAMP_WITHOUT_EFFORTS = 0.1, 0.5
-_LEAST_SPARE_EFFORT, _HEAVY_POSES = 0.1, 0.1
+#: The share of an effort limit that is taken to be free for acceleration, whatever the load.
+_LEAST_SPARE_EFFORT = 0.1
+#: The share of the poses in which a joint may lack the effort for its acceleration.
+_HEAVY_POSES = 0.1
 _APPROACH = 1.5  # samples; the last distance shrinks by 1 / this in each
 _METRES_PER_RADIAN = 0.2  # of a sliding joint's following error
 _log = logging.getLogger("ocorg")
@@ -40,8 +41,9 @@ class Profile:
     """The near time-optimal feedback for a double integrator (a proximate time-optimal servo).
 
     At the distance e a joint heads for the speed s from which it can still stop: e = h s + s² / 2b,
-    with the deceleration b. Where inverse dynamics call for too much effort, all accelerate less,
-    and a joint with viscous damping goes no faster than its spare effort can drive it.
+    with the deceleration b and the time constant h. Where inverse dynamics call for too much
+    effort, all accelerate less, and a joint with viscous damping goes no faster than its spare
+    effort can drive it.
     """
 
     def __init__(self, robot: Robot, limits: ArmLimits, poses: Array, sample_time: float) -> None:
@@ -59,17 +61,18 @@ class Profile:
             self._fit_to_efforts(poses)
         self.decelerations = _BRAKING * self.accelerations
 
-    def toward(self, x: Values, v: Values, par: Any) -> Array:
+    def toward(self, x: Array, v: Array, par: SimpleNamespace) -> Array:
         """The next sample's speeds, on the way to the pose v."""
         away, ahead = v - x[: len(v)], _APPROACH * self._sample_time
         root = np.sqrt(ahead**2 + 2 * np.abs(away) / self.decelerations)
         return self._next_speeds(x, np.clip(2 * away / (ahead + root), *self._cruise), par)
 
-    def to_rest(self, x: Values, par: Any) -> Array:
+    def to_rest(self, x: Array, par: SimpleNamespace) -> Array:
         """The next sample's speeds, on the way to a stop."""
         return self._next_speeds(x, np.zeros(len(self.accelerations)), par)
 
     def seconds_for(self, move: Array) -> float:
+        """See `Drive`."""
         times = np.abs(move) / self._slowest + 2 * self._slowest / self.decelerations
         return float(1.1 * times.max()) + 10 * self._sample_time
 
@@ -95,7 +98,7 @@ class Profile:
                     *(100 * share, robot.path.name, robot.joints[joint]),
                 )
 
-    def _next_speeds(self, x: Values, wanted: Array, par: Any) -> Array:
+    def _next_speeds(self, x: Array, wanted: Array, par: SimpleNamespace) -> Array:
         q, speeds = np.split(np.array(x), 2)
         if not len(self._rated):
             return speeds + self._sample_time * self._accelerations_for(wanted - speeds)
@@ -107,9 +110,9 @@ class Profile:
         for joint, low, high in zip(rated, -down / damping, up / damping, strict=True):
             capped[joint] = np.clip(wanted[joint], low, high)
         accelerations = self._accelerations_for(np.array(capped) - speeds)
-        pushes = np.array(posture.efforts(rest, accelerations, 0.0))[rated]
+        inertial = np.array(posture.efforts(rest, accelerations, 0.0))[rated]
         down, up = self._spare_efforts(load + damping * speeds[rated])
-        overload = reduce(np.maximum, [*(pushes / up), *(-pushes / down)], 1.0)
+        overload = reduce(np.maximum, [*(inertial / up), *(-inertial / down)], 1.0)
         return speeds + self._sample_time * accelerations / overload
 
     def _accelerations_for(self, change: Array) -> Array:
@@ -143,11 +146,11 @@ def setpoint_drive(
             profile.guessed[0],
         )
 
-    def dynamics(x: Array, u: Array, par: Any) -> list[Any]:
+    def dynamics(x: Array, u: Array, par: SimpleNamespace) -> list[float]:
         q = x[:count]
         return [*u, *((u - q) / sample_time)] if takes_positions else [*(q + sample_time * u), *u]
 
-    def command(x: Array, speeds: Array) -> list[Any]:
+    def command(x: Array, speeds: Array) -> list[float]:
         return list(x[:count] + sample_time * speeds if takes_positions else speeds)
 
     # V then counts a speed like the distance that it takes to stop from the top speed.
@@ -155,9 +158,8 @@ def setpoint_drive(
     distances = top_speeds * np.maximum(top_speeds / profile.decelerations, 5 * sample_time)
     slides = np.array([joint.kind == "prismatic" for joint in robot.tree.controlled])
     longest = profile.seconds_for(np.ptp(poses, axis=0))
-    fields = {
+    fields: DriveFields = {
         "inputs": {f"{joint}_{interface}": None for joint in robot.joints},
-        "parameters": robot.parameters,
         "dynamics": dynamics,
         "steady_state": lambda v, par: ([*v, *rest], v if takes_positions else rest),
         "feedback": lambda x, v, par: command(x, profile.toward(x, v, par)),
@@ -185,9 +187,10 @@ def with_servo(model: Model, lag: float) -> Model:
     assert model.setpoints is not None
     if not lag:
         return model
-    count, step, takes_positions = len(model.inputs), model.sample_time, model.setpoints[0]
+    count, step = len(model.inputs), model.sample_time
+    takes_positions = model.setpoints.takes_positions
 
-    def dynamics(x: Array, u: Array, par: Any) -> list[Any]:
+    def dynamics(x: Array, u: Array, par: SimpleNamespace) -> list[float]:
         q, w = x[:count], x[count:]
         if not takes_positions:
             kept = math.exp(-step / lag)

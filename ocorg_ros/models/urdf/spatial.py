@@ -6,40 +6,45 @@ The tracer drops products with a constant 0 or 1, so a sparse robot gives a shor
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from ocorg_ros.arrays import Array
 
 X, Z = 0, 2
-Vector = tuple[Any, ...]
+#: A number, or a batch of them. A symbol acts as a number.
+Scalar = float | Array
+Vector = tuple[Scalar, ...]
 ZERO: Vector = (0.0, 0.0, 0.0)
 
 
 class Turn(NamedTuple):
-    """A rotation about one coordinate axis, from an outer frame to an inner one."""
+    """An elementary rotation, about one coordinate axis, from an outer frame to an inner one."""
 
     axis: int
-    cos: Any
-    sin: Any
+    cos: Scalar
+    sin: Scalar
 
 
 class Inertia(NamedTuple):
     """A mass, its first moment and its inertia tensor, both about the frame's origin."""
 
-    mass: Any
+    mass: Scalar
     moment: Vector
     tensor: tuple[Vector, ...]
 
 
 def add(first: Vector, *others: Vector) -> Vector:
+    x, y, z = first
     for other in others:
-        first = tuple(a + b for a, b in zip(first, other, strict=True))
-    return first
+        x, y, z = x + other[0], y + other[1], z + other[2]
+    return x, y, z
 
 
-def scaled(factor: Any, vector: Vector) -> Vector:
-    return tuple(factor * item for item in vector)
+def scaled(factor: Scalar, vector: Vector) -> Vector:
+    return factor * vector[0], factor * vector[1], factor * vector[2]
 
 
-def dot(a: Vector, b: Vector) -> Any:
+def dot(a: Vector, b: Vector) -> Scalar:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
@@ -48,7 +53,7 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 
 def times(matrix: Sequence[Vector], vector: Vector) -> Vector:
-    return tuple(dot(row, vector) for row in matrix)
+    return dot(matrix[0], vector), dot(matrix[1], vector), dot(matrix[2], vector)
 
 
 def inward(turns: Sequence[Turn], vector: Vector) -> Vector:
@@ -74,12 +79,15 @@ def combined(first: Inertia, second: Inertia) -> Inertia:
     return Inertia(first.mass + second.mass, add(first.moment, second.moment), _symmetric(tensor))
 
 
-def point_mass(mass: Any, position: Vector) -> Inertia:
+def point_mass(mass: Scalar, position: Vector) -> Inertia:
     return moved(Inertia(mass, ZERO, (ZERO,) * 3), (), position)
 
 
 def moved(inertia: Inertia, turns: Sequence[Turn], offset: Vector) -> Inertia:
-    """An inertia of the inner frame, in the outer one, where the inner origin is at `offset`."""
+    """An inertia of the inner frame, in the outer one, where the inner origin is at `offset`.
+
+    The tensor is rotated, and then shifted by the parallel axis theorem.
+    """
     tensor = inertia.tensor
     for turn in reversed(turns):
         tensor = _turned(tensor, turn)
@@ -95,6 +103,7 @@ def moved(inertia: Inertia, turns: Sequence[Turn], offset: Vector) -> Inertia:
 
 
 def _turned(tensor: tuple[Vector, ...], turn: Turn) -> tuple[Vector, ...]:
+    """R I Rᵀ."""
     k, cos, sin = turn
     i, j = (k + 1) % 3, (k + 2) % 3
     rows = [list(row) for row in tensor]
@@ -111,6 +120,7 @@ def _turned(tensor: tuple[Vector, ...], turn: Turn) -> tuple[Vector, ...]:
     return tuple(map(tuple, rows))
 
 
-def _symmetric(rows: Sequence[Sequence[Any]]) -> tuple[Vector, ...]:
+def _symmetric(rows: Sequence[Sequence[Scalar]]) -> tuple[Vector, ...]:
     """From the lower triangle."""
-    return tuple(tuple(rows[max(i, j)][min(i, j)] for j in range(3)) for i in range(3))
+    (xx, _, _), (yx, yy, _), (zx, zy, zz) = rows
+    return (xx, yx, zx), (yx, yy, zy), (zx, zy, zz)

@@ -32,7 +32,7 @@ class Bound:
 
 @dataclass
 class Stated:
-    """All that is said about one joint. The bounds are by suffix."""
+    """Every limit that is stated for one joint, by the suffix of the signal's name."""
 
     lows: dict[str, list[Bound]] = field(default_factory=dict)
     highs: dict[str, list[Bound]] = field(default_factory=dict)
@@ -125,7 +125,7 @@ def _attribute(joint: Joint, tag: str, name: str) -> float | None:
 
 
 def limit_number(text: str, what: str) -> float:
-    """It may be infinite, as YAML or as C writes that."""
+    """The number in a limit's text. It may be infinite: ".inf" as in YAML, or "inf" as in C."""
     try:
         value = float(text.lower().replace(".inf", "inf"))
     except ValueError:

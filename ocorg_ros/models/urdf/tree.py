@@ -1,4 +1,4 @@
-"""How a URDF's links hang together, and which of its joints are controlled."""
+"""A URDF's kinematic tree, and which of its joints are controlled."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ocorg_ros.errors import ModelError, choices_hint
 from ocorg_ros.models.urdf.elements import ONE_AXIS, Joint, Link
 
 MOST_JOINTS = 16
-_OPEN_IT = "Only open chains are modelled"
+_ONLY_OPEN = "Only open chains are modelled"
 _Part = TypeVar("_Part", Link, Joint)
 _log = logging.getLogger("ocorg")
 
@@ -66,7 +66,7 @@ class Tree:
             if joint.child in carriers:
                 raise ModelError(
                     f"{self.links[joint.child]} is the child of both {carriers[joint.child]} and "
-                    f"{joint}, which makes a closed chain. {_OPEN_IT}: remove one of them."
+                    f"{joint}, which makes a closed chain. {_ONLY_OPEN}: remove one of them."
                 )
             carriers[joint.child] = joint
         roots = [name for name in self.links if name not in carriers]
@@ -136,7 +136,7 @@ class Tree:
                 others = ",".join(name for name in names if name not in coupled)
                 raise ModelError(
                     f"{joint} has a <mimic> of '{joint.leader}', which couples them like a closed "
-                    f"chain. {_OPEN_IT}: "
+                    f"chain. {_ONLY_OPEN}: "
                     + (f"hold both with joints:={others}" if others else "remove the <mimic>")
                     + ("." if link else ", or take command_interface:=position.")
                 )
@@ -155,7 +155,7 @@ class Tree:
             if len({self.mover[link] for link in links if link in self.mover}) > 1:
                 raise ModelError(
                     f'<joint name="{element.get("name")}"> in <gazebo> makes a closed chain '
-                    f"between '{links[0]}' and '{links[1]}'. {_OPEN_IT}: leave its joints out "
+                    f"between '{links[0]}' and '{links[1]}'. {_ONLY_OPEN}: leave its joints out "
                     "with joints:=."
                 )
 
@@ -180,7 +180,7 @@ def _from_the_base(root: str, joints: list[Joint]) -> list[Joint]:
     if carried:
         ring = ", ".join(str(joint) for joint in joints if joint.parent in carried)
         raise ModelError(
-            f"A closed chain with no base runs through {ring[:400]}. {_OPEN_IT}: remove a joint."
+            f"A closed chain with no base runs through {ring[:400]}. {_ONLY_OPEN}: remove a joint."
         )
     return ordered
 

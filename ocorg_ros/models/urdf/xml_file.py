@@ -1,13 +1,16 @@
-"""Reads a URDF's XML as data: unless its name ends in .xacro, it cannot open or run anything."""
+"""Reads a URDF's XML as data, which cannot open or run anything.
+
+Only a file whose name ends in .xacro is code: the xacro package expands it, and evaluates Python.
+"""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from ocorg_ros.errors import ModelError
-from ocorg_ros.models.urdf.xacro_file import expanded
+from ocorg_ros.errors import ModelError, require
 from ocorg_ros.text_file import read_text
 
 LARGEST_FILE = 8 * 2**20
@@ -39,7 +42,7 @@ def read_robot_element(path: Path) -> Element:
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, doctype
     text = read_text(path, "URDF", LARGEST_FILE)
     try:
-        parser.Parse(expanded(path) if path.suffix.lower() == ".xacro" else text.lstrip(), True)
+        parser.Parse(_expanded(path) if path.suffix.lower() == ".xacro" else text.lstrip(), True)
     except expat.ExpatError as error:
         raise ModelError(f"This is not valid XML: {error}. Check that it is the URDF.") from None
     robot = builder.close()
@@ -49,3 +52,34 @@ def read_robot_element(path: Path) -> Element:
             "to URDF."
         )
     return robot
+
+
+def _expanded(path: Path) -> str:
+    """The URDF that the file gives with its arguments' defaults."""
+    xacro = require("xacro", f"{path}, a xacro file,")
+    try:
+        return str(xacro.process_file(str(path.absolute())).toxml())
+    except Exception as error:  # the file's expressions may raise anything
+        within = [name for name in xacro.filestack or () if name != str(path.absolute())]
+        place = f" in {within[-1]}" if within else ""
+        raise ModelError(f"xacro failed{place}: {_explained(error, path)}") from None
+
+
+def _explained(error: Exception, path: Path) -> str:
+    text = " ".join(str(error).split())[:400].rstrip(".") or type(error).__name__
+    if found := re.search(r"Undefined substitution argument (\S+)", text):
+        return (
+            f"the argument '{found[1]}' has no value. Give its <xacro:arg> a default, or expand "
+            f"the file first: xacro {path} {found[1]}:=VALUE > robot.urdf"
+        )
+    if found := re.search(r"package '(.*?)' not found", text):
+        return (
+            f"$(find {found[1]}) finds no such package. Install it, and source the workspace "
+            "that holds it."
+        )
+    if "ament_index_python" in text or "AMENT_PREFIX_PATH" in text:
+        return "$(find ...) needs ROS. Source the workspace that holds the description's package."
+    return (
+        f"{text}. Correct that, or if the file needs arguments, expand it first: "
+        f"xacro {path} name:=value > robot.urdf"
+    )

@@ -1,20 +1,24 @@
 """An arm's feedback and fallback: computed torque, with gains that follow from its limits.
 
-A gain matrix per reference will not do. When one effort saturates, it flings the lighter joints,
-and a command that acts a few milliseconds late then breaks their speed limits.
+The effort is u = M(q) a + C(q, q') q' + D q' + g(q), which makes each joint a double integrator
+q'' = a. A cascade then sets a = k_d (s - q') and s = k_p (v - q), where the speed s and the
+acceleration a are saturated. The fallback takes s = 0.
+
+A gain matrix per reference will not do. When one effort saturates, it accelerates the lighter
+joints hard, and a command that acts a few milliseconds late then breaks their speed limits.
 """
 
 from __future__ import annotations
 
 from functools import reduce
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.errors import ModelError
+from ocorg_ros.models.urdf.drive import DriveFields
 from ocorg_ros.models.urdf.dynamics import Values
 from ocorg_ros.models.urdf.limits import ArmLimits, sides
 from ocorg_ros.models.urdf.robot import Robot
@@ -29,10 +33,12 @@ _AHEAD = 0.65
 _POLE_PER_SAMPLE = 0.3  # rad; faster poles overshoot when a command acts late
 _FASTEST_POLE = 30.0  # rad/s; below the elastic modes of usual gears, which a URDF lacks
 _SPEED_WEIGHT = 4 * 0.9**2 - 2  # for a damping ratio of 0.9
-_LEAST_SPARE_EFFORT, _SLIGHT = 0.1, 1e-3
+#: The share of an effort limit that is taken to be free for acceleration, whatever the load.
+_LEAST_SPARE_EFFORT = 0.1
+_INPUT_WEIGHT = 1e-3  # per squared scale of an effort; next to nothing
 
 
-class Servo:
+class ComputedTorque:
     """Near its reference each joint is a well-damped second-order system, at every pose.
 
     Args:
@@ -68,12 +74,12 @@ class Servo:
         usual = self.top_speeds * (self.poles * inertias + robot.damping(par))
         self._effort_scales = np.maximum(top_efforts, usual)
 
-    def feedback(self, x: Values, v: Values, par: Any) -> list[Any]:
-        """Head for the pose v."""
+    def feedback(self, x: Array, v: Array, par: SimpleNamespace) -> list[float]:
+        """The efforts that take the arm to the pose v."""
         return self._efforts_for(x, self.wanted_speeds(v - x[: len(v)]), par)
 
-    def wanted_speeds(self, errors: Values) -> Array:
-        """Toward a pose at these distances: at most cruising, and slow enough to stop there."""
+    def wanted_speeds(self, errors: Array) -> Array:
+        """s for the errors v - q: within the speed limits, and slow enough to stop at v."""
         wanted = [
             np.clip(_approach_speed(error, gain, _PLANNED_BRAKING * most), low, high)
             for error, gain, most, low, high in zip(
@@ -86,16 +92,16 @@ class Servo:
         ]
         return np.array(wanted)
 
-    def fallback(self, x: Values, par: Any) -> list[Any]:
+    def fallback(self, x: Array, par: SimpleNamespace) -> list[float]:
         """Stop, and carry the arm's weight."""
         return self._efforts_for(x, np.zeros(len(self.poles)), par)
 
     def seconds_for(self, move: Array) -> float:
-        """A generous time for a move by these distances, until it has settled."""
+        """See `Drive`."""
         ramps = 2 * self.top_speeds / self._accelerations
         return float((1.5 * np.abs(move) / self.top_speeds + ramps + 10 / self.poles).max())
 
-    def weights(self) -> dict[str, Any]:
+    def weights(self) -> DriveFields:
         """The `Model` fields of the cost whose optimum is this feedback near its reference.
 
         It is (pole q)² + (4ζ² - 2) q'² + (q'' / pole)², and its cost-to-go shapes the level sets.
@@ -104,10 +110,10 @@ class Servo:
         return {
             "state_weight": np.concatenate([unit * self.poles**2, unit * _SPEED_WEIGHT]).tolist(),
             "change_weight": np.concatenate([0 * unit, unit / per_sample**2]).tolist(),
-            "input_weight": (_SLIGHT / self._effort_scales**2).tolist(),
+            "input_weight": (_INPUT_WEIGHT / self._effort_scales**2).tolist(),
         }
 
-    def _efforts_for(self, x: Values, wanted_speeds: Array, par: Any) -> list[Any]:
+    def _efforts_for(self, x: Array, wanted_speeds: Array, par: SimpleNamespace) -> list[float]:
         """Where one joint lacks the effort, all accelerate less, so that they stay decoupled."""
         robot, (q, speeds) = self._robot, np.split(np.array(x), 2)
         ahead, rest, damping = _AHEAD * self.sample_time, [0.0] * len(q), robot.damping(par)
@@ -120,25 +126,25 @@ class Servo:
             excess = speeds[joint] - np.clip(speeds[joint], *self._speeds[:, joint])
             most = self._accelerations[joint] + self._speed_gains[joint] * abs(excess)
             accelerations[joint] = np.clip(accelerations[joint], -most, most)
-        # Damping meets half of a sample's change of speed in a heavy joint, and all in a light one.
+        # Damping acts on half of a sample's speed change in a heavy joint, on all in a light one.
         drag, posture = 0.75 * self.sample_time * damping, robot.posture(q + ahead * speeds, par)
-        coasting = np.array(posture.efforts(speeds, rest, par.gravity)) + damping * speeds
-        pushes = np.array(posture.efforts(rest, accelerations, 0.0)) + drag * accelerations
+        bias = np.array(posture.efforts(speeds, rest, par.gravity)) + damping * speeds
+        inertial = np.array(posture.efforts(rest, accelerations, 0.0)) + drag * accelerations
         low, high = self._efforts
         least = _LEAST_SPARE_EFFORT * (high - low) / 2
-        upper = lower = coasting
+        upper = lower = bias
         if robot.is_compensated:  # the limits bound the command, and its sum with the weight
-            total = coasting + np.array(robot.own_weight(q + ahead * speeds, par))
-            upper, lower = np.maximum(coasting, total), np.minimum(coasting, total)
+            total = bias + np.array(robot.own_weight(q + ahead * speeds, par))
+            upper, lower = np.maximum(bias, total), np.minimum(bias, total)
         room_up = np.maximum(_USED_EFFORT * high - upper, least)
         room_down = np.maximum(lower - _USED_EFFORT * low, least)
-        overload = reduce(np.maximum, [*(pushes / room_up), *(-pushes / room_down)], 1.0)
+        overload = reduce(np.maximum, [*(inertial / room_up), *(-inertial / room_down)], 1.0)
         accelerations = accelerations / overload
         efforts = posture.efforts(speeds + ahead * accelerations, accelerations, par.gravity)
         return list(np.array(efforts) + damping * speeds + drag * accelerations)
 
 
-def _approach_speed(error: Values, gain: float, braking: float) -> Values:
+def _approach_speed(error: Array, gain: float, braking: float) -> Array:
     """The proximate time-optimal servo's curve: gain e, and from its tangent on √(2 b |e|) - c."""
     if np.isinf(braking):
         return gain * error
@@ -148,7 +154,7 @@ def _approach_speed(error: Values, gain: float, braking: float) -> Values:
 
 
 def _optimal_gains(pole: float, sample_time: float) -> Array:
-    """On the position and the speed of a double integrator, for the cost of `Servo.weights`."""
+    """The LQR gains on a double integrator's position and speed, for the cost of `weights`."""
     step = pole * sample_time
     a, b = np.array([[1, step], [0, 1]]), np.array([[step**2 / 2], [step]])
     weights = Weights(np.diag([1.0, _SPEED_WEIGHT]), np.eye(1), np.zeros((2, 1)))
@@ -156,7 +162,7 @@ def _optimal_gains(pole: float, sample_time: float) -> Array:
 
 
 def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
-    """By joint and pose. Refuses an arm that some effort would accelerate without bound."""
+    """M_jj, by joint and pose. Refuses an arm that some effort would accelerate without bound."""
     matrices = np.array([stacked(row, poses) for row in robot.posture(poses.T).mass_matrix()])
     diagonals = np.einsum("jjp->jp", matrices)
     for joint, inertias in zip(robot.tree.controlled, diagonals, strict=True):
@@ -168,6 +174,6 @@ def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
     return diagonals
 
 
-def stacked(values: list[Any], poses: Array) -> Array:
+def stacked(values: Values, poses: Array) -> Array:
     """By joint and pose, also where a joint's value is the same for all."""
     return np.array([np.broadcast_to(item, len(poses)) for item in values])
