@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from loop_runs import variant
 
 from ocorg_ros import Setup
 
 URDF = Path(__file__).with_name("data") / "two_link.urdf"
 DT, FINE = 0.02, 20
 MOVE = {1: (-0.5, 1.2)}
+_OF_THE_RUN = ("enabled", "infer_standby", "cost", "steps", "sim.initial_state")
 
 
 def within(t, span):
@@ -60,8 +62,8 @@ class Robot:
         self._on_the_way = []
 
     def read(self):
-        p = self.q + self.noise * self._rng.uniform(-1, 1, 2)
-        v = self.w + 50 * self.noise * self._rng.uniform(-1, 1, 2)
+        errors = self._rng.uniform(-1, 1, 4)
+        p, v = self.q + self.noise * errors[:2], self.w + 50 * self.noise * errors[2:]
         if self.wraps:
             p[1] = math.remainder(p[1], math.tau)
         if self.flicker:  # an encoder that toggles its last bit; speed by difference
@@ -79,8 +81,8 @@ class Robot:
 
     def step(self, u):
         self._on_the_way += [u] * (1 if self._on_the_way or self.t else 1 + self.late)
-        self.command = np.asarray(self._on_the_way.pop(0))
-        self.efforts = np.clip(self.command * self.gain, -np.array(self.most), self.most)
+        wanted, most = np.multiply(self._on_the_way.pop(0), self.gain), np.array(self.most)
+        self._wanted, self.efforts = wanted.tolist(), np.minimum(np.maximum(wanted, -most), most)
         if within(self.t, self.braked):
             slower = np.maximum(abs(self.w) - DT / max(self.braking, DT), 0) * np.sign(self.w)
             self.w = np.full(2, self.jog_speed) if within(self.t, self.jogged) else slower
@@ -88,44 +90,54 @@ class Robot:
         else:
             q, w, efforts, h = self.q.tolist(), self.w.tolist(), self.efforts.tolist(), DT / FINE
             for _ in range(FINE):  # on floats, since small arrays are slow
-                new = self._next_speeds(q, w, efforts, h)
-                q, w = [q[j] + h * (w[j] + new[j]) / 2 for j in (0, 1)], new
-                self.top_speed = max(self.top_speed, *map(abs, new))
+                w1, w2 = self._next_speeds(q, w, efforts, h)
+                q, w = (q[0] + h * (w[0] + w1) / 2, q[1] + h * (w[1] + w2) / 2), (w1, w2)
+                self.top_speed = max(self.top_speed, abs(w1), abs(w2))
             self.q, self.w = np.array(q), np.array(w)
         self.t = round(self.t + DT, 6)
 
-    def _served(self, q, w, h):
-        wanted = self.gain * self.command - self.sag * np.sin(np.cumsum(q))
+    def _served(self, joint, q, w, h):
+        """One joint's next speed under its servo."""
+        angle = q[0] + q[1] if joint else q[0]
+        wanted = self._wanted[joint] - self.sag * math.sin(angle)
         if self.takes == "velocity":
-            return w + h * (wanted - w) / self.lag
-        if self.wraps:  # such a driver takes its commands by the short way too
-            wanted[1] = q[1] + math.remainder(wanted[1] - q[1], math.tau)
+            return w[joint] + h * (wanted - w[joint]) / self.lag
+        if self.wraps and joint:  # such a driver takes its commands by the short way too
+            wanted = q[1] + math.remainder(wanted - q[1], math.tau)
         pole = 2 * self.damping / self.lag
-        push = pole**2 * (wanted - q)
-        new = (w + h * push) / (1 + h * 2 * self.damping * pole)
-        return np.sign(new) * np.maximum(abs(new) - h * pole**2 * np.array(self.friction), 0)
+        push = pole**2 * (wanted - q[joint])
+        new = (w[joint] + h * push) / (1 + h * 2 * self.damping * pole)
+        return math.copysign(max(abs(new) - h * pole**2 * self.friction[joint], 0), new)
 
     def _next_speeds(self, q, w, efforts, h):
         if self.takes != "effort":
-            return self._served(q, w, h).tolist()
-        (q1, q2), load = q, self.payload
+            return self._served(0, q, w, h), self._served(1, q, w, h)
+        (q1, q2), (w1, w2), load = q, w, self.payload
         a, b, c = 0.27 + 0.16 * load, 0.0325 + 0.09 * load, 0.06 + 0.12 * load
         own, coupling, side = a + b + 2 * c * math.cos(q2), b + c * math.cos(q2), c * math.sin(q2)
         det = own * b - coupling**2  # of the mass matrix [[own, coupling], [coupling, b]]
-        inverse = [[b / det, -coupling / det], [-coupling / det, own / det]]
+        inverse = i11, i12, i22 = b / det, -coupling / det, own / det
         outer = 9.81 * (0.15 + 0.3 * load) * math.sin(q1 + q2)
-        weight = [9.81 * (0.8 + 0.4 * load) * math.sin(q1) + outer, outer]
-        coriolis = [-side * (2 * w[0] * w[1] + w[1] ** 2), side * w[0] ** 2]
-        net = [efforts[j] - coriolis[j] - 0.2 * w[j] - weight[j] for j in (0, 1)]
-        new = [w[j] + h * (inverse[j][0] * net[0] + inverse[j][1] * net[1]) for j in (0, 1)]
-        impulses = [0.0, 0.0]
-        for j in [0, 1] * (12 if any(self.friction) else 0):  # Coulomb's, by Gauss-Seidel
-            most = h * self.friction[j]
-            change = min(max(impulses[j] - new[j] / inverse[j][j], -most), most) - impulses[j]
-            new[0] += change * inverse[0][j]
-            new[1] += change * inverse[1][j]
-            impulses[j] += change
-        return [0.0 if abs(speed) < 1e-9 else speed for speed in new]
+        inner = 9.81 * (0.8 + 0.4 * load) * math.sin(q1) + outer
+        net1 = efforts[0] + side * (2 * w1 * w2 + w2**2) - 0.2 * w1 - inner
+        net2 = efforts[1] - side * w1**2 - 0.2 * w2 - outer
+        w1, w2 = w1 + h * (i11 * net1 + i12 * net2), w2 + h * (i12 * net1 + i22 * net2)
+        if any(self.friction):
+            w1, w2 = self._after_friction(w1, w2, inverse, h)
+        return 0.0 if abs(w1) < 1e-9 else w1, 0.0 if abs(w2) < 1e-9 else w2
+
+    def _after_friction(self, w1, w2, inverse, h):
+        """Coulomb's, with the two impulses by projected Gauss-Seidel."""
+        (i11, i12, i22), most1, most2 = inverse, h * self.friction[0], h * self.friction[1]
+        impulse1 = impulse2 = 0.0
+        for _ in range(12):
+            first = min(max(impulse1 - w1 / i11, -most1), most1) - impulse1
+            w1, w2, impulse1 = w1 + first * i11, w2 + first * i12, impulse1 + first
+            second = min(max(impulse2 - w2 / i22, -most2), most2) - impulse2
+            w1, w2, impulse2 = w1 + second * i12, w2 + second * i22, impulse2 + second
+            if not (first or second):
+                break
+        return w1, w2
 
 
 def tour(seed, **flaws):
@@ -154,10 +166,17 @@ def _shared(**settings):
     return Setup({"model": str(URDF), "compile": "always"} | settings)
 
 
+def arm_setup(takes="effort", **settings):
+    """Setups that differ only in `_OF_THE_RUN` share their design and their compiled code."""
+    own = {name: settings.pop(name) for name in _OF_THE_RUN if name in settings}
+    settings |= {} if takes == "effort" else {"command_interface": takes}
+    return variant(_shared(**settings), own) if own else _shared(**settings)
+
+
 def play(robot, tells=(), **settings):
     """Against the controller in this process."""
-    settings |= {} if robot.takes == "effort" else {"command_interface": robot.takes}
-    controller, target, q, modes, said = _shared(**settings).controller(), None, [], [], {}
+    controller, target = arm_setup(robot.takes, **settings).controller(), None
+    q, modes, said = [], [], {}
     while robot.t < robot.seconds:
         target = robot.targets.get(robot.t, target)
         if "enable" in tells:

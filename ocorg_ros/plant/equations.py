@@ -111,9 +111,9 @@ class Equations:
     def function_named(self, name: str) -> Callable[..., ArrayLike]:
         """A field of the model, or "output NAME". `steady_state` gives its pair as one vector."""
         kind, _, output = name.partition(" ")
+        function = getattr(self.model, "outputs" if output else kind)
         if output:
-            return self.model.outputs[output]
-        function = getattr(self.model, kind)
+            return function[output]
         if name == "steady_state":
             return lambda v, par: np.concatenate([np.ravel(part) for part in function(v, par)])
         if name == "cost" and not self.cost_names and checks.takes_two_arguments(function):

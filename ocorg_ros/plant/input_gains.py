@@ -7,9 +7,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ocorg_ros.plant.model import Model, Vector
+from ocorg_ros.plant.model import Model, Result, Vector
 
 
 def gain_names(model: Model) -> dict[str, int]:
@@ -28,16 +27,16 @@ def with_gains(model: Model, names: Collection[str]) -> Model:
         indices = range(len(model.inputs))
         return np.array([getattr(par, inputs[i]) if i in inputs else 1.0 for i in indices])
 
-    def driven(law: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
+    def driven(law: Callable[..., Result]) -> Callable[..., Result]:
         return lambda x, u, par, *time: law(x, gains(par) * u, par, *time)
 
-    def compensated(law: Callable[..., ArrayLike]) -> Callable[..., ArrayLike]:
-        return lambda *arguments: np.ravel(law(*arguments)) / gains(arguments[-1])
+    def compensated(law: Callable[..., Result]) -> Callable[..., Result]:
+        return lambda *arguments: np.ravel(np.array(law(*arguments))) / gains(arguments[-1])
 
-    def steady_state(v: Vector, par: SimpleNamespace) -> tuple[ArrayLike, ArrayLike]:
+    def steady_state(v: Vector, par: SimpleNamespace) -> tuple[Result, Result]:
         assert model.steady_state is not None
         x, u = model.steady_state(v, par)
-        return x, np.ravel(u) / gains(par)
+        return x, np.ravel(np.array(u)) / gains(par)
 
     # A reference that depends on the command gets another steady state, which is solved for.
     may_read_input = model.reference_output or {*model.inputs, *model.outputs} & {*model.references}

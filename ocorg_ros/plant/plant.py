@@ -10,7 +10,6 @@ from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.errors import ModelError
@@ -186,7 +185,7 @@ class Plant(Equations):
     def _own_jacobian(self, x: Array, u: Array) -> Array:
         assert self.model.jacobians is not None
         x, u = (np.asarray(item, np.float64) for item in self.seen(x, u))
-        a, b = self.model.jacobians(x, u, self.par)
+        a, b = (np.array(item) for item in self.model.jacobians(x, u, self.par))
         n = self.declared
         return np.hstack([np.reshape(a, (n, n)), np.reshape(b, (n, self.m))]).astype(float)
 
@@ -217,7 +216,7 @@ class Plant(Equations):
         model, par = self.model, self.par_with((), ())
         x, u, v = self._first, self.input_guess, self.declared_references.centre
         own_step = model.integrator if callable(model.integrator) else None
-        expectations: dict[str, tuple[Callable[..., ArrayLike] | None, tuple[object, ...], int]] = {
+        expectations: dict[str, tuple[Callable[..., object] | None, tuple[object, ...], int]] = {
             "dynamics": (model.dynamics, (x, u, par), self.declared),
             "derivative": (model.derivative, (x, u, par), self.declared),
             "cost": (self.function_named("cost"), (x, u, self.cost_defaults), 1),

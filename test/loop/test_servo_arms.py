@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
-from two_link import DT, MOVE, URDF, Robot, play
+from two_link import DT, MOVE, URDF, Robot, arm_setup, play
 
-from ocorg_ros import Setup
+from ocorg_ros import Setup, urdf_model
 
 both = pytest.mark.parametrize("takes", ["position", "velocity"])
 TOUR = {"targets": {0.2: (-0.5, 1.2), 3.5: (-1.97, -0.5), 7: (0.5, 0)}, "seconds": 14}
@@ -103,8 +103,7 @@ def test_it_starts_from_the_real_pose_after_a_drivers_zeros(takes):
 
 
 def test_there_is_no_position_command_before_a_reading():
-    settings = {"model": str(URDF), "command_interface": "position", "compile": "never"}
-    controller = Setup(settings).controller()
+    controller = arm_setup("position").controller()
     assert np.isnan(controller.command([math.nan] * 4)).all()
     assert controller.command([1, 0.5, 0, 0]) == pytest.approx([1, 0.5])
 
@@ -113,7 +112,7 @@ def test_there_is_no_position_command_before_a_reading():
 def test_the_setpoint_keeps_the_limits_of_effort_and_acceleration(takes):
     limits = {"limits.shoulder_effort": [-10, 10], "limits.elbow_acceleration": [-2, 2]}
     settings = {"model": str(URDF), "command_interface": takes, "sim.servo_lag": 0}
-    x = Setup(settings | limits | {"compile": "never", "steps": 450}).simulate().x
+    x = Setup(settings | limits | {"compile": "never", "grid": 2, "steps": 450}).simulate().x
     (q1, q2), (w1, w2), (a1, a2) = x[:-1, :2].T, x[:-1, 2:].T, np.diff(x[:, 2:], axis=0).T / DT
     coupling, side = 0.0325 + 0.06 * np.cos(q2), 0.06 * np.sin(q2)
     effort = (0.3025 + 0.12 * np.cos(q2)) * a1 + coupling * a2 - side * (2 * w1 * w2 + w2**2)
@@ -151,14 +150,14 @@ def test_what_cannot_work_with_a_position_servo_is_refused(ocorg, setting, fix):
 @pytest.mark.parametrize("takes", ["effort", "position", "velocity"])
 def test_only_the_joint_that_a_cost_file_names_moves(takes, tmp_path):
     (cost := tmp_path / "cost.csv").write_text("time,elbow_target\n0,1.2\n")
-    settings = {"model": str(URDF), "command_interface": takes, "sim.initial_state": [1, 0.5, 0, 0]}
-    x = Setup(settings | {"cost": str(cost), "steps": 200}).simulate().x
+    settings = {"cost": str(cost), "steps": 200, "sim.initial_state": [1, 0.5, 0, 0]}
+    x = arm_setup(takes, **settings).simulate().x
     assert np.abs(x[:, 0] - 1).max() < 0.01 and x[-1, :2] == pytest.approx([1, 1.2], abs=1e-3)
 
 
 def test_a_damped_joint_is_slowed_only_where_it_lifts_its_weight():
     settings = {"model": str(URDF), "command_interface": "position", "model.shoulder_damping": 8}
-    setup = Setup(settings | {"limits.shoulder_effort": [-14, 14], "compile": "never"})
+    setup = Setup(settings | {"limits.shoulder_effort": [-14, 14], "grid": 2, "compile": "never"})
     controller, x, path = setup.controller(), np.zeros(4), []
     for target in [1.5] * 200 + [0] * 200:
         q = controller.command(x)
@@ -169,8 +168,8 @@ def test_a_damped_joint_is_slowed_only_where_it_lifts_its_weight():
     assert speeds[angles > 1.3].max() < 0.4 and speeds[angles > 1.3].min() == pytest.approx(-0.85)
 
 
-def test_an_arm_that_cannot_hold_its_weight_is_named(ocorg):
-    words = [f"model:={URDF}", "command_interface:=position", "steps:=1", "compile:=never"]
-    assert "weighs more" not in ocorg("simulate", *words, "limits.shoulder_effort:=[-10,10]")[2]
-    errors = ocorg("simulate", *words, "limits.shoulder_effort:=[-8,8]")[2]
-    assert "weighs more than the effort limit of shoulder" in errors
+def test_an_arm_that_cannot_hold_its_weight_is_named(caplog):
+    urdf_model(URDF, command_interface="position", limits={"shoulder_effort": (-10, 10)})
+    assert "weighs more" not in caplog.text
+    urdf_model(URDF, command_interface="position", limits={"shoulder_effort": (-8, 8)})
+    assert "weighs more than the effort limit of shoulder" in caplog.text

@@ -1,18 +1,19 @@
 """Arms that take efforts: the driver's gravity compensation, accelerations and light arms."""
 
 import logging
+import math
 import re
 from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from two_link import DT, FINE, MOVE, URDF, Robot, play
+from two_link import DT, FINE, MOVE, URDF, Robot, arm_setup, play
 
 from ocorg_ros import InputError, Setup
 from ocorg_ros.models.urdf.model import urdf_model
 
-COMPENSATED = {"gravity_compensated": True}
+COMPENSATED = {"gravity_compensated": True, "grid": 5}
 GENTLE = {"limits.shoulder_acceleration": "[-1,1]", "limits.elbow_acceleration": "[-2,2]"}
 LIGHT_ARM = """<robot name="light"><link name="base"/>
   <joint name="lift" type="revolute"><parent link="base"/><child link="arm"/><axis xyz="0 1 0"/>
@@ -27,8 +28,8 @@ LIGHT_ARM = """<robot name="light"><link name="base"/>
 
 
 def weight_at(q):
-    outer = 9.81 * 0.15 * np.sin(q[0] + q[1])
-    return np.array([9.81 * 0.8 * np.sin(q[0]) + outer, outer])
+    outer = 9.81 * 0.15 * math.sin(q[0] + q[1])
+    return 9.81 * 0.8 * math.sin(q[0]) + outer, outer
 
 
 @dataclass
@@ -42,7 +43,8 @@ class Logged(Robot):
         self.speeds, self.totals = [], []
 
     def _next_speeds(self, q, w, efforts, h):
-        self.totals.append((efforts + self.adds_weight * weight_at(q)).tolist())
+        added = weight_at(q) if self.adds_weight else (0, 0)
+        self.totals.append((efforts[0] + added[0], efforts[1] + added[1]))
         self.speeds.append(super()._next_speeds(q, w, self.totals[-1], h))
         return self.speeds[-1]
 
@@ -138,7 +140,7 @@ def test_brakes_that_carry_the_weight_are_not_blamed_on_gravity(jogged):
 def test_acceleration_limits_hold_in_a_turn_and_in_a_stop(outage):
     targets = {0.2: (-1.9, 2), 2: (1.9, -1)}
     robot = Logged(targets=targets, outage=outage, seconds=9)
-    run = play(robot, **GENTLE)
+    run = play(robot, grid=5, **GENTLE)
     assert (robot.top_accelerations <= [1, 2]).all() and (robot.top_accelerations > 0.5).all()
     assert run.top_speed <= 1 and run.q[:, 0].max() < 1.91
     assert run.q[-1] == pytest.approx(targets[2], abs=0.01)
@@ -197,7 +199,7 @@ def test_an_arm_that_is_safe_is_not_slowed(said):
 @pytest.mark.parametrize("flaws", [{}, {"late": 1, "noise": 1e-3}, {"friction": (1, 0.3)}], ids=str)
 def test_a_blind_stop_is_over_in_half_a_second(flaws):
     """At the end of a run, each further sample without feedback lets the arm fall further."""
-    robot, controller = Robot(**flaws), Setup({"model": str(URDF)}).controller()
+    robot, controller = Robot(**flaws), arm_setup().controller()
     for _ in range(40):
         robot.step(controller.command(robot.read()))
         controller.reveal(MOVE[1])

@@ -2,7 +2,9 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from ocorg_ros.errors import InputError
@@ -126,9 +128,12 @@ def test_a_wrong_choice_of_joints_is_named(joints, phrase, edited):
     ],
 )
 def test_what_plays_no_part_is_ignored(change, edited):
-    plain = urdf_model(edited("", ""))
-    model = urdf_model(edited(*change))
-    assert (model.states, model.fallback_input) == (plain.states, plain.fallback_input)
+    def facts(path):
+        model = urdf_model(path, command_interface="position")
+        x, par = np.linspace(-1, 1, 12), SimpleNamespace(**model.parameters)
+        return model.limits, model.robot.derivative(x, np.zeros(6), par)
+
+    assert facts(edited(*change)) == facts(edited("", ""))
 
 
 def test_a_joint_that_is_held_needs_no_limit_and_may_mimic(edited):

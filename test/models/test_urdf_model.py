@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from loop_runs import variant
 
 from ocorg_ros import InputError, Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.config.robot import robot_defaults
 from ocorg_ros.config.settings import Settings
+from ocorg_ros.feedback import Feedback
 from ocorg_ros.models.urdf.model import urdf_model
 from ocorg_ros.models.urdf.robot import Robot
 from ocorg_ros.wires import parse_wire
@@ -21,6 +23,12 @@ TWO_JOINTS = {"model": str(DESK_ARM), "joints": "elbow,shoulder"}
 @pytest.fixture(scope="module")
 def plant():
     return Setup({"model": str(DESK_ARM)}).plant
+
+
+@pytest.fixture(scope="module")
+def light_wrist():
+    given = {"joints": "elbow,wrist_pitch", "grid": 5, "governor": "scalar", "compile": "never"}
+    return Setup({"model": str(DESK_ARM)} | given)
 
 
 def test_names_and_limits_come_from_the_file_and_the_settings():
@@ -57,14 +65,14 @@ def test_the_fallback_stops_a_fast_arm_and_holds_it(plant):
 
 
 def test_a_tool_target_is_a_point_in_space():
-    model = urdf_model(DESK_ARM, tool="tool")
+    model = urdf_model(DESK_ARM, tool="tool", command_interface="velocity")
     assert model.cost_parameters == pytest.approx(
         {"x_target": 0.46, "y_target": 0, "z_target": 0.57}
     )
     assert model.cost(np.zeros(12), np.zeros(6), np.array([0.46, 0.3, 0.17])) == pytest.approx(0.25)
     for link, phrase in (("tol", "Did you mean 'tool'"), ("base", "No controlled joint moves")):
         with pytest.raises(InputError, match=phrase):
-            urdf_model(DESK_ARM, tool=link)
+            urdf_model(DESK_ARM, tool=link, command_interface="velocity")
 
 
 def test_a_real_arm_is_wired_by_its_joints_names_and_waits_for_a_target():
@@ -96,29 +104,28 @@ def test_an_arms_settings_are_refused_on_other_models(name):
     + [({"gravity_compensated": True}, ["payload"]), ({"model.gravity": 0}, ["payload"])],
 )
 def test_the_weights_are_estimated_unless_the_user_says_otherwise(given, estimated):
-    settings = Setup(TWO_JOINTS | given).settings
-    assert Setup(settings.as_text()).sensors.estimated == estimated
+    setup = Setup(TWO_JOINTS | given)
+    assert Setup(setup.settings.as_text(), setup.model).sensors.estimated == estimated
 
 
-def test_a_light_wrist_carries_a_load_that_the_model_lacks():
-    given = {"joints": "elbow,wrist_pitch", "sim.payload": 0.5, "steps": 150, "compile": "never"}
-    setup = Setup({"model": str(DESK_ARM), "grid": 5, "governor": "scalar"} | given)
+def test_a_light_wrist_carries_a_load_that_the_model_lacks(light_wrist):
+    setup = variant(light_wrist, {"sim.payload": 0.5, "steps": 150})
     trace = setup.simulate()
     assert trace.correction[-1, -2:] == pytest.approx([0.5, 9.81], abs=0.01)
     assert setup.plant.constraints.values(trace.x, trace.u).max() <= 0
     assert np.abs(trace.x[-1, :2] - trace.p[-1]).max() < 0.01
 
 
-def test_no_payload_is_no_fault_of_the_model():
-    setup = Setup({"grid": 5, "compile": "never", "governor": "scalar", "steps": 50} | TWO_JOINTS)
+def test_no_payload_is_no_fault_of_the_model(light_wrist):
+    setup = variant(light_wrist, {"steps": 50})
     found = analyze(setup, setup.simulate()).summary()["estimates"]["payload"]
     assert (found["value"], found["at_bound"]) == (0, False)
 
 
-def test_the_fallback_counts_an_estimated_load_once():
-    setup = Setup({"model": str(DESK_ARM), "grid": 5, "compile": "never"} | TWO_JOINTS)
-    feedback, v = setup.feedback(), np.array([-0.5, 0.8])
-    setup.system.correction[-2] = 0.7
-    x, holding = np.split(Setup(TWO_JOINTS | {"model.payload": 0.7}).plant.steady_state_of(v), [4])
+def test_the_fallback_counts_an_estimated_load_once(light_wrist):
+    system, plant = light_wrist.system.fork(), light_wrist.plant
+    feedback, v = Feedback(system), np.array([-0.5, 0.8])
+    system.correction[-2] = 0.7
+    x, holding = np.split(plant.steady_state_of(v, plant.par_with(["payload"], [0.7])), [4])
     assert feedback.step(x, v)[0] == pytest.approx(holding)
     assert feedback.step(x, None)[0] == pytest.approx(holding)

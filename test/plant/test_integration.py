@@ -1,7 +1,9 @@
 """The choice of an integrator, against scipy's at a tight tolerance."""
 
 import dataclasses
+import functools
 import runpy
+import struct
 
 import numpy as np
 import pytest
@@ -29,6 +31,7 @@ def plant_model(derivative, states, initial_state, **changes):
     return Model(**fields | changes)
 
 
+@functools.cache
 def motor(rate, fan=1.0, **changes):
     """The current settles at this rate, and the speed within seconds."""
 
@@ -45,6 +48,7 @@ def motor(rate, fan=1.0, **changes):
     )
 
 
+@functools.cache
 def kinetics(rate):
     """A fast reaction of second order feeds a slow one."""
 
@@ -54,6 +58,16 @@ def kinetics(rate):
 
     states = {"product": (0, 3), "radical": (0, None)}
     return plant_model(derivative, states, [0.5, np.sqrt(0.5 / rate)])
+
+
+_PLANTS = {}
+
+
+def plant_of(model):
+    """One per model, since choosing a method is slow."""
+    if id(model) not in _PLANTS:
+        _PLANTS[id(model)] = Plant(model)
+    return _PLANTS[id(model)]
 
 
 def solution(model, x, u, par):
@@ -88,7 +102,7 @@ def largest_error(plant, par=None):
     ],
 )
 def test_the_chosen_method_is_accurate_and_the_simulator_no_worse(model, method):
-    plant = Plant(model)
+    plant = plant_of(model)
     error = largest_error(plant)
     assert (plant.integration.method, plant.dynamics.obstacle) == (method, "")
     assert error < 5e-4 and plant.dynamics.operations < 10_000
@@ -103,7 +117,7 @@ def test_the_stiff_method_has_order_four():
 
 @pytest.mark.parametrize("model", [motor(20), motor(164, fan=0), motor(1e5), kinetics(1e6)])
 def test_the_step_has_exact_derivatives(model):
-    plant = Plant(model)
+    plant = plant_of(model)
     z = np.append(plant.initial_state, 1.0)
     steps = np.diag(1e-5 * z)
     above, below = (plant.dynamics(at[:, :2], at[:, 2:]) for at in (z + steps, z - steps))
@@ -113,7 +127,7 @@ def test_the_step_has_exact_derivatives(model):
 
 @pytest.mark.parametrize("model", [motor(164, fan=0), motor(1e5)])
 def test_other_parameters_as_numbers_and_as_symbols(model):
-    plant = Plant(model)
+    plant = plant_of(model)
     assert largest_error(plant, plant.par_with(["drag"], [0.9])) < 5e-4
 
     def step(x, u, values):
@@ -130,7 +144,7 @@ def test_a_stiff_model_that_cannot_be_traced():
     model = motor(1e5)
 
     def opaque(x, u, par):
-        return model.derivative(np.linalg.eigvalsh(x[:, None, None])[:, 0], u, par)
+        return model.derivative(struct.unpack("2d", struct.pack("2d", *x)), u, par)
 
     plant = Plant(dataclasses.replace(model, derivative=opaque))
     assert plant.dynamics.obstacle and largest_error(plant) < 5e-4
@@ -160,7 +174,7 @@ def test_units_do_not_change_the_choice(model):
         initial_state=factor * model.initial_state,
         derivative=lambda x, u, par: factor * model.derivative(x / factor, u, par) / hour,
     )
-    one, other = Plant(model).integration, Plant(converted).integration
+    one, other = plant_of(model).integration, Plant(converted).integration
     assert other == dataclasses.replace(one, error=pytest.approx(one.error, rel=1e-3))
 
 

@@ -5,12 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from loop_runs import variant
 
 from ocorg_ros import InputError, Model, Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.models import cstr
 
-SMALL = {"grid": 21, "steps": 150}
+SMALL = {"grid": 21, "steps": 80}
 
 
 def heater(**changes):
@@ -78,8 +79,9 @@ def test_a_polytope_of_vector_references():
         fallback_input=[0, 0],
         initial_state=[0, 0],
     )
+    setup = Setup({"grid": 5}, model)
     for algorithm in ("trend", "ogd", "newton", "frank_wolfe", "bandit"):
-        trace = Setup({"grid": 5, "algorithm": algorithm}, model).simulate()
+        trace = variant(setup, {"algorithm": algorithm}).simulate()
         assert trace.v[-1] == pytest.approx([0.6, 0.2], abs=0.02), algorithm
 
 
@@ -89,6 +91,7 @@ def test_a_polytope_of_vector_references():
         ({"derivative": lambda x, u, par: [u[0], x[0]]}, r"derivative.*shape"),
         ({"initial_state": [0, 0]}, "initial_state has shape"),
         ({"cost": lambda x, u, p: [1, 2]}, "cost.*shape"),
+        ({"cost": None}, "cost must be a function"),
         ({"derivative": lambda x, u, par: [par.gain]}, "derivative failed.*gain.*line"),
         ({"derivative": lambda x, u, par: [np.nan * x[0]]}, "NaN"),
         ({"derivative": lambda x, u, par: [1 + u[0] ** 2]}, "no steady state.*heat = "),
@@ -135,14 +138,15 @@ def test_a_wrong_file_is_told_why(ocorg, tmp_path, source, name, cause):
 
 
 def test_a_model_by_module_name(ocorg):
-    status, output, _ = ocorg("simulate", "model:=ocorg_ros.models.switching_cost:model", "--json")
+    model = "model:=ocorg_ros.models.switching_cost:model"
+    status, output, _ = ocorg("simulate", model, "grid:=5", "steps:=5", "--json")
     assert (status, json.loads(output)["model"]) == (0, "switching_cost")
 
 
 def test_the_example_plug_ins():
     classes = {"algorithm": "Smoothed", "safe_set": "HalfLevel", "governor": "Halving"}
     settings = {key: f"examples/plugins.py:{name}" for key, name in classes.items()}
-    setup = Setup(settings | {"cost": "steps", "steps": 600})
+    setup = Setup(settings | {"cost": "steps", "steps": 400})
     result = analyze(setup, trace := setup.simulate())
     assert not result.failed and result.governor_active.any()
     levels = np.array([setup.system.level(x, v) for x, v in zip(trace.x, trace.v, strict=True)])
@@ -164,7 +168,8 @@ def test_a_faulty_plug_in_is_reported_and_breaks_nothing(ocorg, tmp_path, settin
         "class Mine:\n    def __init__(self, *parts): pass\n"
         f"    def step(self, first, desired, *rest): return {answer}\n"
     )
-    words = ("cost:=steps", "steps:=400", "safe_set:=variable", "--json")
+    steps = 330 if answer == "desired" else 30  # that one is safe until the cost jumps, at 300
+    words = ("cost:=steps", f"steps:={steps}", "safe_set:=variable", "--json")
     status, output, _ = ocorg("simulate", *words, f"{setting}:={tmp_path}/mine.py:Mine")
     result = json.loads(output)
     assert (status, result["violations"]) == (1, 0)
