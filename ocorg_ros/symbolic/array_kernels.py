@@ -1,6 +1,9 @@
-"""Vector and matrix steps for kernels: loops when compiled, and quicker forms in Python.
+"""Vector and matrix operations for kernels: loops when compiled, and numpy in Python.
 
 Both forms round alike, so they give the same bits. A governor may magnify any difference.
+
+In Python, the operations that `design/riccati.py` uses also take a batch of problems along a last
+axis, so that indexing reads the same. Batches go to BLAS and LAPACK, which round in their own way.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ from math import sqrt
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.symbolic.c.source import floats as floats
 from ocorg_ros.symbolic.kernels import kernel, plainly
 
@@ -74,7 +77,7 @@ def _sum_of_products(out: Array, one: Array, other: Array) -> None:
 
 @plainly(_dot)
 def dot(one: Array, other: Array) -> float:
-    """Over the length of the first."""
+    """The scalar product, over the length of the first vector."""
     total = 0.0
     for index in range(len(one)):
         total += one[index] * other[index]
@@ -83,6 +86,7 @@ def dot(one: Array, other: Array) -> float:
 
 @plainly(lambda out, matrix, vector: _sum_of_products(out, matrix.T, vector[:, None]))
 def transform(out: Array, matrix: Array, vector: Array) -> None:
+    """out = matrix @ vector."""
     for i in range(matrix.shape[0]):
         total = 0.0
         for j in range(matrix.shape[1]):
@@ -90,8 +94,16 @@ def transform(out: Array, matrix: Array, vector: Array) -> None:
         out[i] = total
 
 
-@plainly(lambda out, left, right: _sum_of_products(out, left.T[..., None], right[:, None]))
+def _multiply(out: Array, left: Array, right: Array) -> None:
+    if out.ndim == 2:
+        _sum_of_products(out, left.T[..., None], right[:, None])
+    else:
+        np.matmul(left.transpose(2, 0, 1), right.transpose(2, 0, 1), out=out.transpose(2, 0, 1))
+
+
+@plainly(_multiply)
 def multiply(out: Array, left: Array, right: Array) -> None:
+    """out = left @ right."""
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             out[i, j] = 0.0
@@ -101,7 +113,18 @@ def multiply(out: Array, left: Array, right: Array) -> None:
                 out[i, j] += factor * right[k, j]
 
 
+def _invert_batch(out: Array, matrices: Array) -> None:
+    try:
+        out[...] = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # numpy refuses the whole batch for one singular matrix
+        regular = np.isfinite(np.linalg.slogdet(matrices)[1])
+        out[regular], out[~regular] = np.linalg.inv(matrices[regular]), np.nan
+
+
 def _invert(out: Array, matrix: Array) -> None:
+    if out.ndim > 2:
+        _invert_batch(out.transpose(2, 0, 1), matrix.transpose(2, 0, 1))
+        return
     size = len(matrix)
     both = np.concatenate([matrix, np.eye(size)], axis=1)
     for k in range(size):
@@ -116,7 +139,7 @@ def _invert(out: Array, matrix: Array) -> None:
 
 @plainly(_invert)
 def invert(out: Array, matrix: Array) -> None:
-    """By Gauss-Jordan with row pivoting, which spoils `matrix`. Not finite if it is singular."""
+    """By Gauss-Jordan with row pivoting, which overwrites `matrix`. Not finite if singular."""
     size = len(matrix)
     for i in range(size):
         for j in range(size):
@@ -138,7 +161,7 @@ def invert(out: Array, matrix: Array) -> None:
                     out[i, j] -= factor * out[k, j]
 
 
-@plainly(lambda out, matrix: np.copyto(out, matrix.T))
+@plainly(lambda out, matrix: np.copyto(out, matrix.swapaxes(0, 1)))
 def transpose(out: Array, matrix: Array) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -173,7 +196,7 @@ def add_outer(out: Array, weight: float, vector: Array) -> None:
 @plainly(
     lambda out, table, rows, weights: _sum_of_products(out, weights[:, None], table.take(rows, 0))
 )
-def blend(out: Array, table: Array, rows: Array, weights: Array) -> None:
+def blend(out: Array, table: Array, rows: Indices, weights: Array) -> None:
     """The weighted sum of some rows of a table."""
     for index in range(len(out)):
         out[index] = 0.0
@@ -184,13 +207,28 @@ def blend(out: Array, table: Array, rows: Array, weights: Array) -> None:
 
 @plainly(lambda values, scales: float(np.abs(values / scales).max()))
 def largest(values: Array, scales: Array) -> float:
-    """The largest magnitude, in these scales. NaN if there is one."""
+    """max |values / scales|; NaN if an entry is NaN."""
     most = 0.0
     for index in range(len(values)):
         size = abs(values[index] / scales[index])
         if size > most or size != size:
             most = size
     return most
+
+
+def _largest_norm(matrix: Array) -> float:
+    if matrix.ndim == 2:
+        return sqrt(sum(_dot(row, row) for row in matrix))
+    return sqrt(np.fmax.reduce(np.einsum("ijk,ijk->k", matrix, matrix), initial=0.0))
+
+
+@plainly(_largest_norm)
+def largest_norm(matrix: Array) -> float:
+    """The Frobenius norm. Of a batch, the largest one that is not NaN."""
+    total = 0.0
+    for i in range(len(matrix)):
+        total += dot(matrix[i], matrix[i])
+    return sqrt(total)
 
 
 def _distance(one: Array, other: Array, scales: Array) -> float:
@@ -200,7 +238,7 @@ def _distance(one: Array, other: Array, scales: Array) -> float:
 
 @plainly(_distance)
 def distance(one: Array, other: Array, scales: Array) -> float:
-    """Euclidean, in these scales. The first vector may be longer."""
+    """|(one - other) / scales|, the Euclidean norm. The first vector may be longer."""
     total = 0.0
     for index in range(len(scales)):
         gap = (one[index] - other[index]) / scales[index]
