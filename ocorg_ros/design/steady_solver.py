@@ -10,7 +10,7 @@ import numpy as np
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.scales import signal_scales
-from ocorg_ros.plant.steady_states import Newton, nearest, residual, typical_points
+from ocorg_ros.plant.steady_states import nearest, residual, steady_newton, typical_points
 
 _SHELLS, _SUBSTEPS = 8, 4
 _STARTS, _MOST_BRANCHES = 64, 4
@@ -35,16 +35,14 @@ class SteadySolver:
     def __init__(self, plant: Plant, seeds: Array) -> None:
         self._plant, self._seeds, self._width = plant, seeds, plant.declared_references.width
         guess = np.concatenate([plant.initial_state, plant.input_guess])
-        self._residual = plant.formula(
-            "residual", lambda z, v: residual(plant, z, v), (guess, seeds[0])
-        )
+        self._residual = residual(plant, guess, seeds[0])
         self._scales = signal_scales(plant, guess[None])
-        self.newton = Newton(plant, self._residual, self._scales)
+        self.newton = steady_newton(plant, self._residual, self._scales)
         branch = self._continued(self._first_solution(guess))
         self._branch = branch if self._is_meant(branch) else self._widest(branch, guess)
         if len(self._branch.v):
             self._scales = signal_scales(plant, typical_points(plant, self._branch.z))
-            self.newton = Newton(plant, self._residual, self._scales)
+            self.newton = steady_newton(plant, self._residual, self._scales)
 
     def __call__(self, v: Array) -> Array:
         return self._along(self._branch, v)

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, apply
+from ocorg_ros.arrays import Array
 from ocorg_ros.plant.grid import Columns, Grid
+from ocorg_ros.plant.newton import BatchNewton
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.scales import signal_scales
@@ -17,12 +18,6 @@ from ocorg_ros.symbolic.formula import Formula
 
 DEFAULT_MARGIN = 0.005
 _MOST_PAIRS, _PAIRS_AT_ONCE = 50_000_000, 50_000
-CHORD_STEPS = 40
-NEWTON_STEPS = 30
-HALVINGS = 8
-#: An iteration has settled once no step exceeds this share of scale + |value|.
-STEP_TOLERANCE = 1e-11
-_QUICK_FALL = 0.05
 _POINTS_FOR_A_PERIOD = 16
 
 
@@ -31,69 +26,20 @@ def closed_form(plant: Plant) -> Formula:
     return plant.formula("closed_form", plant.steady_state_of, [plant.declared_references.centre])
 
 
-def residual(plant: Plant, z: Array, v: Array) -> Array:
-    """Zero where z = (x, u) is the steady state of v."""
-    x, u = z[: plant.n], z[plant.n :]
-    return np.concatenate([plant.drift(x, u), plant.reference_of(x, u) - v])
+def residual(plant: Plant, z: Array, v: Array) -> Formula:
+    """(z, v) -> r, which is 0 where z = (x, u) is the steady state of v. It takes an example."""
+
+    def function(z: Array, v: Array) -> Array:
+        x, u = z[: plant.n], z[plant.n :]
+        return np.concatenate([plant.drift(x, u), plant.reference_of(x, u) - v])
+
+    return plant.formula("residual", function, (z, v))
 
 
-class Newton:
-    """Damped Newton's method on `residual`, for a batch, in units of the signals' scales."""
-
-    def __init__(self, plant: Plant, formula: Formula, scales: Array) -> None:
-        self._residual, self._scales = formula, scales
-        self._row_scales = np.concatenate([scales[: plant.n], plant.declared_references.width])
-
-    def __call__(self, start: Array, v: Array) -> Array:
-        """The solutions; NaN where there is none nearby."""
-        z, found = start.copy(), np.full(start.shape, np.nan)
-        active = np.flatnonzero(np.isfinite(z).all(axis=1))
-        inverse, last_size = np.zeros((*z.shape, z.shape[1])), np.full(len(z), -1.0)
-        with np.errstate(all="ignore"):
-            for _ in range(NEWTON_STEPS):
-                if not len(active):
-                    break
-                here, wanted = z[active], v[active]
-                error = self._residual(here, wanted)
-                size = self._size(error)
-                # A Jacobian costs many residuals, so one that works well is kept.
-                stale = active[~(size <= _QUICK_FALL * last_size[active])]
-                if len(stale):
-                    inverse[stale] = self.inverse(z[stale], v[stale])
-                last_size[active] = np.maximum(size, 1e-12)
-                step = apply(inverse[active], error)
-                settled = is_settled(step, here, self._scales)
-                solved = settled & (size <= 1e-9)
-                found[active[solved]] = (here - step)[solved]
-                worse = np.flatnonzero(~settled)
-                for _ in range(HALVINGS if len(worse) else 0):
-                    after = self._size(self._residual(here[worse] - step[worse], wanted[worse]))
-                    worse = worse[~(after <= size[worse] + 1e-13)]
-                    if not len(worse):
-                        break
-                    step[worse] /= 2
-                z[active] = here - step
-                settled[worse] = np.isin(active[worse], stale)  # not even a fresh step helps
-                active = active[~settled]
-        return found
-
-    def inverse(self, z: Array, v: Array) -> Array:
-        """The inverse of the residual's Jacobian; the least-norm one if it has none."""
-        slope = self._residual.jacobian(0, z, v)
-        slope = np.nan_to_num(slope, posinf=0, neginf=0) * self._scales / self._row_scales[:, None]
-        inverse, regular = np.zeros_like(slope), np.linalg.slogdet(slope)[0] != 0
-        inverse[regular] = np.linalg.inv(slope[regular])
-        regular &= np.abs(inverse).max(axis=(1, 2)) < 1e11
-        if not regular.all():
-            inverse[~regular] = np.linalg.pinv(slope[~regular], 1e-11)
-        return inverse * self._scales[:, None] / self._row_scales
-
-    def _size(self, error: Array) -> Array:
-        return np.linalg.norm(error / self._row_scales, axis=1)
-
-
-def is_settled(step: Array, z: Array, scales: Array) -> Array:
-    return (np.abs(step) <= STEP_TOLERANCE * (scales + np.abs(z))).all(axis=-1)
+def steady_newton(plant: Plant, residual: Formula, scales: Array) -> BatchNewton:
+    """The solver for that residual."""
+    row_scales = np.concatenate([scales[: plant.n], plant.declared_references.width])
+    return BatchNewton(residual, scales, row_scales)
 
 
 def nearest(anchors: Array, v: Array, width: Array) -> Array:
@@ -123,9 +69,8 @@ class SteadyStates:
     `clearance` to some constraints.
 
     Without a closed form, `guide` holds the solution and the inverse Jacobian of `residual` at
-    each node. Their interpolation starts a chord iteration, and Newton's method takes over if
-    that does not settle. Without a grid, `guide` holds some references with their solutions, and
-    Newton's method starts from the nearest.
+    each node, and Newton's method starts from their interpolation. Without a grid, `guide` holds
+    some references with their solutions, and it starts from the nearest.
     """
 
     plant: Plant
@@ -165,7 +110,10 @@ class SteadyStates:
             closest = nearest_of_few(self.guide["reference"], rows, self.references.width)
             z = self._newton(self.guide["solution"][closest], rows)
         else:
-            z = self._chord(self.grid, rows)
+            start, inverse = (
+                self.grid.interpolate(self.guide[name], rows) for name in ("solution", "inverse")
+            )
+            z = self._newton(start, rows, inverse)
         return z.reshape(*np.shape(v)[:-1], len(self.scales))
 
     def admits(self, v: Array) -> Array:
@@ -197,31 +145,15 @@ class SteadyStates:
         """The closed form, or else the residual."""
         if not self.guide:
             return closed_form(self.plant)
-        example = (self.guide["solution"][0], self.references.centre)
-        return self.plant.formula("residual", lambda z, v: residual(self.plant, z, v), example)
+        return residual(self.plant, self.guide["solution"][0], self.references.centre)
 
     @cached_property
     def columns(self) -> Columns:
         return Columns(self.guide or {"unused": np.zeros((1, 1))})
 
     @cached_property
-    def _newton(self) -> Newton:
-        return Newton(self.plant, self.formula, self.scales)
-
-    def _chord(self, grid: Grid, v: Array) -> Array:
-        start = grid.interpolate(self.guide["solution"], v)
-        inverse = grid.interpolate(self.guide["inverse"], v)
-        z, active = start.copy(), np.arange(len(v))
-        with np.errstate(all="ignore"):
-            for _ in range(CHORD_STEPS):
-                step = apply(inverse[active], self.formula(z[active], v[active]))
-                z[active] -= step
-                active = active[~is_settled(step, z[active], self.scales)]
-                if not len(active):
-                    break
-        active = np.union1d(active, np.flatnonzero(~np.isfinite(z).all(axis=1)))
-        z[active] = self._newton(start[active], v[active])
-        return z
+    def _newton(self) -> BatchNewton:
+        return steady_newton(self.plant, self.formula, self.scales)
 
 
 def typical_points(plant: Plant, z: Array) -> Array:

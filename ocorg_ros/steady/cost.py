@@ -14,7 +14,7 @@ from ocorg_ros.steady.batch_minimiser import descend
 from ocorg_ros.steady.formulas import nominal_correction, steady_formulas
 from ocorg_ros.steady.optimum_kernels import Optimum
 from ocorg_ros.steady.quadratic_kernels import Quadratic
-from ocorg_ros.steady.state_kernels import Steady, guess_kernel
+from ocorg_ros.steady.state_kernels import Steady, steady_kernels
 from ocorg_ros.symbolic.kernels import Library
 
 _SCAN_POINTS_PER_AXIS = {1: 65, 2: 17, 3: 9, 4: 5}
@@ -24,7 +24,7 @@ _SCANNED_PER_CHUNK = 200_000
 
 def steady_members(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Any]:
     """What the kernels of the steady state and its cost need as their `model`."""
-    return steady_formulas(steady, varying) | {"guess": guess_kernel(steady)}
+    return steady_formulas(steady, varying) | steady_kernels(steady)
 
 
 class SteadyCosts:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import floor, inf, nan, tau
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
+from ocorg_ros.plant.newton import MOST_STEPS, Iteration, newton_step
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.steady.formulas import SteadyFormulas
 from ocorg_ros.symbolic.array_kernels import (
@@ -16,27 +18,24 @@ from ocorg_ros.symbolic.array_kernels import (
     fill,
     floats,
     invert,
-    largest,
     put,
     same,
-    transform,
 )
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-# In units of each signal's scale.
-TOLERANCE, ROUNDING, LONGEST_STEP, DIFFERENCE = 1e-10, 1e-8, 0.5, 1e-7
-MOST_STEPS = 30
+#: In units of each signal's scale: the longest Newton step, and that of a forward difference.
+LONGEST_STEP, DIFFERENCE = 0.5, 1e-7
+_INSIDE = 1e-8  # of a constraint's scale
 
 
 @dataclass(eq=False)
-class Steady(Record):
+class Steady(Iteration, Record):
     """After `settle`, `nominal` is the model's steady state (x, u), and `z` the corrected one."""
 
     nominal: Array
     z: Array
     #: The correction that changes nothing.
     neutral: Array
-    scales: Array
     #: Per constraint, the margin of a steady state that is not on it.
     inside: Array
     is_closed_form: bool
@@ -58,9 +57,11 @@ class Steady(Record):
     weights: Array
     pin: Array
     shift: Array
-    error: Array
+    #: The equation that is being solved.
+    v: Array
+    w: Array
+    uses_pins: bool
     moved_error: Array
-    step: Array
     jacobian: Array
     #: Of the Jacobian at an earlier reference, unpinned and pinned; renewed when it fails.
     inverses: Array
@@ -79,7 +80,8 @@ class Steady(Record):
             z=np.zeros(size),
             neutral=neutral,
             scales=steady.scales,
-            inside=np.full(len(plant.constraints.names), ROUNDING),
+            longest_step=LONGEST_STEP,
+            inside=np.full(len(plant.constraints.names), _INSIDE),
             is_closed_form=not steady.guide,
             is_pinned=pins is not None,
             pins=np.zeros((1, plant.m * size)) if pins is None else pins.reshape(nodes, -1),
@@ -94,6 +96,9 @@ class Steady(Record):
             weights=np.ones(corners),
             pin=np.zeros(plant.m * size),
             shift=np.zeros(size),
+            v=np.zeros(plant.o),
+            w=neutral,
+            uses_pins=False,
             error=np.zeros(size),
             moved_error=np.zeros(size),
             step=np.zeros(size),
@@ -102,11 +107,14 @@ class Steady(Record):
         )
 
 
-def guess_kernel(steady: SteadyStates) -> object:
-    """The kernel for `model.guess`."""
-    if not steady.guide:
-        return guess_by_formula
-    return guess_by_anchor if steady.grid is None else guess_by_table
+def steady_kernels(steady: SteadyStates) -> dict[str, Callable[..., object]]:
+    """The members of `SteadyFormulas` that are kernels."""
+    guess = guess_by_anchor if steady.grid is None else guess_by_table
+    return {
+        "guess": guess if steady.guide else guess_by_formula,
+        "find_error": find_error,
+        "renew_inverse": renew_inverse,
+    }
 
 
 def _across_steady_states(steady: SteadyStates) -> Array:
@@ -183,41 +191,48 @@ def settle(model: SteadyFormulas, steady: Steady, v: Array, w: Array, wants_nomi
 
 @kernel
 def solve(model: SteadyFormulas, steady: Steady, z: Array, v: Array, w: Array, pinned: int) -> bool:
-    """Newton's method in place, with an old Jacobian for as long as that converges quickly."""
-    inverse, before = steady.inverses[pinned], LONGEST_STEP
+    """Newton's method in place, from the J⁻¹ of the last call. z becomes NaN if it fails."""
+    put(steady.v, v)
+    put(steady.w, w)
+    steady.uses_pins, length = pinned > 0, LONGEST_STEP
     for _ in range(MOST_STEPS):
-        find_error(model, steady, steady.error, z, v, w, pinned)
-        transform(steady.step, inverse, steady.error)
-        length = largest(steady.step, steady.scales)
-        is_fresh = not (length <= 0.1 * before or length < TOLERANCE)
-        if is_fresh:
-            for j in range(len(z)):
-                at, change = z[j], DIFFERENCE * steady.scales[j]
-                z[j] = at + change
-                find_error(model, steady, steady.moved_error, z, v, w, pinned)
-                z[j] = at
-                for i in range(len(z)):
-                    steady.jacobian[i, j] = (steady.moved_error[i] - steady.error[i]) / change
-            invert(inverse, steady.jacobian)
-            transform(steady.step, inverse, steady.error)
-            length = largest(steady.step, steady.scales)
+        length, is_solved = newton_step(model, steady, z, steady.inverses[pinned], length)
+        if is_solved:
+            return True
         if not length < inf:
             break
-        add_scaled(z, -LONGEST_STEP / max(length, LONGEST_STEP), steady.step)
-        if length < (ROUNDING if is_fresh else TOLERANCE):
-            return True
-        before = length
     fill(z, nan)
     return False
 
 
 @kernel
-def find_error(
-    model: SteadyFormulas, steady: Steady, out: Array, z: Array, v: Array, w: Array, pinned: int
-) -> None:
-    point, correction = floats(z), floats(w)
-    following = model.dynamics(model.state_of(point), model.input_of(point), correction)
-    if pinned:
+def find_error(model: SteadyFormulas, steady: Steady, z: Array) -> None:
+    residual(model, steady, steady.error[:], z)
+
+
+@kernel
+def renew_inverse(
+    model: SteadyFormulas, steady: Steady, z: Array, inverse: Array, is_kept: bool
+) -> bool:
+    """By forward differences."""
+    if is_kept:
+        return False
+    for j in range(len(z)):
+        at, change = z[j], DIFFERENCE * steady.scales[j]
+        z[j] = at + change
+        residual(model, steady, steady.moved_error[:], z)
+        z[j] = at
+        for i in range(len(z)):
+            steady.jacobian[i, j] = (steady.moved_error[i] - steady.error[i]) / change
+    invert(inverse, steady.jacobian)
+    return True
+
+
+@kernel
+def residual(model: SteadyFormulas, steady: Steady, out: Array, z: Array) -> None:
+    point, w = floats(z), floats(steady.w)
+    following = model.dynamics(model.state_of(point), model.input_of(point), w)
+    if steady.uses_pins:
         put(out, model.displacement(point, following, floats(steady.nominal), floats(steady.pin)))
     else:
-        put(out, model.unsteadiness(point, following, floats(v), correction))
+        put(out, model.unsteadiness(point, following, floats(steady.v), w))

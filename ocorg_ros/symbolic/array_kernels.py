@@ -2,8 +2,8 @@
 
 Both forms round alike, so they give the same bits. A governor may magnify any difference.
 
-In Python, the operations that `design/riccati.py` uses also take a batch of problems along a last
-axis, so that indexing reads the same. Batches go to BLAS and LAPACK, which round in their own way.
+In Python, the operations that `design/riccati.py` and `plant/newton.py` use also take a batch of
+problems along a last axis, so that indexing reads the same. A batch may round differently.
 """
 
 from __future__ import annotations
@@ -84,7 +84,14 @@ def dot(one: Array, other: Array) -> float:
     return total
 
 
-@plainly(lambda out, matrix, vector: _sum_of_products(out, matrix.T, vector[:, None]))
+def _transform(out: Array, matrix: Array, vector: Array) -> None:
+    if out.ndim == 1:
+        _sum_of_products(out, matrix.T, vector[:, None])
+    else:
+        np.einsum("ijk,jk->ik", matrix, vector, out=out)
+
+
+@plainly(_transform)
 def transform(out: Array, matrix: Array, vector: Array) -> None:
     """out = matrix @ vector."""
     for i in range(matrix.shape[0]):
@@ -205,7 +212,22 @@ def blend(out: Array, table: Array, rows: Indices, weights: Array) -> None:
             out[index] += weights[k] * table[rows[k], index]
 
 
-@plainly(lambda values, scales: float(np.abs(values / scales).max()))
+def _larger(one: float | Array, other: float) -> float | Array:
+    return np.maximum(one, other) if isinstance(one, np.ndarray) else max(one, other)
+
+
+@plainly(_larger)
+def larger(one: float, other: float) -> float:
+    """max, whose first argument may be a batch."""
+    return max(one, other)
+
+
+def _largest(values: Array, scales: Array) -> float | Array:
+    most = np.abs(values / scales).max(axis=0)
+    return most if values.ndim > 1 else float(most)
+
+
+@plainly(_largest)
 def largest(values: Array, scales: Array) -> float:
     """max |values / scales|; NaN if an entry is NaN."""
     most = 0.0
