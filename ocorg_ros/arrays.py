@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
+Number = TypeVar("Number", bound=np.generic)
 
 
-def jacobian(function: Callable[[Array], Array], at: Array, step: Any = None) -> Array:
+def jacobian(
+    function: Callable[[Array], Array], at: Array, step: Array | float | None = None
+) -> Array:
     """Central differences of a batched function: (..., n) -> (..., outputs, n)."""
     steps = np.broadcast_to(1e-6 * np.maximum(np.abs(at), 1.0) if step is None else step, at.shape)
     columns = []
@@ -35,7 +38,7 @@ def transpose(matrix: Array) -> Array:
     return np.swapaxes(matrix, -1, -2)
 
 
-def lattice(axes: Iterable[Array]) -> Array:
+def lattice(axes: Iterable[NDArray[Number]]) -> NDArray[Number]:
     """Every combination of the axes' values, one per row; the last axis varies fastest."""
     mesh = np.meshgrid(*axes, indexing="ij")
     return np.stack([coordinate.ravel() for coordinate in mesh], axis=-1)

@@ -8,17 +8,20 @@ square of that (Frobenius) norm is δ'Gδ. G is found at some sampled references
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array, transpose
 from ocorg_ros.design.design import Design
+from ocorg_ros.symbolic.formula import Formula
 
-_REFERENCES, _STATE_STEP, _PARAMETER_STEP = 6, 1e-5, 1e-3
+_REFERENCES = 6
+_STATE_STEP, _PARAMETER_STEP = 1e-5, 1e-3  # of a scale, for forward differences
 
 
-def range_forms(design: Design, formulas: Mapping[str, Any], neutral: Array, sizes: Array) -> Array:
+def range_forms(
+    design: Design, formulas: Mapping[str, Formula], neutral: Array, sizes: Array
+) -> Array:
     """G per sampled reference, stacked by rows. `sizes` are those of the parameters that vary."""
     plant, steady, count = design.plant, design.steady_states, len(sizes)
     if not count or design.options.robust or plant.rests_on_a_limit:
@@ -49,7 +52,7 @@ def range_forms(design: Design, formulas: Mapping[str, Any], neutral: Array, siz
 
 
 def _steady_shifts(
-    design: Design, formulas: Mapping[str, Any], v: Array, nominal: Array, w: Array
+    design: Design, formulas: Mapping[str, Formula], v: Array, nominal: Array, w: Array
 ) -> Array:
     """One step of Newton's method toward the steady state of v under each w."""
     n, scales = design.plant.n, design.steady_states.scales

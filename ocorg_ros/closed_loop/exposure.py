@@ -1,4 +1,7 @@
-"""How the constraints c change with the state x and the correction w, at sampled points."""
+"""The sensitivity of the constraints c to errors in the state x and the correction w.
+
+The estimator turns its uncertainty into margins with these derivatives. They are sampled once.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Kernels that find the reference at which the plant is: the tracking mode of a standby."""
+"""The reference that matches the plant's present state, for a bumpless transfer after standby."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ class Follower(Record):
     #: References, and the declared part of their steady states.
     candidates: Array
     states: Array
+    #: The plant's own reference output, and the programme that projects it.
     own: Array
     references: Quadratic
 

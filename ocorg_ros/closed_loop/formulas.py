@@ -1,9 +1,17 @@
-"""The formulas that kernels get of the closed loop. `steady/formulas.py` has the symbols."""
+"""The closed loop's functions as traced formulas. `steady/formulas.py` has the symbols.
+
+With e = x - h(v), the feedback is g(x, v) = u_s(v) + Ke, and V(x, v) = e'Pe. K is `gain`, and P
+is `metric`. The radius of the level set V <= Γ(v) is sqrt Γ.
+
+`doubt` is the constraint tightening that the estimator asks for because of its uncertainty, in
+units of each constraint's scale: one number for all, maybe followed by one for each constraint.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from types import SimpleNamespace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,12 +19,13 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.design.design import Design
 from ocorg_ros.steady.formulas import SteadyFormulas, greatest, nominal_correction, traced
 from ocorg_ros.symbolic.array_kernels import Values
+from ocorg_ros.symbolic.formula import Formula
 
-#: The most that the estimator's doubt adds to a margin.
+#: The most that `doubt` adds to a margin, of the constraint's scale.
 MOST_DOUBT = 0.12
-#: The doubt holds for constraints up to this steep. Steeper ones get more of it, and only they.
+#: The common `doubt` suits a scaled |∂c/∂x| up to this. Beyond, it grows in proportion.
 STEEP = 3.0
-#: The share of a steady state's slack that the doubt may take.
+#: The share of a steady state's slack that a tightened margin may take.
 ROOM = 0.75
 
 
@@ -39,10 +48,11 @@ class Formulas(SteadyFormulas, Protocol):
     def resting_input(self, v: Values, nominal: Values, w: Values) -> Values:
         """What a model's own feedback gives at the nominal state, with the present parameters."""
 
-    def saturate(self, x: Values, u: Values) -> Values: ...
+    def saturate(self, x: Values, u: Values) -> Values:
+        """u within the limits on the input and on its rate."""
 
     def fallback(self, x: Values, z: Values, nominal: Values, w: Values) -> Values:
-        """The input for a known state whose feedback is hopeless."""
+        """The input for a known state from which no reference is any use."""
 
     def constant_fallback(self, x: Values) -> Values:
         """The next command on the way to the model's `fallback_input`."""
@@ -68,7 +78,7 @@ class Formulas(SteadyFormulas, Protocol):
         """sqrt Γ at z, from the scheduled radius and slopes; not positive if z is inadmissible."""
 
     def kept(self, z: Values, w: Values, margins: Values, doubt: Values, most: Values) -> Values:
-        """The margins plus the doubt, up to `most` and as far as that leaves room around z."""
+        """margins + doubt, but at most `most` and ROOM times z's slack, and at least `margins`."""
 
     def watched(self, x: Values, u: Values, w: Values, margins: Values) -> Values:
         """The constraints that saturation does not keep, each raised by its margin."""
@@ -87,8 +97,8 @@ class Formulas(SteadyFormulas, Protocol):
 
 def loop_formulas(
     design: Design, varying: Sequence[str], slopes: Array, doubt: Array
-) -> dict[str, Any]:
-    """The members for the closed loop. `slopes` are |∂c/∂x|, and `doubt` is an example.
+) -> dict[str, Formula]:
+    """The formulas that `Formulas` adds. `slopes` are |∂c/∂x|, and `doubt` is an example.
 
     A model's own feedback, fallback and V move with the steady state. The first two also get the
     present parameters, and what they make of those at rest is not added a second time.
@@ -98,20 +108,20 @@ def loop_formulas(
     z, w = np.concatenate([x, u]), nominal_correction(plant, varying)
     is_watched, margins = ~plant.constraints.enforced, np.zeros(len(plant.constraints.names))
 
-    def par(w: Array) -> Any:
+    def par(w: Array) -> SimpleNamespace:
         return plant.par_with(varying, w[n:])
 
-    def control(x: Array, v: Array, z: Array, nominal: Array, gain: Array, w: Array) -> Any:
+    def control(x: Array, v: Array, z: Array, nominal: Array, gain: Array, w: Array) -> Array:
         if plant.model.feedback is None:
             return z[n:] + gain.reshape(plant.m, n) @ (x - z[:n])
         return plant.feedback_of(x - (z - nominal)[:n], v, par(w)) + (z[n:] - gain[: plant.m])
 
-    def resting_input(v: Array, nominal: Array, w: Array) -> Any:
+    def resting_input(v: Array, nominal: Array, w: Array) -> Array:
         if plant.model.feedback is None or not varying:
             return nominal[n:]
         return plant.feedback_of(nominal[:n], v, par(w))
 
-    def fallback(x: Array, z: Array, nominal: Array, w: Array) -> Any:
+    def fallback(x: Array, z: Array, nominal: Array, w: Array) -> Array:
         command = plant.fallback_of(x, par(w))
         if plant.model.fallback is None:
             return command
@@ -121,7 +131,7 @@ def loop_formulas(
             lacking = lacking - known
         return plant.saturate(x, command + lacking)
 
-    def norm(x: Array, v: Array, z: Array, nominal: Array, metric: Array) -> Any:
+    def norm(x: Array, v: Array, z: Array, nominal: Array, metric: Array) -> float:
         if design.own_lyapunov:
             return np.sqrt(abs(plant.lyapunov_of(x - (z - nominal)[:n], v)))
         error, matrix = x - z[:n], metric.reshape(n, n)
@@ -130,7 +140,7 @@ def loop_formulas(
         ]
         return np.sqrt(abs(error @ np.array(halves)))
 
-    def radius(z: Array, nominal: Array, level: Array, w: Array, margins: Array) -> Any:
+    def radius(z: Array, nominal: Array, level: Array, w: Array, margins: Array) -> float:
         slack = -plant.constraints.scaled(z[:n], z[n:], par(w)) - margins
         if has_slopes(design):
             return -greatest([-level[0], *(-slack / np.maximum(level[1:], 1e-150))])
@@ -141,7 +151,7 @@ def loop_formulas(
     steepest = (slopes * design.steady_states.scales[:n]).max(axis=1).round(1)
     steepness = np.maximum(steepest / STEEP, 1.0).tolist()
 
-    def kept(z: Array, w: Array, margins: Array, doubt: Array, most: Array) -> Any:
+    def kept(z: Array, w: Array, margins: Array, doubt: Array, most: Array) -> list[float]:
         added = [factor * doubt[0] for factor in steepness]
         if len(doubt) > 1:
             added = list(map(np.maximum, added, doubt[1:] - margins))
@@ -152,24 +162,26 @@ def loop_formulas(
             for margin, more, limit, counts in zip(margins, added, room, is_watched, strict=True)
         ]
 
-    def watched(x: Array, u: Array, w: Array, margins: Array) -> Any:
+    def watched(x: Array, u: Array, w: Array, margins: Array) -> Array | list[float]:
         values = (plant.constraints.scaled(x, u, par(w)) + margins)[is_watched]
         return values if len(values) else [-1.0]
 
-    def cost_beside(x: Array, u: Array, p: Array, z: Array, slope: Array, pull: Array) -> Any:
+    def cost_beside(
+        x: Array, u: Array, p: Array, z: Array, slope: Array, pull: Array
+    ) -> list[Array]:
         error = np.concatenate([x, u]) - z
         return [plant.stage_cost(x, u, p), slope @ error, pull[:n] @ (error * error)[:n]]
 
-    def readings(x: Array, u: Array, w: Array) -> Any:
+    def readings(x: Array, u: Array, w: Array) -> list[float]:
         return [*x, *plant.outputs_of(x, u, par(w))]
 
-    def with_input(x: Array, u: Array) -> Any:
+    def with_input(x: Array, u: Array) -> list[float]:
         return [*x[: plant.declared], *(u[owner] for owner in plant.memory.owners)]
 
-    def remembered(following: Array, x: Array, u: Array) -> Any:
+    def remembered(following: Array, x: Array, u: Array) -> list[float]:
         return [*following[: plant.declared], *plant.remember(x, u)]
 
-    def reference_output(x: Array, u: Array, w: Array) -> Any:
+    def reference_output(x: Array, u: Array, w: Array) -> Array:
         reference = plant.reference_of(x, u, par(w))
         return np.full(plant.o, np.nan) if reference is None else reference
 
@@ -198,4 +210,5 @@ def loop_formulas(
 
 
 def has_slopes(design: Design) -> bool:
+    """Whether a level has a slope per constraint, beside its radius."""
     return design.slope is not None or design.on_demand is not None

@@ -28,7 +28,7 @@ from ocorg_ros.symbolic.array_kernels import (
 from ocorg_ros.symbolic.kernels import Record, kernel
 
 DIFFERENCE, TOLERANCE = 1e-6, 1e-10  # of an input's scale
-REGULARISATION = 1e-9
+REGULARISATION = 1e-9  # relative, on the diagonal of BᵀB
 MOST_STEPS = 12
 
 
@@ -43,6 +43,7 @@ class Inverse(Record):
     matrix: Array
     #: The next state under the input that `linearise_input` was given.
     following: Array
+    #: Working memory; `normal` is BᵀB.
     moved: Array
     trial: Array
     step: Array

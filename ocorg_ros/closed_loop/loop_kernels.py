@@ -1,4 +1,9 @@
-"""Kernels for the feedback and the level at a reference."""
+"""Gain scheduling: the steady state, K, P and the level at a reference v, and the command.
+
+`aim` evaluates them for v, from the design's tables or from the Riccati equation. The level's
+radius is min(tabulated radius, min_j slack_j / slope_j), with each constraint's slack at the steady
+state. `closed_loop/formulas.py` has the symbols.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from math import inf
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.closed_loop.formulas import ROOM, Formulas, has_slopes
 from ocorg_ros.closed_loop.redesign_kernels import Redesign, is_beyond_range, redesign
 from ocorg_ros.closed_loop.riccati_kernels import Riccati, design_here
@@ -17,8 +22,9 @@ from ocorg_ros.steady.state_kernels import Steady, locate, settle
 from ocorg_ros.symbolic.array_kernels import Values, blend, dot, fill, floats, product, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-_KEPT_WITHOUT_GRID = 16
-SAMPLES_PER_STATE = 5  # that could be predicted in the time of `design_here`
+_KEPT_WITHOUT_GRID = 16  # references whose designs are cached
+#: `design_here` takes as long as predicting this many samples for each state.
+SAMPLES_PER_STATE = 5
 
 
 @dataclass(eq=False)
@@ -28,19 +34,19 @@ class Loop(Record):
     correction: Array
     #: A robust design's guarantee must not rest on the estimate, so its loop ignores it.
     is_robust: bool
+    #: Whether a formula reads the uncorrected steady state, which costs a second solution.
     wants_nominal: bool
     has_own_feedback: bool
-    #: Per constraint: the least share of its scale to keep clear; that with the estimate's doubt;
-    #: and what is asked of the present sample, in which only the input can still change.
+    #: Per constraint, as shares of its scale: the fixed margin; that tightened by `doubt`; the same
+    #: for the present sample, with 0 where the input has no effect; and zeros.
     margins: Array
     kept: Array
     kept_now: Array
     no_margins: Array
-    #: The estimate's doubt for all constraints, maybe followed by one for each; and what it was
-    #: when the margins were set.
+    #: The tightening that the estimator asks for, and the one that `kept` was computed for.
     doubt: Array
     kept_for: Array
-    #: Per constraint, the most that the doubt may ask; see `follow_clearance`.
+    #: Per constraint, the most that a tightened margin may be; see `follow_clearance`.
     cleared: Array
     #: 1 for the constraints that read the input.
     reads_input: Array
@@ -58,6 +64,7 @@ class Loop(Record):
     u: Array
     v: Array
     w: Array
+    #: Whether K, P and the level are those of v, and not left from an earlier reference.
     is_exact: bool
     steady: Steady
     #: K(v). A model's own feedback needs none, and keeps its `resting_input` here.
@@ -69,12 +76,14 @@ class Loop(Record):
     #: The radius within which the margins are kept too.
     inner_radius: float
     #: Samples predicted since the governor last reset this.
-    spent: Array
+    spent: Indices
 
     @classmethod
     def of(cls, design: Design, neutral: Array, margins: Array, doubt: Array, forms: Array) -> Loop:
         """`forms` are the matrices of `checked_range`."""
         plant, count = design.plant, len(margins)
+        gains: Array
+        metrics: Array
         if design.gain is None or design.metric is None or design.radius is None:
             rows = _KEPT_WITHOUT_GRID
             gains, metrics = np.zeros((rows, plant.m * plant.n)), np.zeros((rows, plant.n**2))
@@ -124,17 +133,19 @@ class Loop(Record):
         )
 
 
-def _reads_input(design: Design) -> Array:
+def _reads_input(design: Design) -> Mask:
+    """Per constraint, whether it changes with the input at some random points."""
     plant, rng = design.plant, np.random.default_rng(0)
     z = np.concatenate([plant.initial_state, plant.input_guess])
     z = z + 0.1 * design.steady_states.scales * rng.uniform(-1, 1, (8, len(z)))
     x, u = z[:, : plant.n], z[:, plant.n :]
     change = plant.constraints.values(x, u) - plant.constraints.values(x, u[::-1])
-    return (np.abs(change) > 0).any(axis=0)
+    return np.asarray((np.abs(change) > 0).any(axis=0))
 
 
 @kernel
 def schedule_by_table(model: Formulas, loop: Loop, exactly: bool) -> None:
+    """By multilinear interpolation on the grid."""
     steady = loop.steady
     locate(model, steady, loop.v[:])
     blend(loop.gain, loop.gains, steady.corners, steady.weights)
@@ -145,6 +156,7 @@ def schedule_by_table(model: Formulas, loop: Loop, exactly: bool) -> None:
 
 @kernel
 def schedule_on_demand(model: Formulas, loop: Loop, exactly: bool) -> None:
+    """From the Riccati equation at the nominal steady state, unless v is among the recent ones."""
     loop.is_exact = exactly
     if not exactly:
         return
@@ -165,7 +177,7 @@ def schedule_on_demand(model: Formulas, loop: Loop, exactly: bool) -> None:
 
 @kernel
 def schedule_anew(model: Formulas, loop: Loop, exactly: bool) -> None:
-    """For the parameters in force. Where they allow no design, the stored one is all there is."""
+    """A new design for the present parameters; the stored one where they allow none."""
     loop.is_exact = exactly
     if not exactly:
         return
@@ -201,10 +213,15 @@ def aim(model: Formulas, loop: Loop, v: Array, exactly: bool) -> None:
 
 @kernel
 def set_margins(model: Formulas, loop: Loop) -> None:
+    """Set `inner_radius`, and then `kept` and `kept_now`. They are tightened differently.
+
+    A prediction takes all of `doubt`. The level set takes only the part per constraint, since an
+    error in what no sensor shows is as large inside the set as outside it.
+    """
     z, w, margins = floats(loop.steady.z), floats(loop.w), floats(loop.margins)
     put(loop.kept, margins)
     put(loop.kept_for, loop.doubt)
-    if len(loop.doubt) > 1:  # what no sensor shows is as wrong within the level as outside it
+    if len(loop.doubt) > 1:
         loop.kept_for[0] = 0.0
         put(loop.kept, model.kept(z, w, margins, floats(loop.kept_for), floats(loop.cleared)))
         loop.kept_for[0] = loop.doubt[0]
@@ -216,10 +233,10 @@ def set_margins(model: Formulas, loop: Loop) -> None:
 
 @kernel
 def follow_clearance(model: Formulas, loop: Loop, question: Question) -> None:
-    """Once per sample, with the last reference: let a margin grow only as the state clears it.
+    """Once per sample, with the last reference: limit each margin to the slack reached so far.
 
-    Near a steady state on a limit the margin is small. Every reference away from that limit would
-    ask for more than the state has, and be refused.
+    Near a steady state on a limit, the margin is small. Without this limit, every reference further
+    inside would ask for a larger margin than the state has, and be refused.
     """
     v = question.v[:]
     if dot(loop.doubt, loop.doubt) == 0.0 or v[0] != v[0]:
@@ -238,14 +255,14 @@ def follow_clearance(model: Formulas, loop: Loop, question: Question) -> None:
 
 @kernel
 def norm_of(model: Formulas, loop: Loop, x: Values) -> float:
-    """sqrt V(x, v) at the reference aimed at."""
+    """sqrt V(x, v) at the reference of the last `aim`."""
     z, nominal = floats(loop.steady.z), floats(loop.steady.nominal)
     return model.norm(x, floats(loop.v), z, nominal, floats(loop.metric))[0]
 
 
 @kernel
 def control_of(model: Formulas, loop: Loop, x: Values) -> Values:
-    """g(x, v) at the reference aimed at, not saturated."""
+    """g(x, v) at the reference of the last `aim`, not saturated."""
     z, nominal = floats(loop.steady.z), floats(loop.steady.nominal)
     return model.control(x, floats(loop.v), z, nominal, floats(loop.gain), floats(loop.w))
 

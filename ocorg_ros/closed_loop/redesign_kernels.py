@@ -1,8 +1,8 @@
 """Kernels that design K, P and the level anew, for parameters beyond the design's checked range.
 
 K and P solve the design's Riccati equation at the corrected steady state. The level starts as the
-largest within the linearised constraints. It shrinks until, at sampled states on its rim, V falls
-and every constraint holds.
+largest within the linearised constraints. It shrinks until, at sampled states on its boundary,
+V falls and every constraint holds.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from math import inf, nan, sqrt
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.closed_loop.riccati_kernels import Riccati, design_here
 from ocorg_ros.design.design import Design
@@ -20,7 +20,8 @@ from ocorg_ros.steady.state_kernels import Steady
 from ocorg_ros.symbolic.array_kernels import dot, fill, floats, put, same, transform
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-#: The radius shrinks by this factor, at most so often, and then keeps this share between samples.
+#: The radius shrinks by this factor, at most so often. This share of the result is used, to allow
+#: for the states between the sampled ones.
 SHRINK, MOST_SHRINKS, RESERVE = 0.7, 20, 0.9
 _DIRECTIONS_PER_STATE = 4
 
@@ -30,7 +31,7 @@ class Redesign(Record):
     #: The matrices G of `checked_range`; the last w that was tested, and the verdict.
     forms: Array
     tested: Array
-    is_outside: Array
+    is_outside: Indices
     change: Array
     #: Unit vectors, each with its opposite.
     directions: Array
@@ -62,6 +63,7 @@ class Redesign(Record):
 
 @kernel
 def is_beyond_range(model: Formulas, work: Redesign, w: Array, neutral: Array) -> bool:
+    """Whether δ'Gδ > 1 for some G, where δ is the change of the parameters."""
     n, count = model.STATES, len(work.change)
     if not same(w[n:], work.tested[n:]):
         put(work.tested, w)
@@ -97,7 +99,7 @@ def redesign(
     for k in range(len(work.level) - 1):
         radius = min(radius, max(-riccati.values[0, k], 0.0) / max(work.level[1 + k], 1e-150))
     for _ in range(MOST_SHRINKS):
-        if holds_on_rim(model, work, steady, v, w, radius * (1.0 - 1e-6)):
+        if holds_on_boundary(model, work, steady, v, w, radius * (1.0 - 1e-6)):
             break
         radius *= SHRINK
     work.level[0] = RESERVE * radius
@@ -105,9 +107,10 @@ def redesign(
 
 
 @kernel
-def holds_on_rim(
+def holds_on_boundary(
     model: Formulas, work: Redesign, steady: Steady, v: Array, w: Array, radius: float
 ) -> bool:
+    """Whether V falls and the constraints hold, in each direction at sqrt V = radius."""
     z, nominal, point = floats(steady.z), floats(steady.nominal), work.point[:]
     gain, metric = floats(work.gain), floats(work.metric)
     for row in range(len(work.directions)):

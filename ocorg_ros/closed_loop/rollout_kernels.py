@@ -1,4 +1,12 @@
-"""Kernels that predict what holding a reference does, and find one when the last is not safe."""
+"""Predictions of x+ = f(x, g(x, v)) with v held: the test of safety, and recovery if it fails.
+
+(x, v) is safe if the prediction keeps c(x, u) + margins <= 0 until it enters the invariant set
+V <= Γ(v). If the last reference is not safe, a compass search looks for the v that minimises
+
+    |v - last v| + COST_OF_BREAKING sum_t max(c(x_t, u_t) + margins, 0),
+
+with a further penalty if the prediction does not reach that set.
+"""
 
 from __future__ import annotations
 
@@ -15,25 +23,26 @@ from ocorg_ros.steady.quadratic_kernels import Quadratic, face_slack
 from ocorg_ros.symbolic.array_kernels import add_scaled, distance, fill, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-#: What `keep_or_recover` found: the reference is safe; it, or one near it, breaks nothing but a
-#: margin; a reference breaks least; no reference helps.
+#: What `keep_or_recover` found: the reference is safe; it, or one near it, violates only a
+#: margin; the best one violates a limit or does not arrive; no reference helps.
 SAFE, GRAZING, BREAKING, HOPELESS = 0, 1, 2, 3
 #: What `arrival` gives in place of a number of samples.
 BROKEN, UNFINISHED = -1, -2
 PATIENCE = 10  # horizons; another safe set may allow slower transients than `predictive`
-SEARCHED_HORIZONS = 2
-# Beside a move across the whole reference set, which costs 1.
+SEARCHED_HORIZONS = 2  # how far the search predicts
+#: For a violation of one scale in one sample, and for not arriving. A move of one width costs 1.
 COST_OF_BREAKING, COST_OF_STRAYING = 100.0, 10.0
+#: The compass search's steps, of the reference set's width.
 FIRST_STRIDE, LAST_STRIDE, MOST_TRIALS = 0.01, 5e-4, 40
-NEARBY = 0.04  # of the width
-RETREAT = 0.8  # of the way
+NEARBY = 0.04  # of the width; the move along each axis that is tried if no reference helps
+RETREAT = 0.8  # of the way from the reference to the state's own
 _CANDIDATES_PER_AXIS = {1: 33, 2: 7, 3: 4}
 _MOST_CANDIDATES = 64
 
 
 @dataclass(eq=False)
 class Recovery(Record):
-    """`v` is the last reference, and then the result. Verdicts are those of the last trial."""
+    """`v` is the last reference, and then the result. `verdict` is that of the last trial."""
 
     v: Array
     start: Array
@@ -72,7 +81,7 @@ class Recovery(Record):
 
 @kernel
 def arrival(model: Formulas, loop: Loop, horizon: int) -> int:
-    """Samples from `loop.x` to the level of the reference aimed at, within the margins.
+    """Samples from `loop.x` to the level set of the last `aim`, within the margins.
 
     Otherwise BROKEN, or UNFINISHED if the horizon ends first.
     """
@@ -102,7 +111,7 @@ def is_safe(model: Formulas, loop: Loop, horizon: int) -> bool:
 
 @kernel
 def find_slacks(model: Formulas, loop: Loop, recovery: Recovery, horizon: int) -> None:
-    """The least slack of each watched constraint over the rollout of `is_safe`, then the last's."""
+    """Each watched constraint's least slack in the prediction of `is_safe`; then the level's."""
     aim(model, loop, loop.asked[:], True)
     x, w, v = model.state_of(floats(loop.x)), floats(loop.w), floats(loop.v)
     z, nominal, gain = floats(loop.steady.z), floats(loop.steady.nominal), floats(loop.gain)
@@ -136,9 +145,10 @@ def keep_or_recover(
         return SAFE
     put(recovery.start, v)
     put(trial, v)
-    lowest = harm(model, loop, recovery, inf, True)
+    lowest = violation_cost(model, loop, recovery, inf, True)
     verdict, is_hopeless = recovery.verdict, recovery.verdict == HOPELESS
     end = loop.spent[0] + (budget if verdict == GRAZING else recovery.budget)
+    # Starts for the search: a retreat; if nothing helps yet, nearby moves and the candidates.
     for k in range(-1, 2 * len(v) + len(recovery.candidates) if is_hopeless else 0):
         if loop.spent[0] >= end:
             break
@@ -152,7 +162,7 @@ def keep_or_recover(
                 continue
         elif not retreat(model, loop, recovery):
             continue
-        score = harm(model, loop, recovery, lowest, True)
+        score = violation_cost(model, loop, recovery, lowest, True)
         if score < lowest:
             lowest, verdict = score, recovery.verdict
             put(v, trial)
@@ -167,7 +177,7 @@ def keep_or_recover(
         trial[axis] += (stride if recovery.move % 2 else -stride) * width[axis]
         score = inf
         if face_slack(model, recovery.references, trial[:]) >= 0.0:
-            score = harm(model, loop, recovery, lowest, False)
+            score = violation_cost(model, loop, recovery, lowest, False)
         if score < lowest:
             lowest, verdict, stride, failures = score, recovery.verdict, 2.0 * stride, 0
             put(v, trial)
@@ -179,7 +189,7 @@ def keep_or_recover(
         recovery.move = 0
     if lowest < checked_score and not loop.is_exact:  # v was rated with another reference's gain
         put(trial, v)
-        if harm(model, loop, recovery, checked_score, True) < checked_score:
+        if violation_cost(model, loop, recovery, checked_score, True) < checked_score:
             verdict = recovery.verdict
         else:
             verdict = checked_verdict
@@ -209,11 +219,10 @@ def retreat(model: Formulas, loop: Loop, recovery: Recovery) -> bool:
 
 
 @kernel
-def harm(model: Formulas, loop: Loop, recovery: Recovery, bound: float, exactly: bool) -> float:
-    """How far and how long `recovery.trial` breaks the limits, plus its distance from the start.
-
-    It stops counting at `bound`.
-    """
+def violation_cost(
+    model: Formulas, loop: Loop, recovery: Recovery, bound: float, exactly: bool
+) -> float:
+    """The search's objective at `recovery.trial`, or infinity once it exceeds `bound`."""
     score = distance(recovery.trial, recovery.start, recovery.references.width)
     recovery.verdict = HOPELESS
     if not score < bound:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -27,14 +27,27 @@ from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.steady.cost import SteadyCosts, steady_members
-from ocorg_ros.steady.formulas import nominal_correction
+from ocorg_ros.steady.formulas import nominal_correction, steady_formulas
 from ocorg_ros.symbolic.kernels import Library, Record
 
 DEFAULT_MARGIN = 0.002
-_LONGEST_HORIZON = 200_000
-_ROOM = 1.5  # times the margin that a planned steady state keeps, so that it has a level
-# A rough price of one predicted sample. It is no measurement, so that every run decides alike.
+_LONGEST_HORIZON = 200_000  # samples
+#: A planned steady state keeps this many times the governor's margin, so that it has a level set.
+_ROOM = 1.5
+# The rough time of one predicted sample. It is no measurement, so that every run decides alike.
 _SECONDS_PER_STEP, _SECONDS_PER_OPERATION = 2e-8, 3e-10
+
+Result = TypeVar("Result")
+
+
+class RobustSet(Protocol):
+    """The safe set of a robust design, in which x is an estimate with a bounded error."""
+
+    def stays_admissible(self, x: Array, v: Array, horizon: int) -> bool:
+        """Whether holding v is safe from every state within that error."""
+
+    def may_hold(self, x: Array, v: Array) -> bool:
+        """Whether it is safe from some such state."""
 
 
 def governor_margins(plant: Plant, margin: float, robust: bool) -> Array:
@@ -82,24 +95,28 @@ class System:
         self.neutral = nominal_correction(plant, sensors.varying)
         self.margins = governor_margins(plant, margin, design.options.robust)
         #: On a robust design, the set that answers `stays_admissible`.
-        self.robust_set: Any = None
+        self.robust_set: RobustSet | None = None
         on_grid = design.on_demand is None
         schedule = loop_kernels.schedule_by_table if on_grid else loop_kernels.schedule_on_demand
-        members = steady_members(steady, sensors.varying)
-        self.exposure = exposure = Exposure.of(design, members["constraints"], self.neutral)
+        formulas = steady_formulas(steady, sensors.varying)
+        self.exposure = exposure = Exposure.of(design, formulas["constraints"], self.neutral)
         unread = [*map(plant.state_names.index, sensors.unmeasured)]
         unread += range(2 * plant.n, 2 * plant.n + len(sensors.estimated))
         #: The places in (x, correction) of what moves a constraint, and has no sensor.
         self.hidden = [j for j in unread if exposure.at_limit[:, j].any()]
         own = range(len(self.margins) if self.hidden else 0)
+        #: The entries of `loop.doubt`, the tightening that the estimator asks for.
         self.doubt_names = ["doubt", *(f"doubt.{k}" for k in own)]
         self._no_doubt = np.zeros(len(self.doubt_names))
-        members |= loop_formulas(design, sensors.varying, exposure.at_rest, self._no_doubt)
+        formulas |= loop_formulas(design, sensors.varying, exposure.at_rest, self._no_doubt)
         sizes = np.array([plant.parameter_scale(name) for name in sensors.varying])
-        self._forms = range_forms(design, members, self.neutral, sizes)
-        members |= {"schedule": schedule, "MAY_REDESIGN": bool(self._forms.any())}
+        self._forms = range_forms(design, formulas, self.neutral, sizes)
+        self._formulas, members = formulas, steady_members(steady, formulas)
+        members["schedule"] = schedule
+        members["MAY_REDESIGN"] = bool(self._forms.any())
         members["HAS_ROUTE"] = steady.has_holes and not steady.is_convex
-        self.library = Library(members | {"HAS_OWN_LYAPUNOV": design.own_lyapunov}, compiled)
+        members["HAS_OWN_LYAPUNOV"] = design.own_lyapunov
+        self.library = Library(members, compiled)
         #: The samples that the test of safety may predict.
         self.horizon = self._long_enough_horizon()
         self._start_afresh()
@@ -113,7 +130,7 @@ class System:
         other._start_afresh()
         return other
 
-    def bind(self, kernel: Callable[..., Any], *records: Record) -> Callable[..., Any]:
+    def bind(self, kernel: Callable[..., Result], *records: Record) -> Callable[..., Result]:
         """A kernel of (model, loop, *records, ...) as a function of its other arguments."""
         return self.library.bind(kernel, self.loop, *records)
 
@@ -142,7 +159,7 @@ class System:
     @property
     def affordable_steps(self) -> int:
         """About how many samples compiled code can predict in half a sample."""
-        formulas = (self.library.members[key] for key in ("dynamics", "control", "norm", "excess"))
+        formulas = (self._formulas[key] for key in ("dynamics", "control", "norm", "excess"))
         seconds = _SECONDS_PER_STEP + _SECONDS_PER_OPERATION * sum(f.operations for f in formulas)
         return int(self.plant.sample_time / 2 / seconds)
 
@@ -163,7 +180,7 @@ class System:
     def next_state(self, x: Array, v: Array) -> Array:
         """f(x, g(x, v)), with the input saturated."""
         u = self.plant.saturate(x, self.feedback(x, v))
-        return self.library.members["dynamics"].at(np.asarray(x, float), u, self.loop.w)
+        return self._formulas["dynamics"].at(np.asarray(x, float), u, self.loop.w)
 
     def level(self, x: Array, v: Array) -> tuple[float, float, float]:
         """sqrt V(x, v), sqrt Γ(v), and the most that the declared noise changes the former."""
@@ -180,7 +197,7 @@ class System:
     def stays_admissible(self, x: Array, v: Array, horizon: int, surely: bool = True) -> bool:
         """Whether holding v keeps the margins and reaches V <= Γ(v) within `horizon` samples.
 
-        In a robust design: for every (`surely`) or for some state that x may stand for.
+        In a robust design: for every (`surely`) or for some state within the error bound of x.
         """
         if (robust := self.robust_set) is not None:
             return robust.stays_admissible(x, v, horizon) if surely else robust.may_hold(x, v)
@@ -208,7 +225,7 @@ class System:
         return self.recovery.v.copy(), Mode.HOLDING if is_within else Mode.RECOVERING
 
     def _long_enough_horizon(self) -> int:
-        """With less, no new reference would pass the test on a plant that has a very slow mode."""
+        """The design's horizon, or a longer one if a slow mode would let no new reference pass."""
         stored = self.design.horizon
         if stored < LONGEST_STORED:
             return stored

@@ -1,4 +1,8 @@
-"""The feedback gain K(v) and the Lyapunov matrix P(v) at each node."""
+"""The feedback gain K(v) and the Lyapunov matrix P(v) at each node of the grid.
+
+They are the linear-quadratic regulator of the linearisation (A, B) at the node's steady state.
+For a model's own feedback, P solves the Lyapunov equation of A + BK. `lmi.py` has another method.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ from ocorg_ros.errors import DesignError, ModelError
 from ocorg_ros.plant.grid import Grid
 from ocorg_ros.plant.steady_states import SteadyStates
 
+#: Of the exact gain's decay per sample, what the interpolated one must reach at 95% of references.
 _FAIR_SHARE = 0.3
 
 
@@ -35,7 +40,7 @@ def design_gains(design: Design, grid: Grid) -> tuple[Array, Array]:
         require_feedforward(steady, grid.nodes[used])
         gain = plant.own_function("feedback").jacobian(0, x, grid.nodes)
         metric = cost_to_go(a + b @ gain, gain, weights)
-    valid = np.isfinite(metric).all(axis=(1, 2))
+    valid = np.asarray(np.isfinite(metric).all(axis=(1, 2)))
     for node in np.flatnonzero(used & ~valid):
         raise not_stabilizable(steady, grid.nodes[node])
     if not valid.any():
@@ -47,7 +52,7 @@ def design_gains(design: Design, grid: Grid) -> tuple[Array, Array]:
 
 
 def interpolates_well(design: Design) -> bool:
-    """Whether the interpolated gains mostly keep a fair share of the decrease of exact ones."""
+    """Whether sqrt V decays fast enough with K and P interpolated, beside exact ones."""
     steady = design.steady_states
     if design.options.method != "riccati" or design.plant.model.feedback is not None:
         return True

@@ -1,4 +1,8 @@
-"""Finds steady states numerically, by Newton's method continued along one branch."""
+"""Steady states without a closed form, by natural-parameter continuation along one branch.
+
+From a first solution, Newton's method solves for the seed references in shells of growing distance.
+Each starts from the nearest one that is solved, in substeps if one step fails.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.scales import signal_scales
 from ocorg_ros.plant.steady_states import nearest, residual, steady_newton, typical_points
 
 _SHELLS, _SUBSTEPS = 8, 4
+#: Of the search for other branches: the random starts, and the branches that are compared.
 _STARTS, _MOST_BRANCHES = 64, 4
 #: Shares of a state's scale: a step that may have left the branch, and one between equal points.
 _JUMP, _SAME = 0.05, 1e-6
@@ -39,7 +44,7 @@ class SteadySolver:
         self._scales = signal_scales(plant, guess[None])
         self.newton = steady_newton(plant, self._residual, self._scales)
         branch = self._continued(self._first_solution(guess))
-        self._branch = branch if self._is_meant(branch) else self._widest(branch, guess)
+        self._branch = branch if self._is_acceptable(branch) else self._widest(branch, guess)
         if len(self._branch.v):
             self._scales = signal_scales(plant, typical_points(plant, self._branch.z))
             self.newton = steady_newton(plant, self._residual, self._scales)
@@ -61,11 +66,11 @@ class SteadySolver:
         return z
 
     def _step(self, start: Branch, v: Array) -> Array:
-        """Newton's method. A long step from which it does not find back has changed branch."""
+        """Newton's method. NaN after a long step that it cannot retrace, which changed branch."""
         z = self.newton(start.z, v)
-        far = np.flatnonzero(self._apart(z, start.z) > _JUMP)
+        far = np.flatnonzero(self._distance(z, start.z) > _JUMP)
         back = self.newton(z[far], start.v[far])
-        z[far[self._apart(back, start.z[far]) > _JUMP]] = np.nan
+        z[far[self._distance(back, start.z[far]) > _JUMP]] = np.nan
         return z
 
     def _continued(self, branch: Branch) -> Branch:
@@ -88,34 +93,36 @@ class SteadySolver:
                 return Branch(v[None], solution[None])
         return Branch(seeds[:0], guess[None][:0])
 
-    def _is_meant(self, branch: Branch) -> bool:
+    def _is_acceptable(self, branch: Branch) -> bool:
+        """Whether the branch is admissible at the initial state, or else at every seed."""
         is_admissible = self._is_admissible(branch.z)
-        at_start = self._apart(branch.z, self._plant.initial_state) < _JUMP
+        at_start = self._distance(branch.z, self._plant.initial_state) < _JUMP
         return bool((is_admissible & at_start).any() or is_admissible.sum() > len(self._seeds))
 
     def _widest(self, branch: Branch, guess: Array) -> Branch:
+        """Of this branch and those from random starts, the one with the most admissible points."""
         plant, rng = self._plant, np.random.default_rng(0)
         low = np.maximum(np.append(plant.state_low, plant.input_low), guess - self._scales)
         high = np.minimum(np.append(plant.state_high, plant.input_high), guess + self._scales)
         v = self._seeds[rng.integers(len(self._seeds), size=_STARTS)]
         z = self.newton(low + (high - low) * rng.random((_STARTS, len(guess))), v)
-        order = np.argsort(self._apart(z, guess))
+        order = np.argsort(self._distance(z, guess))
         others, branches = order[self._is_admissible(z[order])], [branch]
         while len(others) and len(branches) < _MOST_BRANCHES:
-            is_known = self._apart(self._along(branches[-1], v[others]), z[others]) < _SAME
+            is_known = self._distance(self._along(branches[-1], v[others]), z[others]) < _SAME
             if len(others := others[~is_known]):
                 branches.append(self._continued(Branch(v[others[:1]], z[others[:1]])))
                 others = others[1:]
         return max(branches, key=lambda item: self._is_admissible(item.z).sum())
 
-    def _is_admissible(self, z: Array) -> Array:
+    def _is_admissible(self, z: Array) -> Mask:
         """An input may rest on its limit, but a state may not."""
         plant = self._plant
         values = plant.constraints.values(z[:, : plant.n], z[:, plant.n :])
         return np.all(values < np.where(plant.constraints.enforced, _SAME, -_SAME), axis=1)
 
-    def _apart(self, z: Array, other: Array) -> Array:
-        """By the declared states alone: an input may jump, as across a dead zone."""
+    def _distance(self, z: Array, other: Array) -> Array:
+        """The scaled distance in the declared states. An input may jump, as across a dead zone."""
         n = self._plant.declared
         return np.abs((z[:, :n] - other[..., :n]) / self._scales[:n]).max(axis=1)
 
@@ -124,6 +131,7 @@ class SteadySolver:
         return self._seeds[np.argsort(distances.round(9), kind="stable")]
 
     def _by_least_squares(self, guess: Array, v: Array) -> Array:
+        """A trust-region method finds a start, where Newton's method fails from the guess."""
         from scipy.optimize import least_squares
 
         scales, start = self._scales, guess

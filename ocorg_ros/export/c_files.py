@@ -1,4 +1,4 @@
-"""The loop's kernels and first memory as C, with an example, a self-test and a Makefile."""
+"""The loop's kernels and initial memory as C, with an example, a self-test and a Makefile."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ FILES = ("ocorg.h", "ocorg.c", "example.c", "self_test.c", "Makefile")
 
 
 def c_files(setup: Setup, prefix: str) -> dict[str, str]:
-    """By name. Raises InputError if a part of the loop runs in Python."""
+    """The text of each file, by name. Raises InputError if a part of the loop runs in Python."""
     refuse_settings(setup.settings)
     controller, plant = setup.controller(), setup.plant
     refuse_controller(controller)
@@ -56,7 +56,7 @@ def c_files(setup: Setup, prefix: str) -> dict[str, str]:
 
 
 def _loop(controller: Controller) -> dict[str, object]:
-    """The kernels that `Controller` joins, on the records that it gives them."""
+    """The templates' values for the kernels and records that `Controller` runs."""
     system, inner, planner = controller.system, controller.inner, controller.planner.planner
     assert isinstance(planner, Trend)
     loop, sample, optimum = system.loop, inner.sample, system.costs.memory

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocorg_ros.symbolic.c.kinds import RecordKind
 from ocorg_ros.symbolic.records import Record, kind_of
@@ -14,14 +15,14 @@ WORD = 8
 
 
 class Field(NamedTuple):
-    """Its place in bytes, and a copy of its values."""
+    """Its offset in bytes, and a copy of its values."""
 
     offset: int
-    values: np.ndarray
+    values: NDArray[np.generic]
 
 
 class Memory:
-    """Takes the records as they are now.
+    """A snapshot of the records, with the offset in bytes of each record and field.
 
     Each has its small fields first, since a processor reaches those with shorter instructions.
 
@@ -39,7 +40,7 @@ class Memory:
         for record in dict.fromkeys(records):
             self.offsets[record], self.kinds[record] = self.size, self._add(record)
 
-    def offset_of(self, array: np.ndarray) -> int:
+    def offset_of(self, array: NDArray[np.generic]) -> int:
         """Of an array that is a field of one of the records."""
         return self._arrays[id(array)]
 

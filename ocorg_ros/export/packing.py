@@ -1,4 +1,4 @@
-"""Compresses a loop's first memory without loss. `unpack` in ocorg.c.in reverses it.
+"""Compresses a loop's initial memory without loss. `unpack` in ocorg.c.in reverses it.
 
 Most of it is tables of smooth functions of the reference. Each column's 64-bit patterns are
 therefore differenced as integers, as often as that shortens them, and are then written in an
@@ -10,10 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ocorg_ros.export.memory import WORD, Field
 
-_HIGHEST_ORDER, _FEWEST_ROWS = 10, 16
+Words = NDArray[np.int64]
+
+_HIGHEST_ORDER = 10  # of the differences
+_FEWEST_ROWS = 16  # for a table's columns to be coded apart
 
 
 def pack(fields: Sequence[Field]) -> bytes:
@@ -39,8 +43,8 @@ def pack(fields: Sequence[Field]) -> bytes:
     return int(text, 2).to_bytes(len(text) // 8, "big")
 
 
-def _columns(fields: Sequence[Field]) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Each one's first word, its stride in words, and its patterns."""
+def _columns(fields: Sequence[Field]) -> Iterator[tuple[int, int, Words]]:
+    """Of each column that is not all zero: its first word, its stride, and its bit patterns."""
     for offset, values in fields:
         if values.dtype != bool and values.size:
             rows = len(values) if len(values) >= _FEWEST_ROWS else values.size
@@ -49,8 +53,8 @@ def _columns(fields: Sequence[Field]) -> Iterator[tuple[int, int, np.ndarray]]:
                 yield offset // WORD + at, len(columns), columns[at]
 
 
-def _shortest_differences(words: np.ndarray) -> tuple[int, np.ndarray]:
-    """They wrap at 64 bits, as the sums in C do."""
+def _shortest_differences(words: Words) -> tuple[int, Words]:
+    """The order that codes shortest, and its differences. They wrap at 64 bits, as in C."""
     orders = [words]
     for _ in range(min(_HIGHEST_ORDER, len(words) - 1)):
         orders.append(np.diff(orders[-1], prepend=np.int64(0)))
@@ -60,7 +64,7 @@ def _shortest_differences(words: np.ndarray) -> tuple[int, np.ndarray]:
     return order, orders[order]
 
 
-def _coded(differences: np.ndarray) -> Iterator[str]:
+def _coded(differences: Words) -> Iterator[str]:
     """Per number: the change of its length in bits, and its bits below the highest."""
     length = 0
     for number in map(_unsigned, differences.tolist()):
@@ -74,5 +78,6 @@ def _unsigned(number: int) -> int:
 
 
 def _golomb(number: int) -> str:
+    """0, 1, 2, 3, ... become 1, 010, 011, 00100, ..."""
     digits = f"{number + 1:b}"
     return "0" * (len(digits) - 1) + digits

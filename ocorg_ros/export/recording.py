@@ -1,4 +1,4 @@
-"""A simulated run as the calls that the controller got, and what it answered."""
+"""Records a simulated run's calls to the controller and their results, for the self-test."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from ocorg_ros.loop.simulation import run_loop
 from ocorg_ros.progress import progress_bar
 
 _USUAL_SAMPLES, _MOST_SAMPLES = 1000, 100_000
-_UNTOLD = -1
-#: The samples after the run: what `enable` is told, and whether there are readings.
-_FAULTS = [(_UNTOLD, False)] * 2 + [(_UNTOLD, True)] * 3 + [(0, True)] * 3 + [(1, True)] * 4
+_NO_CALL = -1  # `enable` is not called
+#: The samples after the run: the argument of `enable`, and whether there are readings.
+_FAULTS = [(_NO_CALL, False)] * 2 + [(_NO_CALL, True)] * 3 + [(0, True)] * 3 + [(1, True)] * 4
 
 
 class Call(NamedTuple):
@@ -34,11 +34,11 @@ class Call(NamedTuple):
 
 
 class _Recorder:
-    """Stands in for a controller."""
+    """A proxy for the controller that logs each sample."""
 
     def __init__(self, controller: Controller) -> None:
         self.calls: list[Call] = []
-        self._controller, self._enable = controller, _UNTOLD
+        self._controller, self._enable = controller, _NO_CALL
 
     def __getattr__(self, name: str) -> object:
         return getattr(self._controller, name)
@@ -51,7 +51,7 @@ class _Recorder:
         u = self._controller.command(y, actual)
         actual = np.full(len(u), math.nan) if actual is None else np.array(actual)
         self._commanded = (self._enable, MODES.index(self._controller.mode), y.copy(), actual, u)
-        self._enable = _UNTOLD
+        self._enable = _NO_CALL
         return u.copy()
 
     def reveal(self, parameters: Array, ahead: None = None) -> None:
@@ -62,7 +62,7 @@ class _Recorder:
 def record(setup: Setup, controller: Controller) -> list[Call]:
     """The run of `ocorg simulate`, and then lost readings and a standby.
 
-    A cost that is external gives way to the model's first schedule.
+    With an external cost, the run uses the model's first schedule.
     """
     schedule = setup.schedule or load_schedule("", setup.plant)
     assert schedule is not None
@@ -73,7 +73,7 @@ def record(setup: Setup, controller: Controller) -> list[Call]:
     with progress_bar("Recording the self-test") as progress:
         run_loop(cast(Controller, recorder), simulator, schedule, steps, progress)
     for enable, has_readings in _FAULTS:
-        if enable != _UNTOLD:
+        if enable != _NO_CALL:
             recorder.enable(bool(enable))
         y = simulator.measurement
         u = recorder.command(y if has_readings else np.full(len(y), math.nan))

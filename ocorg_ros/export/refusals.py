@@ -1,4 +1,4 @@
-"""What runs in Python, and so cannot be exported."""
+"""Refuses to export a loop of which a part runs only in Python."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ _EXPORTABLE = {
 
 
 def refuse_settings(settings: Settings) -> None:
-    """Before any design is made, and before a plug-in runs."""
+    """Check the settings, before any design is made or a plug-in runs."""
     _refuse(list(_settings_in_python(settings)))
 
 
 def refuse_controller(controller: Controller) -> None:
-    """For what only the model and the design show."""
+    """Check the model's traces and the design."""
     _refuse(list(_parts_in_python(controller)))
 
 

@@ -15,11 +15,11 @@ from ocorg_ros.models.urdf.model import RobotModel
 FILES = ("controller.cpp", "plugin.xml", "controllers.yaml", "CMakeLists.txt", "package.xml")
 #: The share by which a whole number of cycles may differ from the sample time.
 _RATE_TOLERANCE = 1e-3
-_LEAST_RATE = 100
+_LEAST_RATE = 100  # Hz
 
 
 def package_files(setup: Setup, prefix: str) -> dict[str, str]:
-    """By name."""
+    """The text of each file, by name."""
     plant, setpoints = setup.plant, setup.plant.model.setpoints
     states, commands = _interfaces(setup)
     values = {
@@ -39,7 +39,7 @@ def package_files(setup: Setup, prefix: str) -> dict[str, str]:
 
 
 def _interfaces(setup: Setup) -> tuple[list[str], list[str]]:
-    """Per reading and per input: a joint's own, or else one of a component named `plant`."""
+    """The state and command interfaces: a joint's, or else those of a component named `plant`."""
     model, own = setup.plant.model, {}
     if isinstance(model, RobotModel):
         for joint, name in zip(model.joints, setup.plant.input_names, strict=False):
@@ -58,7 +58,7 @@ def _yaml_list(names: list[str]) -> str:
 
 
 def _update_rate(sample_time: float) -> int:
-    """The lowest usual one at which a sample is a whole number of cycles."""
+    """The lowest rate from 100 Hz up at which a sample is a whole number of cycles."""
     return next(
         rate
         for rate in itertools.count(_LEAST_RATE)

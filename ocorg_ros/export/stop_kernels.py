@@ -1,4 +1,4 @@
-"""The last command of a loop that cannot go on to bring the plant to rest."""
+"""The command to leave on when the exported loop stops at once, with no time to brake."""
 
 from __future__ import annotations
 

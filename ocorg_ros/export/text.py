@@ -12,7 +12,7 @@ from ocorg_ros.symbolic.c.kinds import number
 from ocorg_ros.symbolic.c.unit import bare
 
 DEFAULT_PREFIX = "ocorg"
-#: Near the top of every file.
+#: Near the top of every file, so that --force can tell an export from a user's file.
 MARK = "Written by `ocorg export`"
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLACE = re.compile(r"@([A-Z_]+)@|(?<![A-Za-z])(ocorg|OCORG)(?=_|\.[hco]\b)")
@@ -55,10 +55,10 @@ def c_string(text: str) -> str:
 
 
 def c_strings(texts: Iterable[str]) -> str:
-    """An initialiser. C has no empty one, so that has a single entry."""
+    """An array's initialiser. C has no empty one, so an empty list gets a dummy entry."""
     return f"{{{', '.join(map(c_string, list(texts) or ['']))}}}"
 
 
 def c_numbers(values: Iterable[float]) -> str:
-    """Likewise. They read back to the last bit."""
+    """The same for numbers, which read back to the last bit."""
     return f"{{{', '.join(bare(number(float(value)).text) for value in list(values) or [0])}}}"

@@ -1,4 +1,4 @@
-"""The loop's modes, and the table of who is in charge of the plant."""
+"""The loop's modes, and the supervisor's state machine, which docs/standby.md explains."""
 
 from __future__ import annotations
 
@@ -21,34 +21,35 @@ class Mode(str, Enum):
 MODES = tuple(Mode)
 TRACKING, LIMITING, HOLDING, RECOVERING, FALLBACK, STANDBY = range(len(MODES))
 
-#: The supervisor's phases, and the events that change them.
+#: The supervisor's phases, and the events that change them. The plant "answers" if it responds
+#: to the commands.
 IN_CHARGE, DISABLED, FOLLOWING, WAITING, TESTING = range(5)
 DISABLE, ENABLE, UNANSWERED, ANSWERED, TIMEOUT, NEW_TARGET = range(6)
 EVENTS = ("disabled", "enabled", "no answer", "answer", "time is up", "new target")
 
 
 class Phase(NamedTuple):
-    """A row of the table. An event that `leads_to` lacks changes nothing."""
+    """A state, where its reference comes from, and the next state for each event that has one."""
 
     name: str
     reference: str
     leads_to: dict[int, int]
 
 
-_TOLD = {DISABLE: DISABLED, ENABLE: IN_CHARGE}
+_ON_REQUEST = {DISABLE: DISABLED, ENABLE: IN_CHARGE}
 PHASES = (
     Phase("in charge", "the governor's", {DISABLE: DISABLED, UNANSWERED: FOLLOWING}),
     Phase("disabled", "where the plant is", {ENABLE: IN_CHARGE}),
     Phase(
         "following",
         "where the plant is",
-        _TOLD | {ANSWERED: WAITING, TIMEOUT: WAITING, NEW_TARGET: TESTING},
+        _ON_REQUEST | {ANSWERED: WAITING, TIMEOUT: WAITING, NEW_TARGET: TESTING},
     ),
-    Phase("waiting", "held", _TOLD | {UNANSWERED: FOLLOWING, NEW_TARGET: TESTING}),
+    Phase("waiting", "held", _ON_REQUEST | {UNANSWERED: FOLLOWING, NEW_TARGET: TESTING}),
     Phase(
         "testing",
         "the governor's",
-        _TOLD | {UNANSWERED: FOLLOWING, ANSWERED: IN_CHARGE, TIMEOUT: IN_CHARGE},
+        _ON_REQUEST | {UNANSWERED: FOLLOWING, ANSWERED: IN_CHARGE, TIMEOUT: IN_CHARGE},
     ),
 )
 

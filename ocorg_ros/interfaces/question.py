@@ -1,4 +1,4 @@
-"""What the feedback asks the governor in each sample, and the answer."""
+"""The feedback's request to the governor in each sample, and the governor's reply."""
 
 from __future__ import annotations
 
@@ -6,22 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.kernels import Record
 
 
 @dataclass(eq=False)
 class Question(Record):
-    """The state and the doubt are the loop's. Single numbers are arrays, which Python can share."""
+    """The state and the margins are in `Loop`. Single numbers are arrays, so Python shares them."""
 
     #: The reference to start from, and then the answer; NaN for the fallback input.
     v: Array
     #: 1 if that reference was not applied in the last sample, so it may be unsafe.
-    restarts: Array
+    restarts: Indices
     #: As `mode.py` numbers them: the supervisor's phase, and the answer's mode.
-    phase: Array
-    mode: Array
+    phase: Indices
+    mode: Indices
     #: From the planner: r, and the last cost parameters. NaN until there are any.
     desired: Array
     parameters: Array

@@ -1,9 +1,9 @@
-"""What the loop reads, and what it estimates."""
+"""Which signals are measured, and which parameters are estimated."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Sensors:
         plant: The model.
         measured: The states and outputs that have a sensor; none means all states.
         estimate: The parameters to estimate.
-        by_default: Whether nobody has named those.
+        by_default: Whether those are the model's defaults, and not the user's choice.
     """
 
     def __init__(
@@ -41,8 +41,8 @@ class Sensors:
         self.disturbances = list(plant.disturbance_names)
         self.names = self.states + self.outputs + self.disturbances
         self.estimated = list(dict.fromkeys(estimate))
-        #: Those that are taken to explain an error, in place of an additive one that the sensors
-        #: could not tell from them. A gain cannot, since an input may rest at 0.
+        #: The parameters that are to explain a model error which the sensors cannot tell from an
+        #: additive one. An input's gain does not, since the input may rest at 0.
         self.suspected = [k for k in self.estimated if not (by_default or k in plant.implicit)]
         #: The parameters that are part of the correction.
         self.varying = self.estimated + self.disturbances
@@ -55,7 +55,9 @@ class Sensors:
             + [plant.n + plant.output_names.index(name) for name in self.outputs]
         )
 
-    def read(self, plant: Plant, x: Array, u: Array | None = None, par: Any = None) -> Array:
+    def read(
+        self, plant: Plant, x: Array, u: Array | None = None, par: SimpleNamespace | None = None
+    ) -> Array:
         """y in this state, after the command u; by the model's parameters, unless given others."""
         if self.outputs:
             x = np.append(x, plant.outputs_of(x, plant.initial_input if u is None else u, par))

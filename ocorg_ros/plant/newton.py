@@ -9,8 +9,9 @@ not much shorter than the one before. `newton_step` is that iteration, for the r
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Iteration:
     step: Array
 
 
-Work = TypeVar("Work", bound=Iteration, contravariant=True)
+Work = TypeVar("Work", bound=Iteration)
 
 
 class Equation(Protocol[Work]):
@@ -88,6 +89,12 @@ class _Batch(Iteration):
         return _Batch(self.scales, self.longest_step, error, step, v, size, is_kept)
 
 
+#: For a batch, each number and truth value of `newton_step` is an array.
+_step_of_batch = cast(
+    "Callable[[BatchNewton, _Batch, Array, Array, Array], tuple[Array, Mask]]", newton_step
+)
+
+
 class BatchNewton:
     """Solves r(z, v) = 0 for rows of v, with the exact Jacobian.
 
@@ -108,15 +115,16 @@ class BatchNewton:
         found, rows, z = np.full(start.shape, np.nan), np.arange(len(start)), start.T.copy()
         if inverse is None:
             inverse = np.full((*start.shape, len(z)), np.nan)
-        inverse, length = inverse.transpose(1, 2, 0).copy(), np.full(len(rows), np.inf)
+        inverse = inverse.transpose(1, 2, 0).copy()
+        length: Array = np.full(len(rows), np.inf)
         zeros, is_kept = np.zeros((2, *z.shape)), np.zeros(len(rows), bool)
         work = _Batch(self._scales[:, None], _UNLIMITED, zeros[0], zeros[1], v.T, length, is_kept)
         with np.errstate(all="ignore"):
             for _ in range(MOST_STEPS if len(rows) else 0):
-                length, is_solved = newton_step(self, work, z, inverse, length)
+                length, is_solved = _step_of_batch(self, work, z, inverse, length)
                 # With a singular J, the steps also vanish where there is no root.
                 is_solved &= work.size <= _LARGEST_RESIDUAL
-                is_open = ~is_solved & (_SHORTEST_STEP < length) & (length < np.inf)
+                is_open = ~is_solved & (length > _SHORTEST_STEP) & (length < np.inf)
                 if is_open.all():
                     continue
                 found[rows[is_solved]] = z.T[is_solved]
@@ -153,7 +161,7 @@ class BatchNewton:
         work.is_kept = (work.size <= _QUICK_FALL * allowed) & (allowed < np.inf)
 
     def renew_inverse(
-        self, model: object, work: _Batch, z: Array, inverse: Array, is_kept: bool
+        self, model: object, work: _Batch, z: Array, inverse: Array, is_kept: Mask
     ) -> bool:
         work.is_kept |= is_kept
         if work.is_kept.all():

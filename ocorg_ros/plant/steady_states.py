@@ -1,4 +1,4 @@
-"""The steady-state map v -> (h(v), u_s(v))."""
+"""The steady-state map v -> (h(v), u_s(v)): f(x, u) = x, with the reference output equal to v."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.plant.grid import Columns, Grid
 from ocorg_ros.plant.newton import BatchNewton
 from ocorg_ros.plant.plant import Plant
@@ -16,7 +16,7 @@ from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.plant.scales import signal_scales
 from ocorg_ros.symbolic.formula import Formula
 
-DEFAULT_MARGIN = 0.005
+DEFAULT_MARGIN = 0.005  # of a constraint's scale
 _MOST_PAIRS, _PAIRS_AT_ONCE = 50_000_000, 50_000
 _POINTS_FOR_A_PERIOD = 16
 
@@ -31,7 +31,9 @@ def residual(plant: Plant, z: Array, v: Array) -> Formula:
 
     def function(z: Array, v: Array) -> Array:
         x, u = z[: plant.n], z[plant.n :]
-        return np.concatenate([plant.drift(x, u), plant.reference_of(x, u) - v])
+        drift, reference = plant.drift(x, u), plant.reference_of(x, u)
+        assert reference is not None  # a model without it has a closed form
+        return np.concatenate([drift, reference - v])
 
     return plant.formula("residual", function, (z, v))
 
@@ -42,14 +44,14 @@ def steady_newton(plant: Plant, residual: Formula, scales: Array) -> BatchNewton
     return BatchNewton(residual, scales, row_scales)
 
 
-def nearest(anchors: Array, v: Array, width: Array) -> Array:
+def nearest(anchors: Array, v: Array, width: Array) -> Indices:
     """For each reference, the index of the closest anchor, in shares of the ranges."""
     from scipy.spatial import cKDTree
 
     return cKDTree(anchors / width).query(np.nan_to_num(v) / width)[1]
 
 
-def nearest_of_few(anchors: Array, v: Array, width: Array) -> Array:
+def nearest_of_few(anchors: Array, v: Array, width: Array) -> Indices:
     """As `nearest`, but by trying every pair while that is quick: SciPy costs a node 30 MB."""
     if len(anchors) * len(v) > _MOST_PAIRS:
         return nearest(anchors, v, width)
@@ -61,7 +63,7 @@ def nearest_of_few(anchors: Array, v: Array, width: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SteadyStates:
-    """The references and their steady states, exact to rounding.
+    """The references and their steady states, to about 1e-11 of the scales.
 
     `references` is convex and holds every reference whose steady state keeps `margin` of each
     constraint's scale. With `has_holes` it also holds some that `admits` refuses, and with
@@ -116,7 +118,7 @@ class SteadyStates:
             z = self._newton(start, rows, inverse)
         return z.reshape(*np.shape(v)[:-1], len(self.scales))
 
-    def admits(self, v: Array) -> Array:
+    def admits(self, v: Array) -> Mask:
         """Whether a steady state exists and keeps half the margin."""
         return (self.plant.constraints.values(*self(v)) + self.margins / 2).max(axis=-1) <= 0
 
@@ -127,12 +129,12 @@ class SteadyStates:
         return least if self.clearance is None else np.maximum(least, self.clearance)
 
     def admitted(self, v: Array) -> Array:
-        """Those of a batch of members that the loop may use."""
+        """Those of a batch of references in the polytope that the loop may use."""
         return v[self.admits(v)] if self.has_holes else v
 
     @cached_property
     def scales(self) -> Array:
-        """The range of each state and input, or a stand-in where it has none."""
+        """The range of each state and input, or a typical size where it has no limits."""
         plant = self.plant
         if self.guide:
             z = self.guide["solution"]

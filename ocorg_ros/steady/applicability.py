@@ -1,4 +1,8 @@
-"""Notices a problem that no steady state describes, such as storage under a tariff."""
+"""Warns of a cost that steady-state optimisation cannot serve, such as storage under a tariff.
+
+The sign is a state or input that has the same value at all steady states, such as a battery's
+power, while the cost L(x, u, p) is clearly lower at another value of it.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,9 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.steady.cost import SteadyCosts
 
+#: How many steady states are sampled, and how many values of a constant signal are tried.
 _REFERENCES, _PROBES = 24, 41
-_ROUNDING = 1e-7
+_ROUNDING = 1e-7  # relative
 #: A saving counts from this share of the range of the steady-state cost.
 _MATERIAL = 0.1
 
@@ -22,7 +27,7 @@ def some_steady_states(steady: SteadyStates, costs: SteadyCosts, correction: Arr
 
 
 def beyond_steady_states(steady: SteadyStates, z: Array, p: Array) -> str:
-    """Names a signal that is the same at all steady states z, although the cost wants it moved."""
+    """The warning for the steady states z and the cost parameters p; empty if there is none."""
     plant, scales = steady.plant, steady.scales
     if len(z) < 2 or not np.isfinite(costs := plant.cost(*np.split(z, [plant.n], axis=1), p)).all():
         return ""

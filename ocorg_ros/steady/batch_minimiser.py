@@ -1,4 +1,11 @@
-"""Many steady-state optima at once, for long traces."""
+"""Minimises many steady-state costs at once, by the projected Newton method on a box.
+
+    v+ = clip(v - H⁻¹g),
+
+with g and H by central differences, and without the axes on which g presses v against a bound.
+It is the quick path for a trace's regret, which has an optimum per sample and may have no compiler.
+It has no line search and knows no other constraint; `optimum_kernels.descend` has both.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +13,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, apply
+from ocorg_ros.arrays import Array, Indices, apply
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.steady.optimum_kernels import DIFFERENCE_STEP
 
+#: cost(points, rows): the costs of these rows, at points of shape (..., len(rows), references).
+Costs = Callable[[Array, Indices], Array]
+
 _NEWTON_STEPS = 12
+#: Of the reference set's width: a step that has converged, and one that is too long to trust.
+_CONVERGED, _TOO_LONG = 1e-7, 0.25
 
 
-def descend(cost: Callable[[Array, Array], Array], v: Array, references: Polytope) -> Array:
-    """Plain Newton steps in the box from each row of v; NaN where they do not do the job.
-
-    `cost(points, rows)` rates points of shape (..., len(rows), references). The careful, slower
-    kernel takes over the rows that are NaN.
-    """
+def descend(cost: Costs, v: Array, references: Polytope) -> Array:
+    """The local minimiser from each row of v; NaN where plain Newton steps do not find one."""
     v, found = v.copy(), np.full(v.shape, np.nan)
     rows = np.arange(len(v))
     identity = np.eye(references.size)
@@ -26,22 +34,21 @@ def descend(cost: Callable[[Array, Array], Array], v: Array, references: Polytop
         gradient, hessian = _derivatives(cost, v[rows], rows, references)
         pinned = np.where(gradient > 0, v[rows] <= references.least, v[rows] >= references.most)
         hessian = np.where(pinned[:, None] | pinned[..., None], identity, hessian)
-        strengths = np.linalg.eigvalsh(np.nan_to_num(hessian))
-        convex = strengths[:, 0] > 1e-9 * np.abs(strengths[:, -1])
+        eigenvalues = np.linalg.eigvalsh(np.nan_to_num(hessian))
+        convex = eigenvalues[:, 0] > 1e-9 * np.abs(eigenvalues[:, -1])
         step = apply(np.linalg.inv(hessian[convex]), np.where(pinned, 0, gradient)[convex])
         rows, length = rows[convex], np.abs(step / references.width).max(axis=1, initial=0)
         v[rows] = np.clip(v[rows] - step, references.least, references.most)
-        settled = rows[(length < 1e-7) & references.contains(v[rows])]
+        settled = rows[(length < _CONVERGED) & references.contains(v[rows])]
         found[settled] = v[settled]
-        rows = rows[(length >= 1e-7) & (length < 0.25)]
+        rows = rows[(length >= _CONVERGED) & (length < _TOO_LONG)]
         if not len(rows):
             break
     return found
 
 
-def _derivatives(
-    cost: Callable[[Array, Array], Array], v: Array, rows: Array, references: Polytope
-) -> tuple[Array, Array]:
+def _derivatives(cost: Costs, v: Array, rows: Indices, references: Polytope) -> tuple[Array, Array]:
+    """The gradients and Hessians, by differences that stay inside the box."""
     steps = DIFFERENCE_STEP * references.width
     centre = np.clip(v, references.least + steps, references.most - steps)
     units = np.diag(steps)

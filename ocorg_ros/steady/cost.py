@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, lattice
+from ocorg_ros.arrays import Array, Indices, lattice
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.steady import optimum_kernels
 from ocorg_ros.steady.batch_minimiser import descend
-from ocorg_ros.steady.formulas import nominal_correction, steady_formulas
+from ocorg_ros.steady.formulas import Member, nominal_correction, steady_formulas
 from ocorg_ros.steady.optimum_kernels import Optimum
 from ocorg_ros.steady.quadratic_kernels import Quadratic
 from ocorg_ros.steady.state_kernels import Steady, steady_kernels
+from ocorg_ros.symbolic.formula import Formula
 from ocorg_ros.symbolic.kernels import Library
 
+#: By the number of references. With more, the scan has scattered points.
 _SCAN_POINTS_PER_AXIS = {1: 65, 2: 17, 3: 9, 4: 5}
 _SCATTERED_POINTS = 256
-_SCANNED_PER_CHUNK = 200_000
+_SCANNED_PER_CHUNK = 200_000  # costs that are held at once
 
 
-def steady_members(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Any]:
-    """What the kernels of the steady state and its cost need as their `model`."""
-    return steady_formulas(steady, varying) | steady_kernels(steady)
+def steady_members(steady: SteadyStates, formulas: Mapping[str, Formula]) -> dict[str, Member]:
+    """All of `SteadyFormulas`, given the result of `steady_formulas`."""
+    plant = steady.plant
+    sizes = {"STATES": plant.n, "INPUTS": plant.m, "REFERENCES": plant.o}
+    has_servos = plant.model.setpoints is not None
+    return {**sizes, "HAS_SERVOS": has_servos, **formulas, **steady_kernels(steady)}
 
 
 class SteadyCosts:
@@ -95,7 +99,9 @@ class SteadyCosts:
             above=np.zeros(count),
             below=np.zeros(count),
         )
-        library = library or Library(steady_members(steady, varying), compiled=False)
+        if library is None:
+            members = steady_members(steady, steady_formulas(steady, varying))
+            library = Library(members, compiled=False)
         self._perform = library.bind(optimum_kernels.perform, self.memory)
 
     def at(self, parameters: Array, correction: Array | None = None) -> SteadyCost:
@@ -137,7 +143,7 @@ class SteadyCosts:
         return found
 
     def _single_basin_minimisers(self, parameters: Array) -> Array:
-        """NaN for the rows that need the kernel: close rival basins, curved limits, and so on."""
+        """NaN for the rows that need the kernel: with close local minima or active limits, say."""
         plant, steady, memory = self._steady.plant, self._steady, self.memory
         x, u = np.split(self._nominal_scan, [plant.n], axis=1)
         costs = np.nan_to_num(plant.cost(x[:, None], u[:, None], parameters)[..., 0], nan=np.inf)
@@ -148,14 +154,16 @@ class SteadyCosts:
                 highest_around, np.nan_to_num(costs[neighbour], posinf=-np.inf), out=highest_around
             )
         with np.errstate(invalid="ignore"):
-            # A basin cannot be deeper below its best scan point than its rim is above.
-            rivals = (costs <= lowest_around) & (2 * costs - highest_around <= costs.min(axis=0))
+            # The local minima that may hide the global one, by the bound of `scan`.
+            candidates = (costs <= lowest_around) & (
+                2 * costs - highest_around <= costs.min(axis=0)
+            )
 
-        def cost(points: Array, rows: Array) -> Array:
+        def cost(points: Array, rows: Indices) -> Array:
             return plant.cost(*steady(points), parameters[rows])[..., 0]
 
         found = descend(cost, memory.points[costs.argmin(axis=0)], self.references)
-        found[rivals.sum(axis=0) != 1] = np.nan
+        found[candidates.sum(axis=0) != 1] = np.nan
         known = np.flatnonzero(np.isfinite(found).all(axis=1))
         excess = plant.constraints.values(*steady(found[known])) + memory.margins
         found[known[~(excess.max(axis=1) <= optimum_kernels.EXCESS_ALLOWED)]] = np.nan
@@ -214,8 +222,8 @@ class SteadyCost:
         return self._family.memory.best.copy()
 
 
-def _scan_points(steady: SteadyStates) -> tuple[Array, Array, float]:
-    """A lattice, with the indices of the points around each; scattered points if it is too big."""
+def _scan_points(steady: SteadyStates) -> tuple[Array, Indices, float]:
+    """`points`, `neighbours` and `spacing` of `Optimum`: a lattice, unless that is too big."""
     references, size = steady.references, steady.plant.o
     if size not in _SCAN_POINTS_PER_AXIS:
         points = references.random(np.random.default_rng(0), _SCATTERED_POINTS)

@@ -6,15 +6,24 @@ correction: an additive error per state, then the values of the parameters that 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.symbolic.array_kernels import Values
+from ocorg_ros.symbolic.formula import Formula
+
+#: What a kernel finds in its `model`: a formula, a size or a flag, or another kernel.
+Member = Formula | int | Callable[..., object]
+#: By name, a function of vectors and an example of its arguments.
+Functions = Mapping[str, tuple[Callable[..., ArrayLike], tuple[Array, ...]]]
 
 
 class SteadyFormulas(Protocol):
@@ -27,47 +36,55 @@ class SteadyFormulas(Protocol):
     HAS_SERVOS: bool
     #: The kernel for the first guess of a steady state.
     guess: Callable[..., None]
+    #: The kernels that `newton_step` calls.
+    find_error: Callable[..., None]
+    renew_inverse: Callable[..., bool]
 
     def state_of(self, z: Values) -> Values: ...
 
     def input_of(self, z: Values) -> Values: ...
 
-    def dynamics(self, x: Values, u: Values, w: Values) -> Values: ...
+    def dynamics(self, x: Values, u: Values, w: Values) -> Values:
+        """The next state: f(x, u) with the parameters of w, plus its additive error."""
 
-    def cost(self, x: Values, u: Values, p: Values) -> Values: ...
+    def cost(self, x: Values, u: Values, p: Values) -> Values:
+        """L(x, u, p)."""
 
-    def constraints(self, x: Values, u: Values, w: Values) -> Values: ...
+    def constraints(self, x: Values, u: Values, w: Values) -> Values:
+        """c(x, u) <= 0, each in units of its scale."""
 
     def closed_form(self, v: Values) -> Values:
         """The nominal z, if the model gives it."""
 
     def unsteadiness(self, z: Values, following: Values, v: Values, w: Values) -> Values:
-        """Zero where z, whose next state is `following`, is the steady state of v."""
+        """The residual (following - x, reference output - v), where z's next state is following."""
 
     def displacement(self, z: Values, following: Values, nominal: Values, pins: Values) -> Values:
-        """The same for a z that is tied to the nominal one by rows of `pins`."""
+        """The residual (following - x, C (z - nominal)), where `pins` has the rows of C."""
 
     def steady_excess(self, z: Values, w: Values, margins: Values) -> Values:
-        """The largest constraint, each raised by its margin."""
+        """max(c(z) + margins)."""
 
 
 def nominal_correction(plant: Plant, varying: Sequence[str]) -> Array:
+    """The w that leaves the model as it is."""
     return np.array([*np.zeros(plant.n), *map(plant.value_of, varying)])
 
 
-def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Any]:
-    """The members that need no design."""
+def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, Formula]:
+    """The formulas of `SteadyFormulas`. `varying` names the parameters in w."""
     plant, n = steady.plant, steady.plant.n
     x, u, v = plant.initial_state, plant.input_guess, steady.references.centre
     z, w = np.concatenate([x, u]), nominal_correction(plant, varying)
 
-    def par(w: Array) -> Any:
+    def par(w: Array) -> SimpleNamespace:
         return plant.par_with(varying, w[n:])
 
     def unsteadiness(z: Array, following: Array, v: Array, w: Array) -> Array:
         reference = plant.reference_of(z[:n], z[n:], par(w))
-        unfixed = reference is None or plant.o != plant.m  # then `displacement` serves instead
-        return np.concatenate([following - z[:n], z[n:] if unfixed else reference - v])
+        if reference is None or plant.o != plant.m:  # then `displacement` serves instead
+            return np.concatenate([following - z[:n], z[n:]])
+        return np.concatenate([following - z[:n], reference - v])
 
     def displacement(z: Array, following: Array, nominal: Array, pins: Array) -> Array:
         return np.concatenate([following - z[:n], pins.reshape(plant.m, -1) @ (z - nominal)])
@@ -76,7 +93,7 @@ def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, A
         return plant.constraints.scaled(x, u, par(w))
 
     margins = np.zeros(len(plant.constraints.names))
-    functions: dict[str, tuple[Callable[..., Any], tuple[Array, ...]]] = {
+    functions: Functions = {
         "state_of": (lambda z: z[:n], (z,)),
         "input_of": (lambda z: z[n:], (z,)),
         "dynamics": (lambda x, u, w: plant.next_state(x, u, par(w)) + w[:n], (x, u, w)),
@@ -89,18 +106,14 @@ def steady_formulas(steady: SteadyStates, varying: Sequence[str]) -> dict[str, A
         ),
     }
     if plant.model.steady_state is not None:
-        functions["closed_form"] = (plant.steady_state_of, (v,))
-    sizes = {"STATES": n, "INPUTS": plant.m, "REFERENCES": plant.o}
-    sizes["HAS_SERVOS"] = plant.model.setpoints is not None
-    return sizes | {"cost": plant.cost} | traced(plant, functions)
+        functions = {**functions, "closed_form": (plant.steady_state_of, (v,))}
+    return {"cost": plant.cost} | traced(plant, functions)
 
 
-def greatest(values: Any) -> Any:
-    most = values[0]
-    for value in values[1:]:
-        most = np.maximum(most, value)
-    return most
+def greatest(values: Iterable[float]) -> float:
+    """max, in a form that can be traced without branches, and that passes NaN on."""
+    return functools.reduce(np.maximum, values)
 
 
-def traced(plant: Plant, functions: dict[str, tuple]) -> dict[str, Any]:
+def traced(plant: Plant, functions: Functions) -> dict[str, Formula]:
     return {name: plant.formula(name, *entry) for name, entry in functions.items()}

@@ -1,11 +1,19 @@
-"""Kernels that minimise the steady-state cost over the admissible references."""
+"""The optimal steady state: the global minimiser of the steady-state cost.
+
+    minimise L_s(v) = L(z(v), p)  over the reference set,  subject to  c(z(v)) + margins <= 0,
+
+where z(v) is the steady state (x, u) under the correction w. A scan over a lattice finds the
+basins, and feasible sequential quadratic programming (SQP) descends in the most promising ones:
+derivatives by central differences, a quadratic programme for the step, and a line search whose
+every trial is first restored to the feasible set.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf, nan, tau
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.steady.formulas import SteadyFormulas
 from ocorg_ros.steady.quadratic_kernels import (
     Quadratic,
@@ -19,12 +27,13 @@ from ocorg_ros.symbolic.array_kernels import distance, dot, fill, floats, least,
 from ocorg_ros.symbolic.kernels import Record, kernel
 
 DIFFERENCE_STEP = 1e-4  # of the reference set's width
-BASINS = 3
+BASINS = 3  # the most scanned points that a search descends from
 NEAR = 0.1  # of a constraint's scale; the tangents of those further off would only be in the way
-EXCESS_ALLOWED = 1e-7
+EXCESS_ALLOWED = 1e-7  # of a constraint's scale
 TIE = 10 * EXCESS_ALLOWED  # of the cost, which is no more exact than that on a limit
 STALE = 0.02  # of the scales, by which a scanned steady state may be off
-FAR = 0.1  # of the width
+FAR = 0.1  # of the width; two minimisers this far apart are different ones
+#: The tasks of `perform`.
 VALUE, DERIVATIVES, RESTORE, NEWTON_STEP, MINIMISE = range(5)
 
 
@@ -44,14 +53,15 @@ class Optimum(Record):
     #: and the indices of the points around each.
     points: Array
     scan: Array
-    is_beyond: Array
-    neighbours: Array
+    is_beyond: Indices
+    neighbours: Indices
     #: The points' spacing, of the width; 0 if they are too sparse to show the basins.
     spacing: float
     #: Of `renew_scan`: the next point, the points since one had moved, and whether more will have.
     next_renewed: int
     unmoved: int
     is_stale: bool
+    #: Per point: its cost, and the bound of `scan`, which is infinite unless it is a local minimum.
     costs: Array
     starts: Array
     #: The last minimiser, and the p and w that it is for.
@@ -63,9 +73,10 @@ class Optimum(Record):
     centre: Array
     #: The plant's state, or NaN; and for an endless reference the state of that name, else -1.
     x: Array
-    endless_states: Array
+    endless_states: Indices
     #: The reference that was last applied, or NaN.
     applied: Array
+    #: Working memory.
     trial: Array
     point: Array
     above: Array
@@ -82,13 +93,14 @@ def value(model: SteadyFormulas, optimum: Optimum, v: Array) -> float:
 
 @kernel
 def is_admissible(model: SteadyFormulas, optimum: Optimum) -> bool:
-    """Of the steady state that `value` has left."""
+    """Whether the steady state of the last `value` keeps the margins."""
     z, margins = floats(optimum.steady.z), floats(optimum.margins)
     return model.steady_excess(z, floats(optimum.w), margins)[0] <= EXCESS_ALLOWED
 
 
 @kernel
 def value_and_constraints(model: SteadyFormulas, optimum: Optimum, out: Array) -> float:
+    """L_s at `optimum.point`. `out` gets the constraints there."""
     cost = value(model, optimum, optimum.point[:])
     z = floats(optimum.steady.z)
     put(out, model.constraints(model.state_of(z), model.input_of(z), floats(optimum.w)))
@@ -130,7 +142,7 @@ def differentiate(model: SteadyFormulas, optimum: Optimum, v: Array) -> None:
 
 @kernel
 def restore(model: SteadyFormulas, optimum: Optimum, v: Array) -> float:
-    """Move v to a near reference that is admissible, and return its cost; NaN if none is found."""
+    """Project v onto the linearised constraints until it is feasible. Returns its cost, or NaN."""
     for _ in range(12):
         cost = value(model, optimum, v)
         if is_admissible(model, optimum) and face_slack(model, optimum.problem, v) > -1e-12:
@@ -147,7 +159,7 @@ def restore(model: SteadyFormulas, optimum: Optimum, v: Array) -> float:
 
 @kernel
 def descend(model: SteadyFormulas, optimum: Optimum, cost: float, most_steps: int) -> float:
-    """Move `optimum.v`, which has this cost, by damped Newton steps; return its new cost."""
+    """Move `optimum.v`, which has this cost, by SQP with backtracking. Returns its new cost."""
     v, trial, width = optimum.v[:], optimum.trial[:], optimum.problem.width
     for _ in range(most_steps):
         differentiate(model, optimum, v)
@@ -175,7 +187,8 @@ def extend(
 ) -> float:
     """Move v to `trial`, and on while the cost falls nearly as its `slope` predicts (Wolfe).
 
-    Damping shortens a step in all directions, also if only one across a bound is not convex.
+    The Hessian's regularisation shortens a step in all directions, even if the only one that is
+    not convex is blocked by a bound.
     """
     v, trial, problem = optimum.v[:], optimum.trial[:], optimum.problem
     while True:
@@ -192,7 +205,7 @@ def extend(
 
 @kernel
 def perform(model: SteadyFormulas, optimum: Optimum, task: int) -> float:
-    """What `SteadyCosts` may ask for."""
+    """The one entry from Python, so that `SteadyCosts` needs a single binding."""
     v = optimum.v[:]
     if task == VALUE:
         return value(model, optimum, v)
@@ -224,7 +237,7 @@ def minimise(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None
 
 @kernel
 def search(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None:
-    """Follow the last minimiser. For a new cost or scan, also descend into each rival basin."""
+    """Descend from the last minimiser, and for a new cost or scan from each promising point."""
     is_new_cost = not (optimum.has_searched and same(optimum.p, optimum.best_p))
     is_stale = optimum.is_stale or not same(optimum.w, optimum.best_w)
     if not (is_new_cost or is_stale):
@@ -236,12 +249,12 @@ def search(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None:
     put(optimum.v, optimum.best)
     fill(optimum.best, nan)
     cost = restore(model, optimum, optimum.v[:]) if optimum.v[0] == optimum.v[0] else nan
-    if not is_due and settle_in(model, optimum, cost, inf) < inf:
+    if not is_due and descend_and_keep(model, optimum, cost, inf) < inf:
         return
     scan(model, optimum)
     first, lowest = least(optimum.costs), inf
     if cost <= optimum.costs[first] or optimum.spacing == 0.0 or not is_new_cost:
-        lowest = settle_in(model, optimum, cost, lowest)
+        lowest = descend_and_keep(model, optimum, cost, lowest)
     if optimum.spacing == 0.0 and is_new_cost:
         optimum.starts[first] = -inf
     for _ in range(BASINS):
@@ -252,10 +265,10 @@ def search(model: SteadyFormulas, optimum: Optimum, most_renewed: int) -> None:
         put(optimum.v, optimum.points[start])
         is_near = distance(optimum.v, optimum.best, optimum.problem.width) <= optimum.spacing
         if not is_near or optimum.costs[start] < lowest:
-            lowest = settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+            lowest = descend_and_keep(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
     if not lowest < inf:  # the admissible references may lie between the scanned ones
         put(optimum.v, optimum.centre)
-        settle_in(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
+        descend_and_keep(model, optimum, restore(model, optimum, optimum.v[:]), lowest)
 
 
 @kernel
@@ -265,14 +278,14 @@ def prefer_near(model: SteadyFormulas, optimum: Optimum) -> None:
         lowest = value(model, optimum, optimum.best[:])
         put(optimum.v, optimum.applied)
         cost = restore(model, optimum, optimum.v[:])
-        settle_in(model, optimum, cost, lowest + 2.0 * (TIE * abs(lowest) + 1e-11))
+        descend_and_keep(model, optimum, cost, lowest + 2.0 * (TIE * abs(lowest) + 1e-11))
 
 
 @kernel
 def renew_scan(model: SteadyFormulas, optimum: Optimum, most: int) -> bool:
-    """Solve for scanned steady states in turn, under w, until one has not moved.
+    """Update up to `most` scanned steady states to w, in turn, until one has not moved.
 
-    Returns whether that completes a change of the scan, or a round.
+    Returns whether to search the scan again: it has changed and is up to date, or a pass is over.
     """
     steady, count, has_changed = optimum.steady, len(optimum.points), optimum.is_stale
     is_due = False
@@ -292,7 +305,7 @@ def renew_scan(model: SteadyFormulas, optimum: Optimum, most: int) -> bool:
 
 
 @kernel
-def settle_in(model: SteadyFormulas, optimum: Optimum, cost: float, lowest: float) -> float:
+def descend_and_keep(model: SteadyFormulas, optimum: Optimum, cost: float, lowest: float) -> float:
     """Descend from `optimum.v`, and keep the result if it is clearly the lowest so far."""
     cost = descend(model, optimum, cost, 50 if cost < inf else 0)
     if not cost + TIE * abs(cost) + 1e-11 < lowest:
@@ -303,7 +316,10 @@ def settle_in(model: SteadyFormulas, optimum: Optimum, cost: float, lowest: floa
 
 @kernel
 def scan(model: SteadyFormulas, optimum: Optimum) -> None:
-    """Set each point's cost, and for a local minimum the least that its basin may reach."""
+    """Set each point's cost, and for each local minimum an optimistic bound on its basin.
+
+    The bound lies as far below the point's cost as its highest neighbour lies above.
+    """
     p, costs = floats(optimum.p), optimum.costs
     for k in range(len(costs)):
         z = floats(optimum.scan[k])
@@ -314,11 +330,11 @@ def scan(model: SteadyFormulas, optimum: Optimum) -> None:
     rated, around = floats(costs), floats(optimum.neighbours)
     fill(optimum.starts, inf)
     for k in range(len(costs)):
-        rim = rated[k]
+        highest = rated[k]
         for other in around[k]:  # type: ignore[attr-defined]
             if rated[other] < rated[k]:
                 break
-            rim = max(rim, rated[other]) if rated[other] < inf else rim
-        else:  # a basin cannot be deeper below its best point than its rim is above
+            highest = max(highest, rated[other]) if rated[other] < inf else highest
+        else:
             if rated[k] < inf:
-                optimum.starts[k] = 2.0 * rated[k] - rim if optimum.spacing else rated[k]
+                optimum.starts[k] = 2.0 * rated[k] - highest if optimum.spacing else rated[k]

@@ -1,4 +1,10 @@
-"""Kernels for a small quadratic programme, by the dual method of Goldfarb and Idnani."""
+"""A small quadratic programme, by the dual active-set method of Goldfarb and Idnani.
+
+    minimise g's + s'Hs / 2  subject to  Ns <= slack.
+
+From the unconstrained minimiser, the most violated row becomes active in turn, and a row whose
+multiplier would turn negative is dropped.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +13,7 @@ from math import inf
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.plant.polytope import Polytope
 from ocorg_ros.steady.formulas import SteadyFormulas
 from ocorg_ros.symbolic.array_kernels import add_scaled, dot, fill, invert, least, transform
@@ -16,10 +22,7 @@ from ocorg_ros.symbolic.kernels import Record, kernel
 
 @dataclass(eq=False)
 class Quadratic(Record):
-    """Minimise gradient'step + step'hessian step / 2 subject to normals step <= slack.
-
-    A step is a change of the reference, in units of `width`. The last rows keep the reference set.
-    """
+    """The step s changes the reference, in units of `width`. N's last rows are its polytope's."""
 
     gradient: Array
     hessian: Array
@@ -31,20 +34,24 @@ class Quadratic(Record):
     width: Array
     #: The reference set's half-spaces, on v / width.
     offsets: Array
+    #: H⁻¹, and slack - Ns.
     inverse: Array
     remaining: Array
     #: The rows that hold with equality, and their multipliers.
-    active: Array
+    active: Indices
     multipliers: Array
+    #: With the active rows A and the entering row n: AH⁻¹, AH⁻¹A', its inverse, and AH⁻¹n.
     pushes: Array
     coupling: Array
     inverse_coupling: Array
     overlap: Array
+    #: Per unit of the entering row's multiplier, by how much the others and the step fall.
     release: Array
     direction: Array
 
     @classmethod
     def of(cls, references: Polytope, own_rows: int) -> Quadratic:
+        """With room for `own_rows` constraints before those of the reference set."""
         size, normals, offsets = references.size, references.halfspaces[0], references.faces
         lengths = np.linalg.norm(normals * references.width, axis=1)
         faces = normals * references.width / lengths[:, None]
@@ -126,7 +133,7 @@ def minimise_quadratic(model: SteadyFormulas, problem: Quadratic) -> bool:
 
 @kernel
 def enforce(model: SteadyFormulas, problem: Quadratic, row: int, held: int) -> int:
-    """Make a broken row active, releasing those in its way. Returns their number, or -1."""
+    """Add a violated row to the `held` active ones. Returns their new number; -1 if infeasible."""
     size, normal, multiplier = model.REFERENCES, problem.normals[row], 0.0
     while True:
         transform(problem.direction, problem.inverse, normal)
@@ -169,7 +176,7 @@ def enforce(model: SteadyFormulas, problem: Quadratic, row: int, held: int) -> i
 
 @kernel
 def invert_convex(model: SteadyFormulas, problem: Quadratic) -> None:
-    """The Hessian's inverse, with as much added to its diagonal as makes it positive definite."""
+    """The Hessian's inverse, with enough added to the diagonal to make it definite (Levenberg)."""
     size, inverse, scale, damping = model.REFERENCES, problem.inverse, 1e-300, 0.0
     for i in range(size):
         scale = max(scale, abs(problem.hessian[i, i]), abs(problem.gradient[i]))

@@ -1,4 +1,9 @@
-"""Kernels that find the steady state of a reference, under the present correction."""
+"""The steady state z = (x, u) of a reference v, under the correction w.
+
+It solves f(x, u, w) = x with y(x, u, w) = v for the reference output y, by Newton's method
+(`plant/newton.py`). Where y does not determine z, the rows C (z - nominal) = 0 take its place; they
+are called pins. The first guess is the model's closed form, or comes from the design's table.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from math import floor, inf, nan, tau
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.plant.newton import MOST_STEPS, Iteration, newton_step
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.steady.formulas import SteadyFormulas
@@ -36,13 +41,13 @@ class Steady(Iteration, Record):
     z: Array
     #: The correction that changes nothing.
     neutral: Array
-    #: Per constraint, the margin of a steady state that is not on it.
+    #: Per constraint, a tiny margin that tells a steady state inside it from one on it.
     inside: Array
     is_closed_form: bool
     #: Whether `pins` tie z to `nominal`. Otherwise z is what has the reference as its output.
     is_pinned: bool
     pins: Array
-    #: The grid: its first node, nodes per unit and nodes per axis. Without one, `anchors`.
+    #: The grid: its first node, nodes per unit and nodes per axis. Without one, some references.
     origin: Array
     density: Array
     count: int
@@ -53,8 +58,9 @@ class Steady(Iteration, Record):
     #: Per node or anchor, a first guess of `nominal`.
     guesses: Array
     #: The nodes around the reference, and their weights.
-    corners: Array
+    corners: Indices
     weights: Array
+    #: C at this reference; and z - nominal at the last one, which improves the first guess.
     pin: Array
     shift: Array
     #: The equation that is being solved.
@@ -118,7 +124,7 @@ def steady_kernels(steady: SteadyStates) -> dict[str, Callable[..., object]]:
 
 
 def _across_steady_states(steady: SteadyStates) -> Array:
-    """Rows that forbid a move along the steady states, as seen at the centre."""
+    """Pins that keep z - nominal normal to the steady states' manifold, as at the centre."""
     x, u = steady(steady.references.centre[None])
     a, b = steady.plant.linearise(x, u)
     slopes = np.hstack([a[0] - np.eye(steady.plant.n), b[0]]) * steady.scales
@@ -158,6 +164,7 @@ def guess_by_table(model: SteadyFormulas, steady: Steady, v: Array) -> None:
 
 @kernel
 def guess_by_anchor(model: SteadyFormulas, steady: Steady, v: Array) -> None:
+    """The steady state of the nearest stored reference."""
     nearest, shortest = 0, inf
     for k in range(len(steady.anchors)):
         length = 0.0
