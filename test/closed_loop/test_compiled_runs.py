@@ -7,14 +7,15 @@ import sys
 
 import numpy as np
 import pytest
-from compilers import assert_no_warnings, wrapper
-from loop_runs import setup_of
+from compilers import wrapper
 
 from ocorg_ros import Setup
 from ocorg_ros.symbolic.native.building import working_compiler
 
 REACTOR = {"cost": "steps", "steps": 330, "sim.k": 290, "sim.noise": 1e-3}
 ARM = {"model": "arm", "steps": 60, "sim.tip_mass": 0.8, "sim.noise": 1e-3}
+#: With a warning the build fails, and the loop is not compiled.
+STRICT = "-pedantic -Wall -Wextra -Werror"
 SANITIZED = """
 import functools
 from ocorg_ros import Setup
@@ -39,30 +40,34 @@ setup.system.level(setup.plant.start, setup.system.references.centre)
 @pytest.mark.parametrize(
     "compiler, settings",
     [
-        ("gcc", REACTOR),
+        ("", REACTOR),  # the tests' own; test_exported_c.py optimises this plant
         ("gcc", ARM),
         ("clang", ARM | {"design_method": "on_demand"}),
         ("zig", {"model": "examples/gallery/seborg.py:model", "steps": 100}),
     ],
     ids=str,
 )
-def test_compiling_changes_nothing(compiler, settings, monkeypatch, as_new_process):
+def test_compiling_changes_nothing_and_has_no_warning(
+    compiler, settings, monkeypatch, as_new_process
+):
     if compiler == "zig":
         pytest.importorskip("ziglang")
         monkeypatch.setenv("PATH", "")
-    elif not shutil.which(compiler):
-        pytest.skip(f"{compiler} is not installed")
-    monkeypatch.setenv("CC", "" if compiler == "zig" else compiler)
+        monkeypatch.setenv("CC", "")
+    elif compiler:
+        if not shutil.which(compiler):
+            pytest.skip(f"{compiler} is not installed")
+        monkeypatch.setenv("CC", f"{compiler} {STRICT}")
     plain, compiled = (Setup(settings | {"compile": mode}) for mode in ("never", "always"))
+    plain.design = compiled.design
     found, expected = compiled.simulate(), plain.simulate()
     assert compiled.system.library.compiled and not plain.system.library.compiled
-    assert working_compiler().name == compiler
+    if compiler:
+        assert working_compiler().name == compiler
+    if compiler in ("gcc", "clang"):  # and not the next one that works
+        assert "-Werror" in working_compiler().command
     for name in "xurv":
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 0, 1e-5)
-
-
-def test_the_loops_c_has_no_warnings():
-    assert_no_warnings(setup_of(compiled=True).controller().system.library.source())
 
 
 @pytest.mark.thorough
@@ -71,11 +76,12 @@ def test_the_c_passes_the_address_and_undefined_behaviour_sanitizers(tmp_path):
     for settings in runs:
         assert Setup(settings).design  # which would be slow under the sanitizers
     checks = "-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+    checks += " --param asan-instrumentation-with-call-threshold=0"  # calls compile faster
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     environment = os.environ | {
         "CC": wrapper(tmp_path / "checking", f'LD_PRELOAD= exec gcc "$@" -O0 {checks}'),
         "LD_PRELOAD": runtime,
-        "ASAN_OPTIONS": "detect_leaks=0",
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0",
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
     command = [sys.executable, "-c", SANITIZED.format(runs=runs)]
