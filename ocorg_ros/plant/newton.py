@@ -79,7 +79,7 @@ class _Batch(Iteration):
     """The problems that are still open."""
 
     v: Array
-    #: |r(z)| in units of the scales, and whether the last step was made with a kept J.
+    #: |r(z)| in units of the scales, and whether the latest step uses a kept J.
     size: Array
     is_kept: Mask
 
@@ -163,6 +163,7 @@ class BatchNewton:
     def renew_inverse(
         self, model: object, work: _Batch, z: Array, inverse: Array, is_kept: Mask
     ) -> bool:
+        """With the exact J, for the problems that keep theirs by neither rule."""
         work.is_kept |= is_kept
         if work.is_kept.all():
             return False

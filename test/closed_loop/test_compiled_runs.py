@@ -40,9 +40,9 @@ setup.system.level(setup.plant.start, setup.system.references.centre)
 @pytest.mark.parametrize(
     "compiler, settings",
     [
-        ("", REACTOR),  # the tests' own; test_exported_c.py optimises this plant
-        ("gcc", ARM),
-        ("clang", ARM | {"design_method": "on_demand"}),
+        ("", ARM),  # the tests' own compiler, whose build other files share
+        ("gcc", ARM | {"design_method": "on_demand"}),
+        ("clang", REACTOR),  # test_exported_c.py gives this plant to gcc
         ("zig", {"model": "examples/gallery/seborg.py:model", "steps": 100}),
     ],
     ids=str,
