@@ -76,12 +76,11 @@ def test_the_c_passes_the_address_and_undefined_behaviour_sanitizers(tmp_path):
     for settings in runs:
         assert Setup(settings).design  # which would be slow under the sanitizers
     checks = "-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
-    checks += " --param asan-instrumentation-with-call-threshold=0"  # calls compile faster
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     environment = os.environ | {
         "CC": wrapper(tmp_path / "checking", f'LD_PRELOAD= exec gcc "$@" -O0 {checks}'),
         "LD_PRELOAD": runtime,
-        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0",
+        "ASAN_OPTIONS": "detect_leaks=0",
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
     command = [sys.executable, "-c", SANITIZED.format(runs=runs)]
