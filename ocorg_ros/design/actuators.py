@@ -1,10 +1,10 @@
-"""What the actuators can do at rest: limits that they rest on, and inputs that only switch."""
+"""Detects inputs that rest on a limit at every steady state, relays, and dead zones."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant.constraints import VIOLATION_TOLERANCE
 from ocorg_ros.plant.plant import Plant
@@ -14,14 +14,15 @@ from ocorg_ros.plant.scales import signal_scales
 _NEAR = 4
 _ROUNDING = 1e-7
 _PROBES = 256
+#: An input with at most this many different effects is a relay.
 _MOST_LEVELS = 12
 
 
-def resting_limits(plant: Plant, z: Array, margin: float) -> Array:
-    """Per constraint, whether these steady states all lie on or next to it, and yet may.
+def resting_limits(plant: Plant, z: Array, margin: float) -> Mask:
+    """Per constraint, whether all steady states z = (x, u) lie on or next to it, and that is safe.
 
-    They may where saturation keeps the limit. A state that follows such an input may too, if it
-    never crosses its limit by itself (Nagumo's condition, sampled).
+    It is safe for an input's limit, which saturation keeps. So it is for a state that follows such
+    an input, if the dynamics never take it across its limit (Nagumo's condition, sampled).
     """
     z = z[np.isfinite(z).all(axis=1)]
     values = plant.constraints.values(z[:, : plant.n], z[:, plant.n :])

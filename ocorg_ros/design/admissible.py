@@ -1,4 +1,7 @@
-"""Finds the steady states, and the references at which they are strictly admissible."""
+"""Finds the steady states (h(v), u_s(v)), and the references at which they are admissible.
+
+A reference is admissible if c(h(v), u_s(v)) <= -margin, for every scaled constraint c.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.arrays import Array, Indices, Mask, labelled
 from ocorg_ros.design.actuators import refuse_relays, resting_limits
-from ocorg_ros.design.reference_set import deepest, inner_set, outer_set
+from ocorg_ros.design.reference_set import inner_set, outer_set
 from ocorg_ros.design.steady_solver import SteadySolver
 from ocorg_ros.errors import DesignError, ModelError
 from ocorg_ros.plant import model_checks as checks
@@ -17,19 +20,10 @@ from ocorg_ros.plant.grid import MOST_DEFAULT_AXES, Grid, default_count
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.steady_states import DEFAULT_MARGIN, SteadyStates, closed_form, nearest
 
-__all__ = [
-    "GridTooCoarse",
-    "admitted_near",
-    "at_reference",
-    "deepest",
-    "drift",
-    "find_steady_states",
-    "nearest_valid",
-]
-
 #: A steady state may move by this share of a state's scale in one sample.
 DRIFT_TOLERANCE = 1e-8
-_MOST_ANCHORS = 256
+#: Without a grid, Newton's method starts from the nearest of this many stored steady states.
+_MOST_STORED = 256
 
 
 class GridTooCoarse(DesignError):
@@ -47,60 +41,73 @@ def find_steady_states(
     convex: bool = False,
     is_nominal: bool = True,
 ) -> SteadyStates:
-    """The steady states that keep `margin` of each constraint's scale.
-
-    A `grid_count` of 0 means no grid, and None leaves the choice open. With `convex`, references
-    are given up to leave no holes. With `is_nominal`, the result's plant is without the limits on
-    which all steady states lie, and references stay that other disturbances may admit.
-    """
-    if grid_count is None:
+    """As `SteadyStateFinder` gives them. A `grid_count` of None leaves the choice of grid open."""
+    finder = SteadyStateFinder(plant, margin, convex, is_nominal)
+    if grid_count is None and plant.o <= MOST_DEFAULT_AXES:
         with contextlib.suppress(GridTooCoarse):
-            count = default_count(plant.o) if plant.o <= MOST_DEFAULT_AXES else 0
-            return find_steady_states(plant, count, margin, convex, is_nominal)
-        grid_count = 0
-    declared, per_axis = plant.declared_references, default_count(plant.o)
-    if plant.is_heavy:
-        per_axis = per_axis // 2 + 1
-    count = 2 * max(grid_count, per_axis) - 1
-    solver = None
-    if plant.model.steady_state is None:
-        solver = SteadySolver(plant, declared.samples(per_axis))
-    solve = solver or _checked_closed_form(plant)
-    remembered: dict[bytes, Array] = {}
-
-    def solutions(v: Array) -> Array:
-        if (key := v.tobytes()) not in remembered:
-            remembered[key] = solve(v)
-        return remembered[key]
-
-    resting = resting_limits(plant, solutions(declared.samples(count)), margin)
-    plant = plant.relaxed(resting & is_nominal)
-
-    def values(v: Array) -> Array:
-        return plant.constraints.values(*np.split(solutions(v), [plant.n], axis=1))
-
-    fix = "Drop the robust bounds, which need room on both sides of an input" * int(resting.any())
-    _refuse_empty(plant, declared.samples(count), values(declared.samples(count)), margin, fix)
-    if convex:
-        references, has_holes = inner_set(declared, values, margin, count), False
-    else:
-        references, has_holes = outer_set(declared, values, margin, count)
-    is_convex = False
-    if plant.disturbance_names and references is not declared and is_nominal and not convex:
-        # Other values of the disturbances may admit what was cut off.
-        references, has_holes, is_convex = declared, True, not has_holes
-    samples = references.samples(count)
-    samples = samples[values(samples).max(axis=1) <= -0.5 * margin]
-    grid = Grid(references.low, references.high, grid_count) if grid_count else None
-    guide = {} if solver is None else _guide(solver, grid, samples)
-    steady_states = SteadyStates(
-        plant, references, grid, guide, margin, has_holes, is_convex=is_convex
-    )
-    _check_steady(steady_states, samples)
-    return steady_states
+            return finder.on_grid(default_count(plant.o))
+    return finder.on_grid(grid_count or 0)
 
 
-def nearest_valid(grid: Grid, valid: Array) -> Array:
+class SteadyStateFinder:
+    """Keeps what it has solved, since a design may try several grids.
+
+    Args:
+        margin: The share of each constraint's scale that a steady state keeps.
+        convex: Give up references, so as to leave no holes.
+        is_nominal: Relax the limits on which all steady states lie, and keep the references that
+            other values of the measured disturbances may admit.
+    """
+
+    def __init__(self, plant: Plant, margin: float, convex: bool, is_nominal: bool) -> None:
+        self._plant, self._margin = plant, margin
+        self._convex, self._is_nominal = convex, is_nominal
+        self._per_axis = default_count(plant.o)
+        if plant.is_heavy:
+            self._per_axis = self._per_axis // 2 + 1
+        self._solver = None
+        if plant.model.steady_state is None:
+            self._solver = SteadySolver(plant, plant.declared_references.samples(self._per_axis))
+        self._solve = self._solver or _checked_closed_form(plant)
+        self._solved: dict[bytes, Array] = {}
+
+    def on_grid(self, grid_count: int) -> SteadyStates:
+        """With this many nodes per axis; 0 means no grid."""
+        declared, margin = self._plant.declared_references, self._margin
+        count = 2 * max(grid_count, self._per_axis) - 1
+        samples = declared.samples(count)
+        resting = resting_limits(self._plant, self._solutions(samples), margin)
+        plant = self._plant.relaxed(resting & self._is_nominal)
+
+        def values(v: Array) -> Array:
+            return plant.constraints.values(*np.split(self._solutions(v), [plant.n], axis=1))
+
+        fix = "Drop the robust bounds, which need room on both sides of an input"
+        _refuse_empty(plant, samples, values(samples), margin, fix if resting.any() else "")
+        is_convex = False
+        if self._convex:
+            references, has_holes = inner_set(declared, values, margin, count), False
+        else:
+            references, has_holes = outer_set(declared, values, margin, count)
+            if plant.disturbance_names and references is not declared and self._is_nominal:
+                references, has_holes, is_convex = declared, True, not has_holes
+        samples = references.samples(count)
+        samples = samples[values(samples).max(axis=1) <= -0.5 * margin]
+        grid = Grid(references.low, references.high, grid_count) if grid_count else None
+        guide = {} if self._solver is None else _guide(self._solver, grid, samples)
+        steady = SteadyStates(
+            plant, references, grid, guide, margin, has_holes, is_convex=is_convex
+        )
+        _check_steady(steady, samples)
+        return steady
+
+    def _solutions(self, v: Array) -> Array:
+        if (key := v.tobytes()) not in self._solved:
+            self._solved[key] = self._solve(v)
+        return self._solved[key]
+
+
+def nearest_valid(grid: Grid, valid: Mask) -> Indices:
     """For each node, the index of the closest valid one."""
     return np.flatnonzero(valid)[nearest(grid.nodes[valid], grid.nodes, grid.high - grid.low)]
 
@@ -127,14 +134,15 @@ def admitted_near(steady: SteadyStates, v: Array) -> Array:
 
 
 def drift(steady: SteadyStates, x: Array, moved: Array) -> Array:
-    """How far each state moved, as the largest share of a scale, or of a value far beyond it."""
+    """The largest |moved - x| / max(scale, |x|) among the states."""
     size = np.maximum(steady.scales[: steady.plant.n], np.abs(x))
     return (np.abs(moved - x) / size).max(axis=1)
 
 
 def _guide(solver: SteadySolver, grid: Grid | None, admitted: Array) -> dict[str, Array]:
+    """The tables from which `SteadyStates` starts its iteration."""
     if grid is None:
-        v = np.random.default_rng(0).permutation(admitted)[:_MOST_ANCHORS]
+        v = np.random.default_rng(0).permutation(admitted)[:_MOST_STORED]
         return {"reference": v, "solution": solver(v)}
     v, solutions = grid.nodes.copy(), solver(grid.nodes)
     unsolved = ~np.isfinite(solutions).all(axis=1)
@@ -146,7 +154,8 @@ def _guide(solver: SteadySolver, grid: Grid | None, admitted: Array) -> dict[str
 
 def _checked_closed_form(plant: Plant) -> Callable[[Array], Array]:
     v = plant.declared_references.centre
-    pair = checks.call("steady_state", plant.model.steady_state, v.copy(), plant.par)  # type: ignore[arg-type]
+    assert plant.model.steady_state is not None
+    pair = checks.call("steady_state", plant.model.steady_state, v.copy(), plant.par)
     if not isinstance(pair, (tuple, list)) or len(pair) != 2:
         raise ModelError("steady_state must return a pair (x, u).")
     for name, value, size in zip("xu", pair, (plant.declared, plant.m), strict=True):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, transpose
 from ocorg_ros.design.riccati import Weights, cost_to_go, solve_riccati, stage_weights
-from ocorg_ros.plant.grid import Columns
+from ocorg_ros.plant.grid import Columns, Grid
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.scales import constraint_slopes
 from ocorg_ros.plant.steady_states import SteadyStates
@@ -80,8 +80,14 @@ class Design:
         return self.steady_states.plant
 
     @property
+    def grid(self) -> Grid:
+        """Of a design that is known to have one."""
+        assert self.steady_states.grid is not None
+        return self.steady_states.grid
+
+    @property
     def own_lyapunov(self) -> bool:
-        """Whether V is the model's. The robust argument needs a norm, so it uses ours."""
+        """Whether V is the model's. A robust design needs a norm, so it uses that of P."""
         return self.plant.has_own_lyapunov and not self.options.robust
 
     def at(self, v: Array) -> tuple[Array, Array, Array]:
@@ -90,11 +96,13 @@ class Design:
         gain, metric = self.feedback_at(v, x, u)
         return gain, metric, self.radius_at(v, x, u, gain, metric)
 
-    def feedback_at(self, v: Array, x: Array, u: Array) -> tuple[Array, Array]:
-        """K and P at references whose steady states are known."""
+    def feedback_at(
+        self, v: Array, x: Array, u: Array, linearised: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """K and P at references whose steady states are known, and maybe their (A, B)."""
         grid = self.steady_states.grid
         if grid is None:
-            a, b = self.plant.linearise(x, u)
+            a, b = linearised or self.plant.linearise(x, u)
             weights = stage_weights(self.weights, self.change_weight, a, b)
             if self.plant.model.feedback is None:
                 return solve_riccati(a, b, weights)
@@ -180,5 +188,5 @@ def constraint_gradients(plant: Plant, x: Array, u: Array, gain: Array) -> Array
 
 
 def radius_within(slack: Array, slope: Array) -> Array:
-    """The largest radius at which no constraint's slope uses up its slack."""
+    """min_j slack_j / slope_j: the largest radius at which no constraint is broken."""
     return (np.maximum(slack, 0) / np.maximum(slope, 1e-150)).min(axis=-1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.cache import write_atomically
@@ -25,6 +26,9 @@ FORMAT = "ocorg design"
 FORMAT_VERSION = 3
 LARGEST_FILE = 256 * 2**20
 _REMAKE = "Make a new one with `ocorg design`."
+
+#: Parsed JSON. `load_design` reports an entry of the wrong type as damage.
+_Content = dict[str, Any]
 
 
 def save_design(design: Design, path: Path) -> None:
@@ -77,7 +81,7 @@ def load_design(path: Path, plant: Plant) -> Design:
             if content["model_facts"][name] != now:
                 raise _changed(path, f"{name}: {content['model_facts'][name]} then, {now} now")
         design = _design_from(content, plant)
-        probes = content["probe_points"], content["model_behaviour"]
+        probes = _arrays(content["probe_points"]), _arrays(content["model_behaviour"])
         for name in changed_functions(design.steady_states, *probes, content["version"]):
             raise _changed(path, f"its {name} give other values")
         if design.hash != content["hash"]:
@@ -88,7 +92,7 @@ def load_design(path: Path, plant: Plant) -> Design:
     return design
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> _Content:
     try:
         if path.stat().st_size > LARGEST_FILE:
             raise InputError(f"{path} is larger than any design file ({LARGEST_FILE >> 20} MiB).")
@@ -109,13 +113,16 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _design_from(content: dict[str, Any], plant: Plant) -> Design:
+def _design_from(content: _Content, plant: Plant) -> Design:
     n, m = plant.n, plant.m
     if content["version"] >= 3:
         resting = np.array(content["resting"], dtype=bool)
         plant = plant.relaxed(resting.reshape(len(plant.constraints.names)))
-    fields = content["options"].items()
-    options = DesignOptions(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields})  # type: ignore[arg-type]
+    fields: _Content = {
+        name: tuple(item) if isinstance(item, list) else item
+        for name, item in content["options"].items()
+    }
+    options = DesignOptions(**fields)
     grid = None
     if content["grid"] is not None:
         layout = _arrays(content["grid"])
@@ -125,7 +132,8 @@ def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     steady = SteadyStates(plant, references, grid, guide, options.reference_margin)
     steady = replace(steady, is_convex=content["version"] >= 3 and bool(content["convex"]))
     if content["version"] == 1:
-        weights, change = design_weights(steady, options), np.zeros(n)
+        weights = design_weights(steady, options)
+        change: Array = np.zeros(n)
         content = content | {"slope": None}
     else:
         steady = replace(steady, margin=float(content["margin"]), has_holes=bool(content["holes"]))
@@ -154,7 +162,7 @@ def _design_from(content: dict[str, Any], plant: Plant) -> Design:
     )
 
 
-def _arrays(entries: dict[str, Any]) -> dict[str, Array]:
+def _arrays(entries: dict[str, ArrayLike]) -> dict[str, Array]:
     return {name: np.array(item, dtype=float) for name, item in entries.items()}
 
 

@@ -1,4 +1,9 @@
-"""How many samples the closed loop needs to settle."""
+"""The prediction horizon: how many samples the closed loop needs to settle.
+
+    N = max(5, 1 + ln(1 + d)) / (1 - λ) + the longest delay,
+
+where λ is the largest spectral radius of A + B K, and d is a typical move in radii of a level set.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from ocorg_ros.design.admissible import admitted_near
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 
-#: A design's `horizon` sizes filters and searches, so it ends here. The test of safety goes on.
+#: A design's `horizon` sizes filters and searches, so it is capped. A `System`'s may be longer.
 LONGEST_STORED = 2000
 _SHORTEST, _LEAST_TIME_CONSTANTS = 20, 5
 

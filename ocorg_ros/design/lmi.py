@@ -10,12 +10,13 @@ import warnings
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.design.riccati import Weights
 from ocorg_ros.errors import DesignError, require
 from ocorg_ros.plant.grid import Grid
 
 _MOST_REFERENCES = 64
+#: The weight of the mean trace of X in the objective.
 _TIE_BREAK = 1e-2
 
 
@@ -85,7 +86,7 @@ def _parameters(a: Array, b: Array) -> Array:
     return np.column_stack([np.ones(len(a)), kept * np.sqrt(len(a))])
 
 
-def _subgrid(grid: Grid) -> Array:
+def _subgrid(grid: Grid) -> Indices:
     per_axis = min(grid.count, max(3, int(_MOST_REFERENCES ** (1 / len(grid.shape)))))
     chosen = np.linspace(0, grid.count - 1, per_axis).round().astype(int)
     return (

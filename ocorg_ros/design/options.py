@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocorg_ros.design.design import DesignOptions
 from ocorg_ros.errors import InputError
 from ocorg_ros.plant.grid import MOST_DEFAULT_AXES, default_count
 from ocorg_ros.plant.plant import Plant
+
+if TYPE_CHECKING:
+    from ocorg_ros.config.settings import Settings
 
 #: The setting behind each field of `DesignOptions`.
 DESIGN_SETTINGS = {
@@ -30,7 +33,7 @@ _MOST_HEAVY_NODES = 125
 _MOST_ENTRIES = 800_000  # of P over all nodes; long delays make many states
 
 
-def design_options(plant: Plant, settings: Mapping[str, Any] | Any) -> DesignOptions:
+def design_options(plant: Plant, settings: Settings) -> DesignOptions:
     """The options that the settings and the model's defaults amount to."""
     model, grid = plant.model, settings["grid"]
     states = list(model.states)
@@ -96,14 +99,14 @@ def grid_choices(plant: Plant, options: DesignOptions) -> list[DesignOptions]:
     return grids if reasons else [*grids, replace(options, method="on_demand")]
 
 
-def _weights(setting: str, values: Any, names: list[str]) -> tuple[float, ...]:
+def _weights(setting: str, values: ArrayLike | None, names: list[str]) -> tuple[float, ...]:
     weights = _per_name(setting, 1.0 if values is None else values, names)
     if not all(0 < weight < np.inf for weight in weights):
         raise InputError("Every entry of weights.state and weights.input must be above 0.")
     return weights
 
 
-def _per_name(setting: str, values: Any, names: list[str]) -> tuple[float, ...]:
+def _per_name(setting: str, values: ArrayLike, names: list[str]) -> tuple[float, ...]:
     try:
         vector = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):

@@ -1,4 +1,9 @@
-"""Fits a polytope to the references whose steady state is admissible."""
+"""Fits a polytope to the admissible references, by cutting planes.
+
+Each cut is the tangent of the admissible set's boundary, where the line from an interior reference
+to the nearest inadmissible sample crosses it. An inner set takes every cut. An outer set skips
+those that would remove admissible references, and so may have holes.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,8 @@ Values = Callable[[Array], Array]
 
 _MOST_INNER_CUTS = 40
 _MOST_OUTER_CUTS = 16
-_FROM_A_FOLD = 0.01  # of the range; the steady state's slope is infinite at the fold itself
+#: The share of the range that a cut keeps from a fold bifurcation, where dh/dv is infinite.
+_FROM_A_FOLD = 0.01
 
 
 def inner_set(declared: Polytope, values: Values, margin: float, count: int) -> Polytope:
@@ -42,36 +48,33 @@ def outer_set(
         return declared, False
     good = samples[values(samples).max(axis=1) < -margin]
     references, centre = declared, _centre(declared, values, margin, count)
-    kept_whole: list[tuple[Array, float]] = []
+    skipped: list[tuple[Array, float]] = []
     for _ in range(_MOST_OUTER_CUTS):
         samples = references.samples(count)
         outside = _refused(references, samples, values, margin)
         has_holes = len(outside) > 0
-        for normal, offset in kept_whole:
+        for normal, offset in skipped:
             outside = outside[outside @ normal <= offset]
         if not len(outside):
             return references, has_holes
         normal, offset = _tangent(references, values, margin, centre, outside)
         if _loses_references(references, values, margin, normal, offset, good):
-            kept_whole.append((normal, offset))
+            skipped.append((normal, offset))
         else:
             references = references.cut(normal, offset)
     return Polytope(references.low, references.high, declared.normals, declared.offsets), True
 
 
-def deepest(points: Array, good: Array, width: Array) -> Array:
-    """The good point that is farthest from every bad one."""
+def _centre(declared: Polytope, values: Values, margin: float, count: int) -> Array:
+    """The admissible sample that is farthest from every inadmissible one."""
     from scipy.spatial import cKDTree
 
+    samples, width = declared.samples(count), declared.width
+    good = values(samples).max(axis=1) < -margin
     if good.all():
-        return points.mean(axis=0)
-    clearance = cKDTree(points[~good] / width).query(points[good] / width)[0]
-    return points[good][clearance.round(9).argmax()]
-
-
-def _centre(declared: Polytope, values: Values, margin: float, count: int) -> Array:
-    samples = declared.samples(count)
-    return deepest(samples, values(samples).max(axis=1) < -margin, declared.width)
+        return samples.mean(axis=0)
+    clearance = cKDTree(samples[~good] / width).query(samples[good] / width)[0]
+    return samples[good][clearance.round(9).argmax()]
 
 
 def _refused(references: Polytope, samples: Array, values: Values, margin: float) -> Array:
@@ -105,10 +108,10 @@ def _tangent(
     distances = np.linalg.norm((outside - centre) / width, axis=1)
     inside, beyond = centre, outside[distances.round(9).argmin()]
     for _ in range(8):
-        rungs = np.linspace(inside, beyond, 33)
-        crossed = ~(values(rungs[1:]).max(axis=1) <= -margin)
+        steps = np.linspace(inside, beyond, 33)
+        crossed = ~(values(steps[1:]).max(axis=1) <= -margin)
         crossed[-1] = True
-        inside, beyond = rungs[crossed.argmax()], rungs[crossed.argmax() + 1]
+        inside, beyond = steps[crossed.argmax()], steps[crossed.argmax() + 1]
     outward = (inside - centre) / width
     found = values(beyond[None])[0]
     normal = jacobian(values, inside[None], 1e-6 * width)[0, np.nan_to_num(found).argmax()] * width

@@ -1,4 +1,4 @@
-"""Says why no feedback holds a steady state."""
+"""Explains why no feedback stabilizes a steady state, by the Hautus test on (A, B)."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def not_stabilizable(steady: SteadyStates, v: Array) -> InputError:
             f"The model's feedback does not stabilize the plant {where}. Change its gains, or "
             "leave it out to have one designed."
         )
-    mode = _unreached_mode(a, b)
+    mode = _uncontrollable_mode(a, b)
     if mode is None:
         return DesignError(
             f"With these weights the feedback takes more than ten million samples to settle "
@@ -36,7 +36,8 @@ def not_stabilizable(steady: SteadyStates, v: Array) -> InputError:
     names = ", ".join(np.array(plant.state_names)[np.abs(mode) > 0.3 * np.abs(mode).max()])
     nearby = z + 0.05 * steady.scales * np.random.default_rng(0).uniform(-1, 1, (16, z.shape[1]))
     if any(
-        _unreached_mode(*pair) is None for pair in zip(*_scaled_slopes(steady, nearby), strict=True)
+        _uncontrollable_mode(*pair) is None
+        for pair in zip(*_scaled_slopes(steady, nearby), strict=True)
     ):
         return DesignError(
             f"The model may well be right, but no smooth feedback can stabilize it at a linear "
@@ -58,8 +59,8 @@ def _scaled_slopes(steady: SteadyStates, z: Array) -> tuple[Array, Array]:
     return a * scales[:n] / scales[:n, None], b * scales[n:] / scales[:n, None]
 
 
-def _unreached_mode(a: Array, b: Array) -> Array | None:
-    """The left eigenvector of a lasting mode that fails the Hautus test, if there is one."""
+def _uncontrollable_mode(a: Array, b: Array) -> Array | None:
+    """The left eigenvector of a mode with |λ| >= 1 that fails the Hautus test, if there is one."""
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         return np.ones(len(a))
     for value in np.linalg.eigvals(a):

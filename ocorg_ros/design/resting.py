@@ -20,19 +20,20 @@ from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.errors import DesignError
 
 _REFERENCES, _RANDOM_STATES = 12, 48
-_RESERVE = 1.1
+#: The sampled g is multiplied by this.
+_SAFETY_FACTOR = 1.1
 #: sqrt V has settled once doubling the time raises it by less than this share.
 _SETTLED, _MOST_DOUBLINGS = 0.01, 5
 
 
-def with_room_to_coast(design: Design, rng: np.random.Generator) -> Design:
+def shrunk_for_saturation(design: Design, rng: np.random.Generator) -> Design:
     """The design with its radius divided by g."""
     steady = design.steady_states
     v = np.vstack(
         [steady.references.vertices[:_REFERENCES], steady.references.random(rng, _REFERENCES)]
     )
     sets = LevelSets(design, admitted_near(steady, v))
-    growth, _, _ = coast(sets, rng)
+    growth, _, _ = simulate_saturated(sets, rng)
     for row in np.flatnonzero(~np.isfinite(growth)):
         constraints = design.plant.constraints
         limits = np.array(constraints.names)[(constraints.allowance > 0) & constraints.enforced]
@@ -42,7 +43,7 @@ def with_room_to_coast(design: Design, rng: np.random.Generator) -> Design:
             "take back an overshoot. Model what slows it, such as a leak or friction, or widen "
             "that limit."
         )
-    g = _RESERVE * max(float(growth.max()), 1.0)
+    g = _SAFETY_FACTOR * max(float(growth.max()), 1.0)
     if design.radius is None:
         assert design.on_demand is not None
         return replace(design, on_demand=OnDemand(*(item / g for item in design.on_demand)))
@@ -50,15 +51,16 @@ def with_room_to_coast(design: Design, rng: np.random.Generator) -> Design:
     return replace(design, radius=design.radius / g, slope=slope)
 
 
-def coast(sets: LevelSets, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Simulates the saturated loop from each level's rim.
+def simulate_saturated(sets: LevelSets, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Simulates the saturated loop from each level set's boundary.
 
-    Per reference: g, infinite unless it settles; the largest constraint; and the start of that.
+    Per reference: g, which is infinite unless it settles; the largest value of a constraint; and
+    the start that leads to that value.
     """
     plant, rows = sets.plant, np.arange(len(sets))
-    extremes = unit(np.hstack([sets.unwhiten, sets.gain @ sets.unwhiten, sets.gradients]))
+    extremes = unit(np.hstack([sets.extreme_directions(), sets.gradients]))
     random = unit(random_points(rng, len(sets), _RANDOM_STATES, plant.n))
-    starts = sets.states(np.hstack([extremes, -extremes, random]), sets.radius)
+    starts = sets.states(np.hstack([extremes, -extremes, random]))
     x = starts = np.clip(starts, plant.state_low, plant.state_high)
     farthest, worst = sets.radius.copy(), np.full(x.shape[:2], -np.inf)
     samples, is_settled = sets.design.horizon // 2, np.zeros(len(sets), bool)

@@ -36,7 +36,7 @@ def cached_design(plant: Plant, options: DesignOptions) -> Design:
 
 
 def _cache_path(plant: Plant, options: DesignOptions) -> Path | None:
-    """None if the model has a function whose traced source cannot stand for it."""
+    """Named by a hash of all that the design depends on; None if a function is not traced."""
     formulas = [plant.dynamics, plant.constraints.values]
     formulas += [
         plant.own_function(name) for name in ("feedback", "lyapunov") if getattr(plant.model, name)

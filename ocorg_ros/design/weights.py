@@ -15,10 +15,10 @@ from ocorg_ros.design.riccati import Weights, solve_riccati
 from ocorg_ros.plant.scales import reference_slopes
 from ocorg_ros.plant.steady_states import SteadyStates, typical_points
 
-#: What a full range of each costs, relative to a full range of a state.
+#: The weight on each, in units of its range; a state's is 1.
 _ON_REFERENCES = 10.0
 _ON_INPUTS = 1.0
-#: Through these each reference's weight rises, as far as the loop `_tolerates` it.
+#: The factors by which a reference's weight is raised, as far as the loop `_tolerates` it.
 _FACTORS = (1, 4, 16)
 #: In radians per sample. At this crossover, a command that is a sample late costs 14° of phase.
 _CROSSOVER = 0.25
@@ -63,11 +63,11 @@ def _tolerates(a: Array, b: Array, weights: Weights, input_scales: Array) -> boo
 
 
 def _assembled(
-    steady_states: SteadyStates, on_states: Array, on_inputs: Array, beside: Array | float
+    steady_states: SteadyStates, on_states: Array, on_inputs: Array, on_references: Array | float
 ) -> Weights:
     plant = steady_states.plant
     n, memory = plant.n, plant.memory
-    form = np.zeros((n + plant.m, n + plant.m)) + beside
+    form = np.zeros((n + plant.m, n + plant.m)) + on_references
     # Sharing a command's weight with its past copies leaves the gain as it is, and P definite.
     shared = on_inputs / (1 + np.bincount(memory.owners, minlength=plant.m))
     form += np.diag(np.concatenate([on_states, shared[memory.owners], shared]))

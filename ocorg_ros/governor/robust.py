@@ -1,8 +1,8 @@
-"""The safe sets of a robust design.
+"""The safe sets of a robust design; docs/robust.md has the guarantee and its symbols.
 
-Here x is a measurement. A set contains it only if every true state that it may stand for stays
-safe while v is held, under every disturbance and noise within the bounds. Noise may then carry
-the measurement out of the set again, so the last v is held for as long as `may_hold` is true.
+Here x is a measurement. A set contains it only if every true state within the noise's bound of it
+keeps the constraints while v is held, under every disturbance and noise within the bounds. Noise
+may then carry the measurement out of the set again, so the last v is held while `may_hold` is true.
 """
 
 from __future__ import annotations
@@ -41,26 +41,26 @@ class RobustPredictive:
         return self.stays_admissible(x, v, self.horizon)
 
     def margins(self, x: Array, v: Array) -> Array:
-        self._ask(x, v)
+        self._load(x, v)
         self._surely_arrives(self.horizon, True)
         return self._tube.slacks.copy()
 
     def stays_admissible(self, x: Array, v: Array, horizon: int) -> bool:
-        """Whether the tube arrives within `horizon` samples."""
-        self._ask(x, v)
+        """Whether the tube enters the level set within `horizon` samples."""
+        self._load(x, v)
         return bool(self._surely_arrives(horizon, False))
 
     def may_hold(self, x: Array, v: Array) -> bool:
         """Whether the true state may still be where holding v is guaranteed."""
-        self._ask(x, v)
+        self._load(x, v)
         return bool(self._may_arrive(self._longest))
 
-    def _ask(self, x: Array, v: Array) -> None:
+    def _load(self, x: Array, v: Array) -> None:
         self._loop.x[:], self._loop.asked[:] = x, v
 
 
 class RobustLevel(RobustPredictive):
-    """Every true state is within the level already."""
+    """sqrt V(x, v) + ε <= sqrt Γ(v), where ε is the most that noise changes sqrt V."""
 
     def __init__(self, system: System, horizon: int = 0) -> None:
         super().__init__(system, horizon)
@@ -71,7 +71,7 @@ class RobustLevel(RobustPredictive):
         return bool(self.margins(x, v).min() >= 0)
 
     def margins(self, x: Array, v: Array) -> Array:
-        self._ask(x, v)
+        self._load(x, v)
         return np.array([self._level_slack()])
 
 
@@ -85,13 +85,13 @@ class RobustMaximal(RobustLevel):
         from ocorg_ros.governor.robust_maximal import unsaturated_set
 
         super().__init__(system, horizon)
-        self._normals, self._offsets, self._unsure = unsaturated_set(system.design)
+        self._normals, self._offsets, self._noise_margin = unsaturated_set(system.design)
 
     def margins(self, x: Array, v: Array) -> Array:
-        return np.maximum(self._slacks(x, v) - self._unsure, super().margins(x, v))
+        return np.maximum(self._slacks(x, v) - self._noise_margin, super().margins(x, v))
 
     def may_hold(self, x: Array, v: Array) -> bool:
-        return bool((self._slacks(x, v) + self._unsure).min() >= 0) or super().may_hold(x, v)
+        return bool((self._slacks(x, v) + self._noise_margin).min() >= 0) or super().may_hold(x, v)
 
     def _slacks(self, x: Array, v: Array) -> Array:
         return self._offsets - self._normals @ np.concatenate([x, v])

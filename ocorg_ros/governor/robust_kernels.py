@@ -1,4 +1,13 @@
-"""Kernels for the robust safe sets: a prediction, and a bound on the true state's gap to it."""
+"""Kernels for the robust safe sets: a nominal prediction with a tube around it.
+
+From the measurement, the model is rolled forward with v held. In the norm of P, the prediction is
+at a distance d from the steady state, and the true state is within the gap s of it:
+
+    s = ε at first,    s+ = (rate + rate_slope (d + s)) s + push.
+
+v is safe if c_j + slope_j s + noise_j <= 0 for each constraint j at each step, until d + s is at
+most the radius of the level set. design/robust/tube.py computes these coefficients.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +30,7 @@ LOST = -10.0  # the least slack that is reported
 
 @dataclass(eq=False)
 class Tube(Record):
-    """The tables of design/robust/tube.py, each followed by its row at the reference aimed at."""
+    """The tube's tables, with a row per node, each followed by its interpolation at v."""
 
     all_bounds: Array
     bounds: Array
@@ -29,7 +38,7 @@ class Tube(Record):
     slopes: Array
     all_noises: Array
     noises: Array
-    #: Per constraint: 1 for an input's limit or rate, and what a steady state must keep clear.
+    #: Per constraint: 1 for an input's limit or rate, and the slack that a steady state needs.
     is_enforced: Array
     admission: Array
     #: False for a version 1 file, whose rollouts must keep the input limits too.
@@ -62,7 +71,7 @@ class Tube(Record):
 
 @kernel
 def aim_tube(model: Formulas, loop: Loop, tube: Tube) -> float:
-    """Set up for `loop.asked`. Returns how far its steady state is within the admitted ones."""
+    """Interpolate the tables at `loop.asked`. The result is negative if that is not admissible."""
     aim(model, loop, loop.asked[:], True)
     steady = loop.steady
     blend(tube.bounds, tube.all_bounds, steady.corners, steady.weights)
@@ -75,7 +84,7 @@ def aim_tube(model: Formulas, loop: Loop, tube: Tube) -> float:
 
 @kernel
 def level_slack(model: Formulas, loop: Loop, tube: Tube) -> float:
-    """The share of the radius that is left beyond every state that `loop.x` may stand for."""
+    """1 - (d + ε) / radius, at the measurement `loop.x`."""
     room = aim_tube(model, loop, tube)
     z, nominal = floats(loop.steady.z), floats(loop.steady.nominal)
     x = model.state_of(floats(loop.x))
@@ -133,9 +142,10 @@ def surely_arrives(model: Formulas, loop: Loop, tube: Tube, horizon: int, to_end
 
 @kernel
 def may_arrive(model: Formulas, loop: Loop, tube: Tube, horizon: int) -> bool:
-    """Whether some true state might, if disturbance and noise stopped now.
+    """Whether some true state might reach the level safely, if disturbance and noise stopped.
 
-    That future is within the bounds too, so this holds for as long as the guarantee does.
+    This is the test of `surely_arrives` with the gap in its favour. Zero errors are within the
+    bounds too, so it holds for as long as the guarantee does.
     """
     if aim_tube(model, loop, tube) < 0.0:
         return False
@@ -164,7 +174,7 @@ def may_arrive(model: Formulas, loop: Loop, tube: Tube, horizon: int) -> bool:
 
 @kernel
 def may_saturate(values: Values, tube: Tube, gap: float) -> bool:
-    """Whether the demand, whose constraints have these values, may exceed a limit or a rate."""
+    """Whether the unsaturated input, with these constraint values, may exceed a limit or rate."""
     for k in range(len(values)):
         if tube.is_enforced[k] and not values[k] + tube.slopes[k] * gap + tube.noises[k] <= 0.0:
             return True

@@ -1,4 +1,8 @@
-"""The maximal admissible set of a linear plant under bounded disturbance and noise."""
+"""The maximal robust output admissible set of a linear plant (Kolmanovsky and Gilbert).
+
+For x+ = A x + B v + E s with |s| <= 1, which holds disturbance and noise, the constraint C x <= b
+at step k is tightened by the summed impulse response, sum over i < k of |C A^i E|.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,8 @@ from ocorg_ros.governor.maximal import (
     reference_domain,
 )
 
-_SLACK_AT_REST = 1e-3  # beyond the summed response, so that finitely many steps settle the set
+#: A steady state keeps this slack beyond the summed response, so the set is finitely determined.
+_SLACK_AT_REST = 1e-3
 _MOST_STEPS = 100_000
 
 
@@ -30,12 +35,12 @@ def unsaturated_set(design: Design) -> tuple[Array, Array, Array]:
     noisy_input = command[:, :n] * noise
     on_input = plant.constraints.values.jacobian(1, plant.initial_state, plant.input_guess)
     offsets = -BACK_OFF - np.abs(on_input @ noisy_input).sum(axis=1)
-    pushes = np.hstack([np.diag(options.disturbance), input_map @ noisy_input])
+    errors = np.hstack([np.diag(options.disturbance), input_map @ noisy_input])
     # Over z = (x, v, 1): the references whose steady state leaves room for the summed response.
     at_rest = outputs[:, n:] + outputs[:, :n] @ np.linalg.solve(
         np.eye(n) - step[:, :n], step[:, n:]
     )
-    room = offsets - _summed_response(outputs[:, :n], step[:, :n], pushes) - _SLACK_AT_REST
+    room = offsets - _summed_response(outputs[:, :n], step[:, :n], errors) - _SLACK_AT_REST
     on_references, limits = design.steady_states.references.halfspaces
     faces = np.vstack([at_rest[:, :o], on_references])
     ends = np.concatenate([room - at_rest[:, o], limits])
@@ -47,18 +52,18 @@ def unsaturated_set(design: Design) -> tuple[Array, Array, Array]:
         outputs,
         offsets,
         domain,
-        np.vstack([pushes, np.zeros((o + 1, 2 * n))]),
+        np.vstack([errors, np.zeros((o + 1, 2 * n))]),
     )
     normals = np.vstack([found.normals, domain[0][: len(room)]])
     bounds = np.concatenate([found.offsets, ends[: len(room)]]) - normals[:, -1]
     return normals[:, :-1], bounds, np.abs(normals[:, :n]) @ noise
 
 
-def _summed_response(outputs: Array, closed: Array, pushes: Array) -> Array:
+def _summed_response(outputs: Array, closed: Array, errors: Array) -> Array:
     total = np.zeros(len(outputs))
     for _ in range(_MOST_STEPS):
-        total += np.abs(outputs @ pushes).sum(axis=1)
-        pushes = closed @ pushes
-        if (np.abs(outputs) @ np.abs(pushes)).max() < 1e-12:
+        total += np.abs(outputs @ errors).sum(axis=1)
+        errors = closed @ errors
+        if (np.abs(outputs) @ np.abs(errors)).max() < 1e-12:
             break
     return total

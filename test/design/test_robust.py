@@ -11,7 +11,8 @@ import pytest
 from adversary import LINEAR_LIMITS
 
 from ocorg_ros import InputError, Model, Setup
-from ocorg_ros.design.robust.checks import robust_findings
+from ocorg_ros.design import build
+from ocorg_ros.design.robust.checks import robust_checks
 
 CORNERS = np.array(list(itertools.product((-1, 1), repeat=2)))
 
@@ -22,8 +23,8 @@ def reactor(row):
 
 
 def failed(design, v):
-    findings = robust_findings(design, np.array(v, float), np.random.default_rng(1))
-    return {finding.name for finding in findings if finding.margins.min() <= 0}
+    checks = robust_checks(design, np.array(v, float), np.random.default_rng(1))
+    return {check.name for check in checks if not check.passed}
 
 
 @pytest.mark.parametrize("row", range(len(LINEAR_LIMITS)))
@@ -107,8 +108,7 @@ def test_the_search_finds_the_worst_state_among_many():
         assert found == (share > 1)
 
 
-@pytest.mark.thorough
-def test_bounds_too_large_are_answered_with_the_largest_that_work():
+def test_bounds_too_large_are_answered_with_the_largest_that_work(monkeypatch):
     settings = {"model": "double_integrator", "grid": 5, "robust.noise": 0.01}
     with pytest.raises(InputError, match="too large") as refusal:
         _ = Setup(settings | {"robust.disturbance": 1}).design
@@ -117,6 +117,8 @@ def test_bounds_too_large_are_answered_with_the_largest_that_work():
     larger = {
         f"robust.{name}": 1.3 * getattr(options, name)[0] for name in ("disturbance", "noise")
     }
+    # The search for the largest bounds need not run again.
+    monkeypatch.setattr(build, "bounds_too_large", lambda *_: InputError("too large"))
     with pytest.raises(InputError, match="too large"):
         _ = Setup(settings | larger).design
 

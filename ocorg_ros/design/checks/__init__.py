@@ -1,1 +1,1 @@
-"""Searches for counterexamples to a design, and the one standard that accepts it."""
+"""The checks that a design must pass, and their search for counterexamples."""

@@ -1,4 +1,13 @@
-"""What must hold throughout a safe level set, and the state at which it comes closest to not."""
+"""The two conditions on a nominal level set, and the search for the states that break them.
+
+For every x with V(x, v) <= Γ(v), under the feedback u = g(x, v):
+
+    constraints:  c(x, u) <= 0
+    decrease:     V(f(x, u), v) < V(x, v)
+
+An affine constraint's worst state has a closed form. Otherwise it is found by gradient ascent,
+from starts that the linearised loop suggests and from random ones. Points are as in level_sets.py.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +15,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, apply, transpose
-from ocorg_ros.design.checks.search import SHORTEST, STRIDES, climb, random_points, rate, unit
+from ocorg_ros.arrays import Array, Mask, apply, transpose
+from ocorg_ros.design.checks.search import (
+    SHORTEST,
+    STRIDES,
+    Found,
+    Score,
+    climb,
+    random_points,
+    rate,
+    unit,
+    worst_of,
+)
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.symbolic.formula import Formula
 
-_RANDOM_STATES = 24
-_SLOW_DIRECTIONS = 4
-_CLIMBS = 2
-_ROUNDS = 6
+#: Per level set: starts of each kind, searches for a loss of decrease, and rounds of each search.
+_RANDOM_STATES, _SLOW_DIRECTIONS, _CLIMBS, _ROUNDS = 24, 4, 2, 6
+#: Beyond this many states, fewer references are checked.
 _MANY_STATES = 48
-_LONG_FEEDBACK = 1000
-_UNTRACED_OPERATIONS = 400_000  # what a sample costs in Python
+#: In arithmetic operations: a feedback that counts as long, the worth of one call of a function
+#: that is not traced, and the budget of a check.
+_LONG_FEEDBACK, _UNTRACED_OPERATIONS, _OPERATIONS_PER_CHECK = 1000, 400_000, 1e9
+#: The fewest references that are searched if the dynamics are not traced.
 _FEWEST_UNTRACED = 12
-_OPERATIONS_PER_CHECK = 1e9
 
 
 class Effort(NamedTuple):
@@ -45,7 +64,7 @@ def effort_for(design: Design) -> Effort:
     return Effort(exact, int(searched))
 
 
-def exact_constraints(design: Design) -> Array:
+def exact_constraints(design: Design) -> Mask:
     """Which constraints are affine in the state under the feedback, however they are written."""
     constraints = design.plant.constraints
     declared_linear = np.arange(len(constraints.names)) < len(constraints.offsets)
@@ -68,35 +87,35 @@ def is_linear(design: Design) -> bool:
 
 
 def breach(sets: LevelSets, x: Array) -> Array:
-    """The largest rise of a searched constraint, in shares of its steady slack, less 1."""
+    """The largest c(x, u) / slack among the constraints that are not affine."""
     return _shares(sets, x)[..., ~exact_constraints(sets.design)].max(axis=-1)
 
 
-def worst_exact_breach(sets: LevelSets) -> tuple[Array, Array]:
-    """Per reference, the point of the unit ball that is worst for an affine constraint."""
+def worst_exact_breach(sets: LevelSets) -> Found:
+    """Per reference, the point with the largest c / slack among the affine constraints."""
     shares = sets.slopes * sets.radius[:, None] / sets.slack - 1
     shares = np.where(exact_constraints(sets.design), shares, -1.0)
-    return unit(sets.gradients[np.arange(len(sets)), shares.argmax(axis=1)]), shares.max(axis=1)
+    points, scores = worst_of(Found(sets.gradients, shares))
+    return Found(unit(points), scores)
 
 
-def worst_breach(sets: LevelSets, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The same for the other constraints: each is climbed from its linearised worst point."""
-    count, n, rows = len(sets), sets.plant.n, np.arange(len(sets))
+def worst_breach(sets: LevelSets, rng: np.random.Generator) -> Found:
+    """The same for the other constraints, by a search."""
+    count, n, rows = len(sets), sets.plant.n, np.arange(len(sets))[:, None]
     columns = np.flatnonzero(~exact_constraints(sets.design))
     linearised = unit(sets.gradients[:, columns])
     others = np.hstack([-linearised, _extremes(sets), random_points(rng, count, _RANDOM_STATES, n)])
     starts = np.hstack([linearised, others])
     shares = rate(lambda part, x: _shares(part, x)[..., columns], sets, starts)
-    own = np.arange(len(columns))
-    found = [(starts[rows, shares.max(axis=2).argmax(axis=1)], shares.max(axis=(1, 2)))]
-    # Each reference climbs its nearest constraints, from that point and from the best other one.
-    for chosen in np.argsort(-shares.max(axis=1), axis=1).T[: _climbed_constraints(sets.design)]:
-        climbed = sets[:]
-        climbed.column = columns[chosen]
-        best_other = others[rows, shares[rows, len(own) :, chosen].argmax(axis=1)]
-        for start in (linearised[rows, chosen], best_other):
-            found.append(climb(_share_of_column, climbed, start, _ROUNDS))
-    return _highest(found)
+    # The nearest constraints get two searches each: from their linearised worst point, and from
+    # their best other start.
+    nearest = np.argsort(-shares.max(axis=1), axis=1)[:, : _climbed_constraints(sets.design)]
+    best_other = others[rows, shares[:, len(columns) :].argmax(axis=1)[rows, nearest]]
+    pairs = np.stack([linearised[rows, nearest], best_other], axis=2).reshape(count, -1, n)
+    repeated = sets[np.repeat(rows, pairs.shape[1])]
+    repeated.column = np.repeat(columns[nearest], 2)
+    points, scores = _climbed(_share_of_column, repeated, pairs, _ROUNDS)
+    return worst_of(Found(np.hstack([starts, points]), np.hstack([shares.max(axis=2), scores])))
 
 
 def growth(sets: LevelSets, x: Array) -> Array:
@@ -107,51 +126,66 @@ def growth(sets: LevelSets, x: Array) -> Array:
 def lost_decrease(sets: LevelSets, x: Array) -> Array:
     """The growth in units of the linearised loop's decrease there: -1 if linear, 0 if all is lost.
 
-    Growth itself would lead a climb to the slowest linear mode, and away from the nonlinearity.
+    Growth itself would lead a search to the slowest linear mode, and away from the nonlinearity.
     """
     if sets.design.own_lyapunov:
         return growth(sets, x) / np.maximum(1 - sets.linear_rate() ** 2, 1e-9)[:, None]
     offsets = x - sets.x[:, None]
-    kept = (sets.norm(offsets @ transpose(sets.closed)) / sets.norm(offsets)) ** 2
-    return growth(sets, x) / np.maximum(1 - kept, 1e-9)
+    before = sets.norm(offsets)
+    kept = (sets.norm(offsets @ transpose(sets.closed)) / before) ** 2
+    return ((sets.distance(sets.step(x)) / before) ** 2 - 1) / np.maximum(1 - kept, 1e-9)
 
 
-def slowest_points(sets: LevelSets) -> Array:
-    """Per reference, the direction in which the linearised loop lowers V least."""
-    return np.linalg.eigh(transpose(sets.linear_step) @ sets.linear_step)[1][:, :, -1]
+def worst_linear_decrease(sets: LevelSets) -> Found:
+    """Per reference, a point where the linearised loop keeps most of V, and the share it keeps."""
+    squares, directions = np.linalg.eigh(transpose(sets.linear_step) @ sets.linear_step)
+    return Found(SHORTEST * directions[:, :, -1], squares[:, -1])
 
 
-def worst_decrease(
-    sets: LevelSets, rng: np.random.Generator, thoroughness: int = 1
-) -> tuple[Array, Array]:
+def worst_decrease(sets: LevelSets, rng: np.random.Generator, thoroughness: int = 1) -> Found:
     """Per reference, the point found that loses most of its decrease, and that loss."""
     count, n, rows = len(sets), sets.plant.n, np.arange(len(sets))
     squares, directions = np.linalg.eigh(transpose(sets.linear_step) @ sets.linear_step)
     # V falls least along the slow directions, so a small nonlinear term is enough there.
     slowness = 1 / np.maximum(1 - squares, 1e-9)[:, None]
-    shape = (directions * slowness) @ transpose(directions)
+    preconditioner = (directions * slowness) @ transpose(directions)
     root = (directions * np.sqrt(slowness)) @ transpose(directions)
     slow = transpose(directions)[:, -_SLOW_DIRECTIONS:]
     extremes = _extremes(sets)
     random = random_points(rng, count, _RANDOM_STATES * thoroughness, n)
     shaped = unit(random @ root) * np.linalg.norm(random, axis=-1, keepdims=True)
     near = SHORTEST * slow[:, -1:]
-    starts = np.hstack([slow, -slow, near, extremes, unit(extremes @ shape), random, shaped])
+    starts = np.hstack(
+        [slow, -slow, near, extremes, unit(extremes @ preconditioner), random, shaped]
+    )
     scores = rate(lost_decrease, sets, starts)
-    chosen, bearings = [], unit(starts)
+    chosen, unit_starts = [], unit(starts)
     for _ in range(_CLIMBS * thoroughness):
         chosen.append(starts[rows, scores.argmax(axis=1)])
-        alike = apply(bearings, unit(chosen[-1])) > 0.9
-        scores = np.where(alike, -np.inf, scores)  # the next climb should find another hill
-    owners = np.tile(rows, len(chosen))
-    points, scores = climb(
-        lost_decrease, sets[owners], np.vstack(chosen), _ROUNDS * thoroughness, shape[owners]
+        alike = apply(unit_starts, unit(chosen[-1])) > 0.9
+        scores = np.where(alike, -np.inf, scores)  # so that the next finds another local maximum
+    owners, rounds = np.repeat(rows, len(chosen)), _ROUNDS * thoroughness
+    found = _climbed(
+        lost_decrease, sets[owners], np.stack(chosen, axis=1), rounds, preconditioner[owners]
     )
-    return _highest(list(zip(points.reshape(-1, count, n), scores.reshape(-1, count), strict=True)))
+    return worst_of(found)
+
+
+def _climbed(
+    score: Score, sets: LevelSets, starts: Array, rounds: int, preconditioner: Array | None = None
+) -> Found:
+    """A search from each of (B, searches, n) starts; `sets` has a row for each."""
+    points, scores = climb(
+        lambda points, _: rate(score, sets, points),
+        starts.reshape(len(sets), 1, -1),
+        rounds,
+        preconditioner=preconditioner,
+    )
+    return Found(points.reshape(starts.shape), scores.reshape(starts.shape[:2]))
 
 
 def _climbed_constraints(design: Design) -> int:
-    """Fewer behind a long feedback of the model's own, which every point has to go through."""
+    """How many are searched: fewer if each point costs a long feedback of the model's own."""
     plant = design.plant
     long = plant.model.feedback and _operations(plant.own_function("feedback")) > _LONG_FEEDBACK
     return 2 if long else 8
@@ -159,7 +193,7 @@ def _climbed_constraints(design: Design) -> int:
 
 def _extremes(sets: LevelSets) -> Array:
     """The points at which each state or input is highest or lowest: nonlinear terms peak there."""
-    highest = unit(np.hstack([sets.unwhiten, sets.gain @ sets.unwhiten]))
+    highest = unit(sets.extreme_directions())
     return np.hstack([highest, -highest])
 
 
@@ -168,12 +202,8 @@ def _shares(sets: LevelSets, x: Array) -> Array:
 
 
 def _share_of_column(sets: LevelSets, x: Array) -> Array:
-    return _shares(sets, x)[np.arange(len(sets)), :, sets.column]
-
-
-def _highest(found: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    points, scores = (np.array(part) for part in zip(*found, strict=True))
-    return points[scores.argmax(axis=0), np.arange(scores.shape[1])], scores.max(axis=0)
+    rows = np.arange(len(sets))
+    return sets.constraints(x)[rows, :, sets.column] / sets.slack[rows, sets.column, None]
 
 
 def _operations(formula: Formula) -> int:

@@ -1,19 +1,21 @@
-"""Steps the model's own Python functions, since all the other checks evaluate their traces."""
+"""Compares the model's own Python functions with their traces, which all other checks evaluate."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.design.admissible import admitted_near
+from ocorg_ros.design.checks.check import Check
 from ocorg_ros.design.checks.search import random_points
-from ocorg_ros.design.checks.verification import STANDARD_SEED, Check
+from ocorg_ros.design.checks.verification import STANDARD_SEED
 from ocorg_ros.design.design import Design
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.symbolic.formula import Formula
 
 _TOLERANCE = 1e-6
 _STEPS = 4
+#: Within these bounds, there are as many starts as this many operations of the dynamics allow.
 _FEWEST_STARTS, _MOST_STARTS, _OPERATIONS = 12, 500, 3e5
 
 
@@ -30,15 +32,15 @@ def compare_with_own_functions(design: Design, others: list[Check]) -> Check:
         for _ in range(_STEPS):
             u = plant.clip_input(sets.control(x[:, None])[:, 0])
             following = np.array(list(map(plant.next_state_directly, x, u)))
-            compared: dict[str, tuple] = {
+            compared: dict[str, tuple[Array, Array, Array | float]] = {
                 "dynamics": (following, plant.dynamics(x, u), scales[: plant.n]),
-                "constraints": (*_both_ways(plant.constraints.values, x, u), 1.0),
-                "cost": (*_both_ways(plant.cost, x, u, p), 1.0),
+                "constraints": (*_direct_and_traced(plant.constraints.values, x, u), 1.0),
+                "cost": (*_direct_and_traced(plant.cost, x, u, p), 1.0),
             }
             for name in ("feedback", "lyapunov"):
                 if getattr(plant.model, name):
                     scale = scales[plant.n :] if name == "feedback" else 1.0
-                    compared[name] = (*_both_ways(plant.own_function(name), x, v), scale)
+                    compared[name] = (*_direct_and_traced(plant.own_function(name), x, v), scale)
             for name, (own, traced, scale) in compared.items():
                 errors = _errors(own, traced, scale, is_safe)
                 if errors.max() > largest:
@@ -49,7 +51,6 @@ def compare_with_own_functions(design: Design, others: list[Check]) -> Check:
     margin = _TOLERANCE - largest
     return Check(
         "own functions",
-        "1e-6 less their largest relative difference from the traces",
         margin,
         v[worst],
         state,
@@ -79,11 +80,11 @@ def _starts(
     return sets, np.where(np.isfinite(x), x, sets.x)
 
 
-def _both_ways(formula: Formula, *rows: Array) -> tuple[Array, Array]:
+def _direct_and_traced(formula: Formula, *rows: Array) -> tuple[Array, Array]:
     return formula.directly(*rows), formula(*rows)
 
 
-def _errors(own: Array, traced: Array, scale: Array | float, is_safe: Array) -> Array:
+def _errors(own: Array, traced: Array, scale: Array | float, is_safe: Mask) -> Array:
     """Per row. The function may be undefined where its trace is, and outside the level sets."""
     errors = np.nan_to_num(abs(own - traced) / (abs(own) + scale), nan=np.inf, posinf=np.inf)
     may_fail = ~np.isfinite(traced).all(axis=1) | ~is_safe

@@ -1,4 +1,13 @@
-"""The safe level Γ(v): the closed form, capped where a constraint or the decrease of V ends."""
+"""The safe level Γ(v) = R(v)², below which every constraint holds and V decreases.
+
+R starts from the closed form for the linearised constraints c_j,
+
+    R(v) = min_j slack_j(v) / |dc_j/dx|_P⁻¹,
+
+with slack_j = -c_j at the steady state. Where a search finds a state that breaks a constraint or
+the decrease of V, R is lowered to just below that state. This is done at the nodes, and then at
+references between them.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +20,7 @@ from ocorg_ros.arrays import Array
 from ocorg_ros.design.actuators import refuse_dead_zones
 from ocorg_ros.design.admissible import GridTooCoarse, admitted_near, at_reference
 from ocorg_ros.design.checks import conditions
-from ocorg_ros.design.checks.search import Score, first_failure
+from ocorg_ros.design.checks.search import Found, Score, first_failure
 from ocorg_ros.design.design import Design, OnDemand
 from ocorg_ros.design.level_sets import LevelSets
 from ocorg_ros.design.levels import lowering
@@ -21,9 +30,13 @@ from ocorg_ros.plant.steady_states import nearest
 
 Progress = Callable[[float], None]
 
+#: The share of the first failure's radius at which the search goes on.
 _BELOW_FAILURE = 0.97
-_DECREASE_KEPT = 0.02  # of the linearised loop's
+#: The share of the linearised loop's decrease of V that the true loop must keep.
+_DECREASE_KEPT = 0.02
+#: Below this share of the radius that the search began with, there is no level.
 _SMALLEST_SHARE = 1e-4
+#: Without a grid, the first estimate comes from this many references.
 _FIRST_ON_DEMAND = 32
 
 
@@ -38,21 +51,21 @@ def design_levels(design: Design, rng: np.random.Generator, progress: Progress) 
     if grid is None:
         between = references.samples(5)
         first = LevelSets(design, admitted_near(steady, references.random(rng, _FIRST_ON_DEMAND)))
-        _refuse_hopeless(first)
+        _require_some_level(first)
         design = replace(design, on_demand=OnDemand(1.0, _unbounded_radius(first)))
-        design = settled(design, first.v, rng)
+        design = safe_at(design, first.v, rng)
     else:
         between = references.samples(2 * grid.count - 1)
         design = _at_nodes(design, grid.nodes, rng)
     progress(0.4)
     for v in (rng.permutation(between), references.random(rng, effort.exact)):
         searched = max(effort.searched, len(v) if len(v) < 2 * effort.searched else 0)
-        design = settled(design, admitted_near(steady, v[: 2 * effort.exact]), rng, searched)
+        design = safe_at(design, admitted_near(steady, v[: 2 * effort.exact]), rng, searched)
         progress(0.8)
     return design
 
 
-def settled(
+def safe_at(
     design: Design, v: Array, rng: np.random.Generator, searched: int | None = None
 ) -> Design:
     """The design with a radius that is safe at these references, with room to spare.
@@ -60,7 +73,7 @@ def settled(
     What has no closed form is searched at the first `searched` of them.
     """
     sets = LevelSets(design, v)
-    _refuse_hopeless(sets)
+    _require_some_level(sets)
     exact_share, _ = _shares_kept(design)
     if design.slope is not None:
         design = lowering.with_slopes(design, v, sets.slopes / exact_share)
@@ -75,7 +88,7 @@ def settled(
 
 
 def _shares_kept(design: Design) -> tuple[float, float]:
-    """Of an exact and of a searched radius; the fewer samples per reference axis, the less."""
+    """The safety factors on an exact and on a searched radius; smaller with sparser samples."""
     if design.steady_states.grid is None:
         return 0.99, 0.8
     return (0.998, 0.97) if design.plant.o == 1 else (0.98, 0.9)
@@ -84,16 +97,16 @@ def _shares_kept(design: Design) -> tuple[float, float]:
 def _at_nodes(design: Design, nodes: Array, rng: np.random.Generator) -> Design:
     steady = design.steady_states
     sets = LevelSets(design, admitted_near(steady, nodes))
-    _refuse_hopeless(sets)
+    _require_some_level(sets)
     widest = np.minimum(sets.closed_form_radius(), _unbounded_radius(sets))
     if design.own_lyapunov:
         widest = _own_widest(sets, widest)
     searched = widest * _safe_shares(sets.with_radius(widest), rng)
-    ragged = steady.has_holes or len(steady.references.offsets) > 0
-    if not ragged or design.own_lyapunov:
+    has_oblique_edges = steady.has_holes or len(steady.references.offsets) > 0
+    if not has_oblique_edges or design.own_lyapunov:
         return replace(design, radius=_shares_kept(design)[0] * searched)
     # Where the set's edge crosses cells, the slopes follow the slack and the table only caps.
-    cap = lowering.largest_around(design, searched)
+    cap = lowering.largest_around(design.grid, searched)
     if design.plant.disturbance_names:  # which move that edge
         cap = np.maximum(cap, np.median(searched[steady.admits(nodes)]))
     radius = np.where(searched < widest, searched, cap)
@@ -101,7 +114,7 @@ def _at_nodes(design: Design, nodes: Array, rng: np.random.Generator) -> Design:
 
 
 def _safe_shares(sets: LevelSets, rng: np.random.Generator) -> Array:
-    """Of each node's radius. Where too many to search, some follow their neighbours."""
+    """The safe share of each radius. With too many to search, some take a neighbour's."""
     most = 2 * conditions.effort_for(sets.design).searched
     if len(sets) <= most:
         return _safe_radii(sets, rng)[1] / sets.radius
@@ -123,9 +136,9 @@ def _safe_radii(sets: LevelSets, rng: np.random.Generator) -> tuple[Array, Array
     def slow(part: LevelSets, x: Array) -> Array:
         return conditions.lost_decrease(part, x) + _DECREASE_KEPT
 
-    def slowest(part: LevelSets) -> tuple[Array, Array]:
+    def slowest(part: LevelSets) -> Found:
         points, scores = conditions.worst_decrease(part, rng)
-        return points, scores + _DECREASE_KEPT
+        return Found(points, scores + _DECREASE_KEPT)
 
     within = decreasing = sets.radius
     if not conditions.exact_constraints(design).all():
@@ -140,9 +153,7 @@ def _safe_radii(sets: LevelSets, rng: np.random.Generator) -> tuple[Array, Array
     return within, decreasing
 
 
-def _cap(
-    score: Score, worst: Callable[[LevelSets], tuple[Array, Array]], sets: LevelSets, cause: str
-) -> Array:
+def _cap(score: Score, worst: Callable[[LevelSets], Found], sets: LevelSets, cause: str) -> Array:
     """Shrink each radius until the search finds no failure in a somewhat larger level set."""
     kept = _shares_kept(sets.design)[1]
     radius, active = sets.radius / kept, np.arange(len(sets))
@@ -172,7 +183,7 @@ def _no_level(sets: LevelSets, v: Array, cause: str) -> DesignError:
     )
 
 
-def _refuse_hopeless(sets: LevelSets) -> None:
+def _require_some_level(sets: LevelSets) -> None:
     """No level helps without slack, or where even the linearised loop lets V rise."""
     design, steady = sets.design, sets.design.steady_states
     if not steady.has_holes and not (sets.slack > steady.margin / 4).all():

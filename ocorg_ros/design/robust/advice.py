@@ -1,4 +1,4 @@
-"""What to tell a user whose bounds no reference withstands."""
+"""The error for robust bounds that no reference withstands. It names the largest that work."""
 
 from __future__ import annotations
 

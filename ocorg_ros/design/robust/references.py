@@ -1,4 +1,4 @@
-"""Gives up the references that have no robust level set, and as few others as it can."""
+"""Removes the references that have no robust level set, and as few others as it can, greedily."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
-from ocorg_ros.design.robust.sets import length
+from ocorg_ros.arrays import Array, Mask
+from ocorg_ros.design.level_sets import length
 from ocorg_ros.plant.steady_states import SteadyStates
 
-_CLEARANCE = 2.6  # times a bad point's slack; half of it admits a reference
+#: The new margin, as a multiple of a bad reference's slack. Half the margin admits a reference.
+_CLEARANCE = 2.6
 
 
 class BoundsTooLarge(Exception):
@@ -34,13 +35,13 @@ def without(steady: SteadyStates, good: Array, bad: Array, step: Array) -> Stead
     centre = good[cKDTree(bad / width).query(good / width)[0].argmax()]
     good_slack, bad_slack = (-steady.plant.constraints.values(*steady(v)) for v in (good, bad))
 
-    def usable(option: SteadyStates, v: Array, slack: Array) -> Array:
+    def usable(option: SteadyStates, v: Array, slack: Array) -> Mask:
         admitted = (slack >= option.margins / 2).all(axis=1) if option.has_holes else True
         return option.references.contains(v) & admitted
 
     while len(left := np.flatnonzero(usable(steady, bad, bad_slack))):
         nearest = left[length((bad[left] - centre) / width).argmin()]
-        options = list(_ways_out(steady, bad[nearest], bad_slack[nearest], centre, step))
+        options = list(_exclusions(steady, bad[nearest], bad_slack[nearest], centre, step))
         kept = [int(usable(option, good, good_slack).sum()) for option in options]
         if not any(kept):
             raise BoundsTooLarge
@@ -48,9 +49,10 @@ def without(steady: SteadyStates, good: Array, bad: Array, step: Array) -> Stead
     return steady
 
 
-def _ways_out(
+def _exclusions(
     steady: SteadyStates, bad: Array, slack: Array, centre: Array, step: Array
 ) -> Iterator[SteadyStates]:
+    """Each way to exclude a reference: a cut, or a larger margin to one constraint."""
     references = steady.references
     for normal in references.halfspaces[0]:
         if normal @ (bad - centre) > 0:

@@ -1,4 +1,9 @@
-"""Turns a nominal design into one whose level sets withstand bounded disturbance and noise."""
+"""Turns a nominal design into one whose level sets meet the robust conditions.
+
+Each node gets a robust ellipsoid (shapes.py). Where the interpolated one fails between nodes, the
+radius is lowered; references at which that does not help are removed (references.py). Last come
+the bounds of the tube (tube.py).
+"""
 
 from __future__ import annotations
 
@@ -6,24 +11,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.design.design import Design
+from ocorg_ros.design.levels.lowering import node_shares
 from ocorg_ros.design.robust.checks import EFFORT
-from ocorg_ros.design.robust.conditions import Effort, highest_values, shortfall
+from ocorg_ros.design.robust.conditions import SearchEffort, highest_values, shortfall
 from ocorg_ros.design.robust.references import BoundsTooLarge, without
-from ocorg_ros.design.robust.sets import RobustSets, length, node_shares
+from ocorg_ros.design.robust.sets import RobustSets
 from ocorg_ros.design.robust.shapes import robust_levels
 from ocorg_ros.design.robust.tube import design_tube, widened
 from ocorg_ros.errors import DesignError
-from ocorg_ros.plant.grid import Grid
 from ocorg_ros.plant.steady_states import nearest
 
-__all__ = ["BoundsTooLarge", "make_robust", "repair_robust"]
-
+#: The shares of a failing radius that are tried, and how often that is repeated.
 _LOWER_SHARES = (0.97, 0.9, 0.8, 0.65, 0.5)
-_MENDING_ROUNDS = 3
-_FEWEST_SAMPLES = 200
-_SLOPE_MARGIN = 1.01
+_LOWERING_ROUNDS = 3
+_FEWEST_SAMPLES = 200  # references
+_SLOPE_MARGIN = 1.01  # a safety factor
 
 
 def make_robust(design: Design, rng: np.random.Generator) -> Design:
@@ -33,11 +37,13 @@ def make_robust(design: Design, rng: np.random.Generator) -> Design:
             "Robust bounds need a design with a grid. Set `grid`, or drop robust.disturbance and "
             "robust.noise."
         )
-    steady, grid = design.steady_states, _grid(design)
+    steady, grid = design.steady_states, design.grid
     count = max(2 * grid.count - 1, int(_FEWEST_SAMPLES ** (1 / design.plant.o)))
     samples = steady.references.samples(count)
     design = _reshaped(design, samples, rng)
-    design = _mended(design, steady.admitted(samples), steady.references.width / (count - 1), rng)
+    design = _valid_between_nodes(
+        design, steady.admitted(samples), steady.references.width / (count - 1), rng
+    )
     return replace(design, tube=design_tube(design, _node_references(design), rng))
 
 
@@ -45,9 +51,9 @@ def repair_robust(design: Design, check: str, failing: Array) -> Design:
     """A design that is closer to passing this check at these references."""
     if check == "tube":
         return replace(design, tube=widened(design, failing))
-    steady, grid = design.steady_states, _grid(design)
+    steady, grid = design.steady_states, design.grid
     samples, step = steady.admitted(steady.references.samples(grid.count)), 0.5 / grid.geometry[1]
-    shares = np.zeros(len(failing))
+    shares: Array = np.zeros(len(failing))
     if check in ("constraints", "robust invariance"):
         shares = _passing_shares(_sets(design, failing), np.random.default_rng(0))
     design = _lowered(design, failing[shares > 0], shares[shares > 0])
@@ -64,23 +70,25 @@ def _reshaped(design: Design, samples: Array, rng: np.random.Generator) -> Desig
     columns = np.flatnonzero(too_close.any(axis=0) & ~constraints.enforced)
     if not (steady.has_holes and len(columns)):
         return design
-    sets = _sets(design, v).with_level(metric, radius)
+    sets = _sets(design, v).with_metric(metric, radius)
     rise = highest_values(sets, columns, EFFORT, rng).scores + sets.slack[:, columns]
-    rise = np.maximum(np.minimum(rise, 1e6), length(sets.gradients[:, columns] @ sets.shape))
+    rise = np.maximum(np.minimum(rise, 1e6), sets.slopes[:, columns] * sets.radius[:, None])
     slope = np.zeros_like(sets.slack)
     slope[:, columns] = _SLOPE_MARGIN * rise / sets.radius[:, None]
     return replace(design, slope=slope)
 
 
-def _mended(design: Design, samples: Array, step: Array, rng: np.random.Generator) -> Design:
+def _valid_between_nodes(
+    design: Design, samples: Array, step: Array, rng: np.random.Generator
+) -> Design:
     """Lower the levels that fail between nodes, and drop the references where that is no help."""
     sets = _sets(design, samples)
     passes = _passes(sets, rng)
-    hopeless = np.zeros(len(samples), dtype=bool)
-    for _ in range(_MENDING_ROUNDS):
-        failing = np.flatnonzero(~passes & ~hopeless)
+    infeasible = np.zeros(len(samples), dtype=bool)
+    for _ in range(_LOWERING_ROUNDS):
+        failing = np.flatnonzero(~passes & ~infeasible)
         shares = _passing_shares(sets[failing], rng)
-        hopeless[failing[shares == 0]] = True
+        infeasible[failing[shares == 0]] = True
         if not shares.any():
             break
         design = _lowered(design, samples[failing[shares > 0]], shares[shares > 0])
@@ -91,7 +99,7 @@ def _mended(design: Design, samples: Array, step: Array, rng: np.random.Generato
     return replace(design, steady_states=steady)
 
 
-def _passes(sets: RobustSets, rng: np.random.Generator, effort: Effort = EFFORT) -> Array:
+def _passes(sets: RobustSets, rng: np.random.Generator, effort: SearchEffort = EFFORT) -> Mask:
     return shortfall(sets, effort, rng) < 0
 
 
@@ -99,20 +107,20 @@ def _passing_shares(sets: RobustSets, rng: np.random.Generator) -> Array:
     """The largest share below 1 of each radius that passes; 0 if there is none."""
     shares = np.zeros(len(sets))
     for share in _LOWER_SHARES:
-        index = np.flatnonzero((shares == 0) & (sets.blur < share / 2))
+        index = np.flatnonzero((shares == 0) & (sets.noise_share < share / 2))
         if len(index):
-            trial = sets[index].with_level(sets.metric[index], share * sets.radius[index])
-            # A glance is enough to find most of the failures.
-            hopeful = np.flatnonzero(_passes(trial, rng, Effort(samples=2, rounds=0)))
-            if len(hopeful):
-                shares[index[hopeful[_passes(trial[hopeful], rng)]]] = share
+            trial = sets[index].with_radius(share * sets.radius[index])
+            # The starts alone find most of the failures.
+            candidates = np.flatnonzero(_passes(trial, rng, SearchEffort(samples=2, rounds=0)))
+            if len(candidates):
+                shares[index[candidates[_passes(trial[candidates], rng)]]] = share
     return shares
 
 
 def _lowered(design: Design, points: Array, shares: Array) -> Design:
     """Scale the nodes around each point so that the radius there falls to its share."""
     assert design.radius is not None
-    scale = node_shares(design, points, shares)
+    scale = node_shares(design.grid, points, shares)
     slope = None if design.slope is None else design.slope / scale[:, None]
     return replace(design, radius=design.radius * scale, slope=slope)
 
@@ -125,17 +133,10 @@ def _sets(design: Design, v: Array) -> RobustSets:
 def _node_references(design: Design) -> Array:
     """For each node, the nearest reference that the loop may use."""
     steady = design.steady_states
-    nodes = steady.references.pull_inside(_grid(design).nodes)
+    nodes = steady.references.pull_inside(design.grid.nodes)
     if not steady.has_holes:
         return nodes
-    admitted = steady.admitted(
-        np.vstack([nodes, steady.references.samples(2 * _grid(design).count)])
-    )
+    admitted = steady.admitted(np.vstack([nodes, steady.references.samples(2 * design.grid.count)]))
     if not len(admitted):
         raise BoundsTooLarge
     return admitted[nearest(admitted, nodes, steady.references.width)]
-
-
-def _grid(design: Design) -> Grid:
-    assert design.steady_states.grid is not None
-    return design.steady_states.grid
