@@ -6,7 +6,6 @@ import argparse
 import json
 import time
 from pathlib import Path
-from typing import Any
 
 from ocorg_ros.cli.verify import checked, describe_design, design_facts, print_checks
 from ocorg_ros.config.settings import Settings
@@ -39,15 +38,15 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bar(f"Designing for {plant.name}", insists=True) as progress:
         design, checks = design_and_checks(plant, design_options(plant, setup.settings), progress)
     seconds = time.perf_counter() - began
-    checks = checks or checked(design)
+    setup.design, checks = design, checks or checked(design)
     safe = all(check.passed for check in checks)
     # Only the uncapped form can be unsafe here. It is for study, and every loop refuses it.
     save_design(design, path)
     if arguments.json:
-        facts: dict[str, Any] = {"file": str(path), "seconds": seconds}
-        print(json.dumps(facts | design_facts(design, checks)))
+        facts: dict[str, object] = {"file": str(path), "seconds": seconds}
+        print(json.dumps(facts | design_facts(setup, checks)))
     else:
-        print(describe_design(design), f"Designed in {seconds:.1f} s.", sep="\n")
+        print(describe_design(setup), f"Designed in {seconds:.1f} s.", sep="\n")
         print_checks(design, checks)
         if safe:
             print(f"Wrote {path}. Use it with design:={path}")

@@ -10,16 +10,17 @@ import argparse
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import labelled
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.design.admissible import admitted_near
+from ocorg_ros.design.checks.check import Check
 from ocorg_ros.design.checks.own_functions import compare_with_own_functions
-from ocorg_ros.design.checks.verification import Check, verify
+from ocorg_ros.design.checks.verification import verify
 from ocorg_ros.design.design import Design
+from ocorg_ros.design.horizon import LONGEST_STORED
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.planner.contraction import Contraction, estimate_contraction, parameter_samples
@@ -58,13 +59,21 @@ def run(arguments: argparse.Namespace) -> int:
         _plot(design, plot)
     if arguments.json:
         estimate = {"algorithm": setup.settings["algorithm"], "contraction": contraction.factor}
-        print(json.dumps(design_facts(design, checks) | estimate))
+        print(json.dumps(design_facts(setup, checks) | estimate))
     else:
-        print(describe_design(design))
+        print(describe_design(setup))
         print_checks(design, checks)
         print(_describe_contraction(setup, contraction))
         print(f"Plot: {plot}" if plot else "For a plot of the safe sets, add --report FILE.png")
     return 0 if all(check.passed for check in checks) else 1
+
+
+def _horizon(setup: Setup) -> int:
+    """The longest prediction of the loop, in samples. It exceeds the design's if that is capped."""
+    stored = setup.design.horizon
+    return setup.settings["horizon"] or (
+        stored if stored < LONGEST_STORED else setup.system.horizon
+    )
 
 
 def checked(design: Design) -> list[Check]:
@@ -72,7 +81,8 @@ def checked(design: Design) -> list[Check]:
         return verify(design, progress=progress)
 
 
-def describe_design(design: Design) -> str:
+def describe_design(setup: Setup) -> str:
+    design, horizon = setup.design, _horizon(setup)
     plant, options = design.plant, design.options
     references = design.steady_states.references.describe(plant.reference_names)
     declared = plant.declared_references.describe(plant.reference_names)
@@ -91,6 +101,7 @@ def describe_design(design: Design) -> str:
         + ("" if references == declared else f" (shrunk from {declared})")
         + holes,
         f"Safe level: from V_max = {least**2:.4g} to {most**2:.4g}",
+        f"Prediction horizon: {horizon} samples ({horizon * plant.sample_time:.4g} s)",
         f"Integration: {plant.integration.description}",
     ]
     return "\n".join(lines)
@@ -111,7 +122,8 @@ def print_checks(design: Design, checks: list[Check]) -> None:
     print()
 
 
-def design_facts(design: Design, checks: list[Check]) -> dict[str, Any]:
+def design_facts(setup: Setup, checks: list[Check]) -> dict[str, object]:
+    design = setup.design
     plant, references = design.plant, design.steady_states.references
     ranges = zip(references.low.tolist(), references.high.tolist(), strict=True)
     return {
@@ -119,6 +131,7 @@ def design_facts(design: Design, checks: list[Check]) -> dict[str, Any]:
         "design_hash": design.hash,
         "nodes": 0 if design.radius is None else len(design.radius),
         "integration": plant.integration.description,
+        "horizon": _horizon(setup),
         "v_max": design.fixed_radius**2,
         "references": dict(zip(plant.reference_names, ranges, strict=True)),
         "passed": all(check.passed for check in checks),

@@ -35,7 +35,7 @@ def test_the_gain_is_that_of_the_riccati_equation_with_jacobians_by_hand():
 
 def test_the_lmi_design():
     pytest.importorskip("cvxpy")
-    design = Setup({"design_method": "lmi"}).design
+    design = Setup({"design_method": "lmi", "grid": 21}).design
     assert design.fixed_radius**2 == pytest.approx(0.01915, rel=0.05)
 
 
@@ -78,6 +78,8 @@ def test_verify_passes_the_default_and_plots_it(ocorg, tmp_path):
     status, output, _ = ocorg("verify", "algorithm:=ogd", "--report", tmp_path / "sets.png")
     assert status == 0 and "FAILED" not in output and "Sampled" in output
     assert "Contraction of ogd" in output
+    horizon = Setup({"compile": "never"}).safe_set().horizon
+    assert f"Prediction horizon: {horizon} samples ({horizon / 10:g} s)" in output
     assert (tmp_path / "sets.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -22,7 +22,8 @@ def path(tmp_path):
 
 def test_the_command_writes_a_file_that_gives_the_same_run(ocorg, tmp_path):
     path = tmp_path / "made.json"
-    assert ocorg("design", "grid:=21", "-o", path)[0] == 0
+    status, output, _ = ocorg("design", "grid:=21", "horizon:=70", "-o", path)
+    assert status == 0 and "Prediction horizon: 70 samples (7 s)" in output
     loaded = Setup({"design": str(path), "steps": 100, "cost": "steps"})
     assert loaded.design.hash == Setup(SMALL).design.hash
     np.testing.assert_array_equal(loaded.simulate().u, Setup(SMALL).simulate().u)

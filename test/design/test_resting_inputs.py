@@ -7,6 +7,7 @@ from loop_runs import worst_excess
 from plants import actuators, propofol
 
 from ocorg_ros import InputError, Model, Setup
+from ocorg_ros.cli.verify import describe_design
 
 
 def filler(**changes):
@@ -57,5 +58,8 @@ def test_a_steady_state_in_a_dead_zone_is_named():
 
 def test_a_mode_too_slow_to_predict_is_named(caplog):
     model = replace(propofol.model(), sample_time=0.001)
-    system = Setup({"compile": "never", "grid": 5}, model).system
+    setup = Setup({"compile": "never", "grid": 5}, model)
+    system = setup.system
     assert f"predicts only {system.horizon}" in caplog.text
+    assert f"horizon: {system.horizon} samples" in describe_design(setup)
+    assert system.horizon > setup.design.horizon
