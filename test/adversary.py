@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from ocorg_ros.plant.constraints import VIOLATION_TOLERANCE
 #: limit; the corner that raises V most.
 STRATEGIES = ("uniform", "held corner", "toward a limit", "away from rest")
 #: Per plant: its settings, the bounds on the disturbance, and those on the noise.
-CASES: dict[str, tuple[dict[str, Any], list[float], list[float]]] = {
+CASES: dict[str, tuple[dict[str, object], list[float], list[float]]] = {
     "cstr": ({"limits.temperature": [0, 0.66]}, [1e-4] * 2, [1e-3] * 2),
     "arm": ({"model": "arm"}, [1e-4, 1e-4, 5e-3, 5e-3], [1e-3, 1e-3, 5e-3, 5e-3]),
 }
 #: The reactor's settings, and the references that the summed impulse response of its linearised
 #: loop leaves if the input must never saturate.
-LINEAR_LIMITS: list[tuple[dict[str, Any], tuple[float, float]]] = [
+LINEAR_LIMITS: list[tuple[dict[str, object], tuple[float, float]]] = [
     (
         {"robust.disturbance": 1e-4, "robust.noise": 1e-3, "limits.temperature": [0, 0.66]},
         (0.470, 0.655),
@@ -49,7 +50,9 @@ class Adversary:
         bounds: Other bounds on w and e, per declared state.
     """
 
-    def __init__(self, setup: Setup, strategy: str, seed: int, bounds: Any = None) -> None:
+    def __init__(
+        self, setup: Setup, strategy: str, seed: int, bounds: Sequence[Sequence[float]] = ()
+    ) -> None:
         self._system, self._plant, self._strategy = setup.system, setup.plant, strategy
         self._rng = np.random.default_rng(seed)
         options, size = setup.design.options, self._plant.declared
@@ -97,8 +100,11 @@ class Adversary:
         return values[:, ~constraints.enforced].max(axis=1, initial=-1.0) + 1e-9 * levels
 
 
-def run_against(setup: Setup, adversary: Adversary, costs: Array) -> Outcome:
-    """One run, judged on the true state. `lost` counts samples outside the guarantee."""
+def run_against(setup: Setup, adversary: Adversary, costs: Array, stops: bool = False) -> Outcome:
+    """One run, judged on the true state. `lost` counts samples outside the guarantee.
+
+    If it `stops`, it ends at the first violation.
+    """
     plant, controller = setup.plant, setup.controller()
     x, states, inputs, lost = plant.start, [], [], 0
     for parameters in costs:
@@ -107,6 +113,8 @@ def run_against(setup: Setup, adversary: Adversary, costs: Array) -> Outcome:
         states.append(x)
         inputs.append(u.copy())
         lost += controller.mode.value in ("fallback", "recovering")
+        if stops and plant.constraints.broken(x, u):
+            break
         x = adversary.disturb(plant.dynamics.at(x, u), controller.v)
     values = plant.constraints.values(np.array(states), np.array(inputs))
     violations = int((~(values.max(axis=1) <= VIOLATION_TOLERANCE)).sum())
@@ -114,7 +122,7 @@ def run_against(setup: Setup, adversary: Adversary, costs: Array) -> Outcome:
     return Outcome(violations, lost, slack, controller.v)
 
 
-def case_settings(plant: str, robust: bool) -> dict[str, Any]:
+def case_settings(plant: str, robust: bool) -> dict[str, object]:
     settings, disturbance, noise = CASES[plant]
     return settings | ({"robust.disturbance": disturbance, "robust.noise": noise} if robust else {})
 
@@ -129,7 +137,7 @@ def pushing_costs(plant: str, seed: int) -> Array:
     return np.repeat(costs, rng.integers([50, 50, 400], [150, 300, 500]), axis=0)
 
 
-def hostile_run(setup: Setup, plant: str, seed: int) -> Outcome:
+def hostile_run(setup: Setup, plant: str, seed: int, stops: bool = False) -> Outcome:
     """One of the seeded runs of a case, with a nominal or a robust design."""
     adversary = Adversary(setup, STRATEGIES[seed % len(STRATEGIES)], seed, CASES[plant][1:])
-    return run_against(setup, adversary, pushing_costs(plant, seed))
+    return run_against(setup, adversary, pushing_costs(plant, seed), stops)

@@ -86,9 +86,12 @@ def test_verify_passes_the_cart_on_its_own_function(ocorg):
         ("wrong_constraints", "constraints"),
     ],
 )
-def test_verify_fails_on_a_wrong_trace_that_was_let_through(name, function, ocorg, monkeypatch):
+def test_verify_fails_on_a_wrong_trace_that_was_let_through(
+    name, function, ocorg, monkeypatch, few_references
+):
     monkeypatch.setattr(checks, "difference", lambda *_: None)
-    status, output, _ = verified(ocorg, name)
+    with few_references():
+        status, output, _ = verified(ocorg, name)
     assert status == 1 and output.count("FAILED") == 1 and "FAILED own functions" in output
     assert f"the model's {function} gives" in output and "but the trace" in output
 

@@ -67,14 +67,13 @@ def test_no_level_set_touches_the_obstacle():
     _, metric, radius = design.at(v)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 360))
     shadows = np.linalg.cholesky(np.linalg.inv(metric)[:, :2, :2]) @ [circle.real, circle.imag]
-    rims = (v - [0, 1.2])[..., None] + shadows * radius[:, None, None]
-    clearance = np.linalg.norm(rims, axis=1).min(axis=1) - 0.3
+    outlines = (v - [0, 1.2])[..., None] + shadows * radius[:, None, None]
+    clearance = np.linalg.norm(outlines, axis=1).min(axis=1) - 0.3
     assert clearance.min() > 0
     # They also reach up to it, where nothing else is nearer.
     assert np.median(clearance / (np.linalg.norm(v - [0, 1.2], axis=1) - 0.3)) < 0.2
 
 
-@pytest.mark.thorough
 def test_the_tanks_keep_their_references_up_to_the_dry_edge():
     steady = Setup({}, published("quadtank")).design.steady_states
     pumps = np.random.default_rng(0).uniform(0, 10, (4000, 2))

@@ -52,10 +52,12 @@ def in_other_units(model, rng):
         ("planar_quad", {}),
     ],
 )
-def test_the_design_is_the_same_in_any_units(name, changes):
+def test_the_design_is_the_same_in_any_units(name, changes, few_references):
     model, rng = replace(published(name), **changes), np.random.default_rng(len(name))
     other_model, factor, shift, references = in_other_units(model, rng)
-    design, other = Setup({}, model).design, Setup({}, other_model).design
+    design = Setup({}, model).design
+    with few_references():
+        other = Setup({}, other_model).design
     steady, plant = design.steady_states, design.plant
     inputs = factor[plant.declared :]
     states = np.concatenate([factor[: plant.declared], plant.memory_at_rest(inputs)])

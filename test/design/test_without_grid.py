@@ -79,11 +79,11 @@ def test_its_file_is_small_and_gives_the_same_design(design, tmp_path):
 def test_its_sets_are_drawn(design):
     axes = Figure().subplots()
     draw_safe_sets(axes, design)
-    rims = np.vstack([path.vertices for path in axes.collections[0].get_paths()])
-    assert 1 < np.abs(rims).max() <= 1.5
+    outlines = np.vstack([path.vertices for path in axes.collections[0].get_paths()])
+    assert 1 < np.abs(outlines).max() <= 1.5
 
 
-def test_a_grid_that_is_too_coarse_gives_way_unless_it_is_forced():
+def test_a_grid_that_is_too_coarse_gives_way_unless_it_is_forced(few_references):
     """The input's effect turns with the reference, a half turn from one node to the next."""
 
     def dynamics(x, u, par):
@@ -91,18 +91,21 @@ def test_a_grid_that_is_too_coarse_gives_way_unless_it_is_forced():
         return x + 0.1 * np.array([cos * u[0] - sin * u[1], sin * u[0] + cos * u[1], u[2]])
 
     model = replace(ring(3), dynamics=dynamics)
-    assert Setup({}, model).design.steady_states.grid is None
-    assert Setup({"grid": 9}, model).design.steady_states.grid.count == 9
-    with pytest.raises(InputError, match="too coarse"):
-        _ = Setup({"grid": 3}, model).design
+    with few_references():
+        assert Setup({}, model).design.steady_states.grid is None
+        assert Setup({"grid": 9}, model).design.steady_states.grid.count == 9
+        with pytest.raises(InputError, match="too coarse"):
+            _ = Setup({"grid": 3}, model).design
 
 
-def test_a_models_own_feedback_needs_no_grid():
+def test_a_models_own_feedback_needs_no_grid(few_references):
     def cancelling(x, v, par):
         return x**3 - x - 0.3 * np.roll(x, 1) + (3 * np.eye(5) + np.eye(5, k=1)) @ (v - x)
 
     setup = Setup({"compile": "never", "weights.input": 2}, replace(ring(5), feedback=cancelling))
-    design, v, offset = setup.design, np.linspace(-0.5, 0.8, 5), np.linspace(0.1, -0.05, 5)
+    with few_references():
+        design = setup.design
+    v, offset = np.linspace(-0.5, 0.8, 5), np.linspace(0.1, -0.05, 5)
     assert design.steady_states.grid is None and design.fixed_radius > 0
     (gain,), (metric,), (radius,) = design.at(v[None])
     closed = 0.7 * np.eye(5) - 0.1 * np.eye(5, k=1)
@@ -114,9 +117,12 @@ def test_a_models_own_feedback_needs_no_grid():
         _ = Setup({}, replace(ring(5), feedback=lambda x, v, par: v - x)).design
 
 
-def test_it_agrees_with_a_fine_grid():
+def test_it_agrees_with_a_fine_grid(few_references):
     model, v = published("seborg"), np.linspace(310, 390, 37)[:, None]
-    grid, free = (Setup({"design_method": name}, model).design for name in ("riccati", "on_demand"))
+    grid = Setup({}, model).design
+    with few_references():
+        free = Setup({"design_method": "on_demand"}, model).design
+    assert grid.steady_states.grid is not None
     for ours, theirs in zip(free.at(v)[:2], grid.at(v)[:2], strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=0.01, atol=1e-3 * np.abs(theirs).max())
 

@@ -12,6 +12,7 @@ from ocorg_ros.analysis import analyze
 from ocorg_ros.models import double_integrator
 
 COMPILED = {"compile": "always"}
+IN_PYTHON = {"compile": "never"}  # for one short run, that is quicker
 BARE = {"margin": 0, "adapt": False}  # or the defaults would absorb most of these errors
 COARSE = {"cstr": {"grid": 91} | COMPILED, "arm": {"grid": 7} | COMPILED}
 CART = {"model": "double_integrator", "grid": 19, "robust.disturbance": 2e-3, "robust.noise": 5e-3}
@@ -21,13 +22,15 @@ THERE_AND_BACK = np.repeat([[1.0, 9], [1, -9]], 100, axis=0)
 
 @functools.cache
 def setup_of(plant, robust=True):
-    return Setup(case_settings(plant, robust) | COARSE[plant] | ({} if robust else BARE))
+    return Setup(
+        case_settings(plant, robust) | COARSE[plant] | ({} if robust else BARE | IN_PYTHON)
+    )
 
 
 @pytest.mark.parametrize("plant", ["cstr", "arm"])
 def test_what_breaks_the_nominal_design_does_not_break_the_robust_one(plant):
     breaking = {"cstr": 2, "arm": 0}[plant]  # on the arm, rounding picks among the worst corners
-    assert hostile_run(setup_of(plant, robust=False), plant, breaking).violations
+    assert hostile_run(setup_of(plant, robust=False), plant, breaking, stops=True).violations
     for seed in {breaking, 1, 2}:
         assert hostile_run(setup_of(plant), plant, seed)[:2] == (0, 0)
 
@@ -42,14 +45,14 @@ def test_each_safe_set_withstands_the_bounds(safe_set, governor):
 
 
 def test_a_version_1_file_keeps_its_guarantee():
-    setup = Setup(VERSION_1 | COMPILED)
+    setup = Setup(VERSION_1 | IN_PYTHON)
     outcome = run_against(setup, Adversary(setup, "toward a limit", 0), THERE_AND_BACK)
     assert outcome[:2] == (0, 0) and outcome.v < 0
 
 
 def test_delays_and_rate_limits_are_covered():
     model = replace(double_integrator.model(), input_rate={"force": 2}, input_delay={"force": 2})
-    setup = Setup({"grid": 9, "robust.disturbance": 1e-3, "robust.noise": 5e-3} | COMPILED, model)
+    setup = Setup({"grid": 9, "robust.disturbance": 1e-3, "robust.noise": 5e-3} | IN_PYTHON, model)
     outcome = run_against(setup, Adversary(setup, "toward a limit", 0), THERE_AND_BACK)
     assert outcome[:2] == (0, 0) and outcome.v < 1
 
@@ -69,10 +72,8 @@ def test_a_wrong_estimate_changes_no_command_and_no_verdict():
 
 @pytest.mark.parametrize("safe_set", ["variable", "predictive", "maximal"])
 def test_margins_agree_with_membership_and_a_far_state_is_not_held(safe_set):
-    chosen, rng = (
-        Setup(CART | COMPILED | {"safe_set": safe_set}).safe_set(),
-        np.random.default_rng(0),
-    )
+    chosen = Setup(CART | COMPILED | {"safe_set": safe_set}).safe_set()
+    rng = np.random.default_rng(0)
     for x, v in zip(rng.uniform(-1.6, 1.6, (60, 2)), rng.uniform(-4, 4, (60, 1)), strict=True):
         assert chosen.contains(x, v) == (chosen.margins(x, v).min() >= 0)
         assert chosen.may_hold(x, v) or not chosen.contains(x, v)
@@ -111,7 +112,7 @@ def test_the_reference_goes_around_a_hole():
         fallback_input=[0, 0],
         initial_state=[-1.5, 0],
     )
-    setup = Setup({"grid": 11, "robust.disturbance": 2e-3, "robust.noise": 5e-3} | COMPILED, model)
+    setup = Setup({"grid": 11, "robust.disturbance": 2e-3, "robust.noise": 5e-3} | IN_PYTHON, model)
     outcome = run_against(setup, Adversary(setup, "toward a limit", 0), np.full((150, 1), 1.7))
     assert outcome[:2] == (0, 0) and outcome.v == pytest.approx([1.7, 0], abs=0.05)
     beside = np.array([0.0, 0.51])  # free, but the disturbance would push it in
