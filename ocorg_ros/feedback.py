@@ -1,4 +1,10 @@
-"""Turns a state and a reference into a command that is finite and within the input's limits."""
+"""The feedback law on its own, without an estimator or a governor.
+
+    u = sat(u_s(v) + K(v) (x - h(v))),   or the model's own feedback, saturated alike
+
+h(v) and u_s(v) are the steady state and input of the reference v, and K(v) is the design's gain.
+The running loop calls the same kernel, `loop_kernels.command`.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +16,7 @@ from ocorg_ros.closed_loop.system import System
 
 
 class Feedback:
-    """u = g(x, v), saturated at the input's limits and rates."""
+    """u = g(x, v), saturated at the input's limits and rates. It is always finite."""
 
     def __init__(self, system: System) -> None:
         self._system, self._command = system, system.bind(loop_kernels.command)

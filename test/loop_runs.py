@@ -9,6 +9,9 @@ from ocorg_ros import Setup
 from ocorg_ros.analysis.regret import split_regret
 from ocorg_ros.design.admissible import find_steady_states
 
+#: Settings that change neither the plant as the controller has it, nor its sensors.
+_BESIDE_THE_PLANT = ("algorithm", "safe_set", "governor", "forecast", "steps", "sim.")
+
 
 @functools.cache
 def _shared(model, compiled, estimate=""):
@@ -28,6 +31,11 @@ def variant(base, settings, model=None):
     """With more settings, on the design and the compiled code of `base`."""
     setup = Setup(base.settings | settings, model or base.model)
     setup.design, setup.system = base.design, base.system
+    others = {name for name in settings if not name.startswith(_BESIDE_THE_PLANT)}
+    if settings.get("cost") in base.model.schedules:  # a file may add measured disturbances
+        others.remove("cost")
+    if setup.model is base.model and not others:  # tracing it again would take most of a short test
+        setup.plant, setup.sensors = base.plant, base.sensors
     return setup
 
 

@@ -1,1 +1,1 @@
-"""The block that lets through as much of r as is safe."""
+"""Reference governors: from the state x and the desired reference r, a safe reference v."""

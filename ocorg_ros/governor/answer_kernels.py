@@ -1,4 +1,8 @@
-"""Kernels that say whether the reference may move, and answer with the economic governor."""
+"""One sample of the economic governor as a single kernel, and the mode logic of all governors.
+
+`permission` decides whether v may move toward r. `answer` then replaces r by a waypoint if an
+obstacle is in the way (`route_kernels`), searches for v (`economic_kernels`), and sets the mode.
+"""
 
 from __future__ import annotations
 
@@ -26,35 +30,39 @@ from ocorg_ros.interfaces.question import Question
 from ocorg_ros.symbolic.array_kernels import dot, fill, put, same
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-#: The reference may move; it is held for this sample; it is held for a standby.
+#: v may move; v is held, for lack of r or of a cost, or on a restart; v is held on standby.
 GRANTED, HELD, ON_STANDBY = 0, 1, 2
 
 
 @dataclass(eq=False)
 class Permit(Record):
+    """The memory of `permission`. A target is a value of the cost parameters."""
+
+    #: Whether an inferred standby lasts until the cost parameters change.
     waits_for_target: bool
-    #: The cost parameters from before an inferred standby. Others are a new target.
+    #: The cost parameters from before that standby.
     target: Array
-    #: False after a restart within a standby, when the first parameters are not new.
+    #: False after a restart within a standby, when the first parameters to arrive are no change.
     knows_target: bool
 
 
 @kernel
 def permission(model: Formulas, loop: Loop, question: Question, permit: Permit) -> int:
+    """GRANTED, HELD or ON_STANDBY. A new target grants a move during an inferred standby."""
     phase, has_cost = question.phase[0], dot(question.parameters, question.parameters) < inf
     is_paused = FOLLOWING <= phase <= WAITING
     if has_cost and not (is_paused and permit.knows_target):
         put(permit.target, question.parameters)
     permit.knows_target = permit.knows_target or has_cost or not is_paused
-    is_asked = has_cost and question.desired[0] == question.desired[0]
+    has_request = has_cost and question.desired[0] == question.desired[0]
     if is_paused:
         is_new = (
-            is_asked and permit.waits_for_target and not same(permit.target, question.parameters)
+            has_request and permit.waits_for_target and not same(permit.target, question.parameters)
         )
         return GRANTED if is_new else ON_STANDBY
     if phase == DISABLED:
         return ON_STANDBY
-    return GRANTED if is_asked and not question.restarts[0] else HELD
+    return GRANTED if has_request and not question.restarts[0] else HELD
 
 
 @kernel
@@ -67,7 +75,7 @@ def answer(
     recovery: Recovery,
     choice: Choice,
 ) -> None:
-    """Set the question's v and mode."""
+    """Set `question.v` and `question.mode`, from `loop.x`, r and the last v."""
     allowed, loop.spent[0] = permission(model, loop, question, permit), 0
     follow_clearance(model, loop, question)
     put(choice.v, question.v)

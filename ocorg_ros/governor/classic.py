@@ -1,17 +1,21 @@
-"""Reference governors. Each returns `previous` itself, or a point that it found in the set."""
+"""The scalar reference governor and the command governor, for any safe set.
+
+Each returns `previous` itself, or a point that it found in the set.
+"""
 
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
+from ocorg_ros.governor.safe_sets import margins_of
 from ocorg_ros.interfaces.protocols import SafeSet
 
+#: The search for β divides it by 4 until it is safe or below the smallest, and then bisects.
 _SHRINK = 0.25
 _SMALLEST_SHARE = 1e-8
 _BISECTIONS = 8
@@ -57,14 +61,14 @@ class CommandGovernor:
     governor's, and replaces that only with a closer point that passes the membership test.
     """
 
-    _ITERATIONS = 8
-    _SCAN = 8
+    _ITERATIONS = 8  # of SLSQP, for several references
+    _SCAN = 8  # intervals, for one reference
 
     def __init__(self, system: System, safe_set: SafeSet, weight: Array | None = None) -> None:
-        self._safe_set: Any = safe_set
-        self._references = system.references
+        self._safe_set, self._references = safe_set, system.references
+        self._margins = margins_of(safe_set)
         self._weight = _checked_weight(weight, system.plant.o)
-        if system.plant.o > 1 and not hasattr(safe_set, "margins"):
+        if system.plant.o > 1 and self._margins is None:
             raise InputError(
                 "governor:=command needs a safe set with a margins(x, v) method when there are "
                 "several references. Add one, or use governor:=scalar."
@@ -98,11 +102,12 @@ class CommandGovernor:
         return np.full(1, np.nan)
 
     def _solve(self, x: Array, desired: Array, start: Array) -> Array:
-        references, scale = self._references, self._distance(start, desired)
+        references, margins, scale = self._references, self._margins, self._distance(start, desired)
+        assert margins is not None
 
         def slack(v: Array) -> Array:
             inside = references.offsets - references.normals @ v
-            return np.concatenate([self._safe_set.margins(x, v) - 1e-5, inside])
+            return np.concatenate([margins(x, v) - 1e-5, inside])
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # whatever comes back is checked

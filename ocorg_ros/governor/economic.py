@@ -1,4 +1,4 @@
-"""The default governor."""
+"""The default governor: it sizes the search of `economic_kernels` for a plant and a sample time."""
 
 from __future__ import annotations
 
@@ -15,17 +15,26 @@ from ocorg_ros.governor.progress_kernels import Progress
 from ocorg_ros.governor.ranking_kernels import Ranking
 from ocorg_ros.steady.quadratic_kernels import Quadratic
 
-#: The default budget, in predicted steps.
+#: The default budget, in predicted steps per sample.
 _STEPS_PER_REFERENCE = 1000
-_SHARE_FOR_RANKING = 0.1  # of what is affordable, since a search may come on top
+#: J is used only if a round with it fits into this share of `System.affordable_steps`, since a
+#: search for a recovery may come on top.
+_SHARE_FOR_RANKING = 0.1
+#: However short the sample time, the constraints are linearised this many samples ahead.
 _FEWEST_STEPS = 20
 
 
 class EconomicGovernor:
-    """Among the references in the predictive set, it takes one of least predicted cost.
+    """Among the references in the predictive set, it takes one of least predicted cost J.
 
-    `parameters` are the last known cost parameters. While they are NaN, it takes the nearest.
-    `budget` is in predicted steps per sample; 0 chooses one, as for `horizon`.
+    The loop gives it the cost parameters through `answer_kernels.answer`. `step` alone has none,
+    and takes the safe reference nearest to r.
+
+    Args:
+        system: The closed loop.
+        horizon: The safe set's, in samples; 0 takes the system's.
+        may_rank: False to minimise the distance to r in place of J.
+        budget: Predicted steps per sample; 0 chooses it.
     """
 
     def __init__(
@@ -34,15 +43,16 @@ class EconomicGovernor:
         plant, settling, affordable = system.plant, system.design.horizon, system.affordable_steps
         count, size = max(int((~plant.constraints.enforced).sum()), 1), plant.n + plant.m
         horizon, length = horizon or system.horizon, max(settling // 2, min(settling, 60))
-        # A very slow mode lengthens each test of safety, but not the moves that wait for them.
+        # A very slow mode lengthens each test of safety, so the budget grows with the horizon.
         wanted = max(_STEPS_PER_REFERENCE * plant.o, 2 * (horizon - settling))
         budget = budget or min(wanted, affordable // 4)
-        ranking_steps, reach = (plant.o * (plant.o + 5) // 2 + 4) * length, settling // 2
+        ranking_steps, last_instant = (plant.o * (plant.o + 5) // 2 + 4) * length, settling // 2
         ranks = ranking_steps + 4 * length + 8 * settling <= _SHARE_FOR_RANKING * affordable
         ranks = ranks and not plant.model.setpoints  # whose feedback is time-optimal already
         if not ranks:
-            reach = min(reach, max(affordable // (8 * plant.o + 8), _FEWEST_STEPS))
-        ratios = 2 ** np.arange(0, math.log2(reach) + 0.25, 0.5)
+            last_instant = min(last_instant, max(affordable // (8 * plant.o + 8), _FEWEST_STEPS))
+        # The instants are 0 and the powers of √2, so they are densest where the plant moves most.
+        ratios = 2 ** np.arange(0, math.log2(last_instant) + 0.25, 0.5)
         instants = np.unique([0, *ratios.round().astype(np.int64)])
         rows = count * (len(instants) + 1)
         ranking = Ranking(
@@ -54,22 +64,22 @@ class EconomicGovernor:
             cleared=system.loop.cleared,
             is_resumed=False,
             base=np.zeros(plant.o),
-            middle=0.0,
+            base_rating=0.0,
             v=np.zeros(plant.o),
             z=np.zeros(size),
             nominal=np.zeros(size),
             gain=np.zeros(plant.m * plant.n),
             cost=0.0,
             slope=np.zeros(size),
-            pull=np.zeros(size),
-            held=max(settling // 12, math.isqrt(settling)),
+            weights=np.zeros(size),
+            hold=max(settling // 12, math.isqrt(settling)),
             length=length,
             last=np.zeros(plant.o),
-            moves_on=True,
+            switches=True,
             final_excess=0.0,
             instants=instants,
             values=np.zeros(rows),
-            moved=np.zeros(rows),
+            probed=np.zeros(rows),
             rises=np.zeros(plant.o),
             probe=np.zeros(plant.o),
             problem=Quadratic.of(system.references, rows),
@@ -81,18 +91,18 @@ class EconomicGovernor:
             budget=budget,
             may_rank=ranks and may_rank,
             ranks=False,
-            is_spread=ranking_steps > budget,
-            is_quick=False,
+            spans_samples=ranking_steps > budget,
+            skips_rating=False,
             task=GIVEN_UP,
             index=0,
             is_target_safe=False,
             is_base_safe=False,
-            direct=0.0,
+            target_rating=0.0,
             progress=Progress.of(system, horizon),
             trial=np.zeros(plant.o),
             ranking=ranking,
         )
-        self.parameters, self._system = ranking.latest, system
+        self._system = system
 
     def step(self, x: Array, desired: Array, previous: Array) -> Array:
         memory = self.memory

@@ -1,8 +1,12 @@
-"""The maximal output admissible set of a linear plant (Gilbert and Tan)."""
+"""The maximal output admissible set of a linear plant (Gilbert and Tan).
+
+For z+ = A z under the constraints C z <= d, it is O = {z : C A^k z <= d for all k >= 0}. Rows are
+added for k = 0, 1, ... until linear programs show that all those of some k are redundant. A bounded
+disturbance tightens each row by its worst effect over k samples. For a governor z = (x, v, 1), and
+A is the unsaturated closed loop with v held.
+"""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
@@ -19,35 +23,26 @@ _TOLERANCE = 1e-9
 BACK_OFF = 1e-7  # of each constraint's scale; covers the tolerance of the linear programs
 
 
-@dataclass(frozen=True)
-class AdmissibleSet:
-    """normals z <= offsets, with no redundant row. `last_step` added the last constraint."""
-
-    normals: Array
-    offsets: Array
-    last_step: int
-
-
 def maximal_admissible_set(
     dynamics: Array,
     normals: Array,
     offsets: Array,
     domain: tuple[Array, Array] | None = None,
     disturbance: Array | None = None,
-) -> AdmissibleSet:
+) -> Polyhedral:
     """All z in `domain` from which z+ = dynamics z + disturbance w keeps normals z <= offsets.
 
-    Each entry of w is within ±1. The rows of `domain` are left out of the result.
+    Each entry of w is within ±1. The result has no redundant row, and none of `domain`.
     """
     size = len(dynamics)
     rows, bounds = domain or (np.zeros((0, size)), np.zeros(0))
     given = len(bounds)
-    for step in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         new = [i for i in range(len(offsets)) if _cuts(normals[i], offsets[i], rows, bounds)]
         if not new:
             break
         rows, bounds = np.vstack([rows, normals[new]]), np.concatenate([bounds, offsets[new]])
-        normals, offsets, last_step = normals[new], offsets[new], step
+        normals, offsets = normals[new], offsets[new]
         if disturbance is not None:
             offsets = offsets - np.abs(normals @ disturbance).sum(axis=1)
         normals = normals @ dynamics
@@ -61,7 +56,7 @@ def maximal_admissible_set(
         keep[row] = False
         keep[row] = _cuts(rows[row], bounds[row], rows[keep], bounds[keep])
     keep[:given] = False
-    return AdmissibleSet(rows[keep], bounds[keep], last_step if keep.any() else 0)
+    return Polyhedral(rows[keep], bounds[keep])
 
 
 def _cuts(normal: Array, offset: float, rows: Array, bounds: Array) -> bool:
@@ -75,7 +70,7 @@ def _cuts(normal: Array, offset: float, rows: Array, bounds: Array) -> bool:
 
 
 class Maximal(Polyhedral):
-    """The polyhedron is that of the model's parameters. For others, a rollout does its job."""
+    """O for the model's parameters. While they are estimated otherwise, the predictive set."""
 
     def __init__(self, system: System, normals: Array, offsets: Array) -> None:
         super().__init__(normals, offsets)
@@ -113,7 +108,10 @@ def reference_domain(states: int, normals: Array, offsets: Array) -> tuple[Array
 
 
 def affine_maps(design: Design) -> tuple[Array, Array, Array, Array]:
-    """Fit x+, u and the constraints as affine in (x, v), and refuse if they are not."""
+    """The matrices that give x+, u and the constraints from z = (x, v, 1); and B = ∂f/∂u.
+
+    They are least-squares fits to samples. A plant that they do not fit is refused.
+    """
     plant, rng = design.plant, np.random.default_rng(0)
     if plant.rests_on_a_limit:
         raise DesignError(

@@ -1,7 +1,15 @@
-"""Kernels that see to it that a governor arrives.
+"""A sufficient-decrease test that makes a governor on the predictive set converge to r.
 
-A prediction only says that the state will settle at v some day, so a governor that keeps moving v
-can put that day off for ever, as beside a false equilibrium. The remedy is to demand progress.
+That set only says that the state settles at h(v) if v is held. A governor that keeps moving v can
+put this off for ever, as beside a false equilibrium. So the distance e = |x - h(r)|, in each
+state's scale, must fall by 10% within a window of half a horizon. Each window in which it does not
+leads to the next stage:
+
+    FREE      v may be any safe reference
+    APPROACH  v may only come nearer to r
+    HOLD      v stays, unless r is safe, until V(x, v) <= Γ(v) or for four windows; then APPROACH
+
+From within the level some step toward r is safe, since Γ > 0. A new r starts at FREE.
 """
 
 from __future__ import annotations
@@ -18,58 +26,57 @@ from ocorg_ros.closed_loop.system import System
 from ocorg_ros.symbolic.array_kernels import distance, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 
-#: v may go anywhere safe; it may only come nearer to r; it has to wait for the state.
-FREE, CAUTIOUS, RESTING = 0, 1, 2
-#: To stay free, or cautious, the state's distance must fall to this share within `patience`.
-PROGRESS = 0.9
-#: r counts as new once it has moved by this share of the width.
-NEW = 0.01
+FREE, APPROACH, HOLD = 0, 1, 2
+#: The factor by which e must fall within a window.
+DECREASE = 0.9
+#: r counts as new once it has moved this far, in widths of the reference set.
+NEW_GOAL = 0.01
 
 
 @dataclass(eq=False)
 class Progress(Record):
+    #: The arguments: the last v, and r.
     previous: Array
     desired: Array
     width: Array
-    patience: int
-    pace: int
+    #: The window's length, the stage, and the samples since the window began.
+    window: int
+    stage: int
     waited: int
-    #: The r that progress is measured toward, its steady state, and the distance to beat.
+    #: The r that e is measured toward (NaN to start afresh), h(r), and e at the window's start.
     goal: Array
     target: Array
-    nearest: float
+    to_beat: float
     #: Whether r has become new in this sample.
     is_new: bool = False
 
     @classmethod
     def of(cls, system: System, horizon: int) -> Progress:
-        size, patience = system.plant.o, max(system.horizon, horizon) // 2
+        size, window = system.plant.o, max(system.horizon, horizon) // 2
         unknown, target = np.full(size, np.nan), np.zeros(system.plant.n)
-        return cls(
-            unknown, unknown, system.references.width, patience, FREE, 0, unknown, target, inf
-        )
+        return cls(unknown, unknown, system.references.width, window, FREE, 0, unknown, target, inf)
 
 
 @kernel
-def pace(model: Formulas, loop: Loop, progress: Progress) -> int:
-    """What the governor may do in this sample, from `loop.x`."""
+def update_stage(model: Formulas, loop: Loop, progress: Progress) -> int:
+    """Update the stage from `loop.x`, and return it."""
     width, scales = progress.width, loop.steady.scales[: model.STATES]
-    progress.is_new = not distance(progress.goal, progress.desired, width) <= NEW
+    progress.is_new = not distance(progress.goal, progress.desired, width) <= NEW_GOAL
     if progress.is_new:
         aim(model, loop, progress.desired[:], True)
         put(progress.goal, progress.desired)
         put(progress.target, loop.steady.z[: model.STATES])
-        progress.pace, progress.nearest = FREE, inf
+        progress.stage, progress.to_beat = FREE, inf
     away = distance(loop.x[:], progress.target[:], scales)
     progress.waited += 1
-    if progress.pace == RESTING:
+    if progress.stage == HOLD:
         aim(model, loop, progress.previous[:], True)
         if norm_of(model, loop, model.state_of(floats(loop.x))) <= loop.radius or (
-            progress.waited > 4 * progress.patience  # noise may keep it out of a small level
+            progress.waited > 4 * progress.window  # noise may keep it out of a small level
         ):
-            progress.pace, progress.nearest, progress.waited = CAUTIOUS, away, 0
-    elif away < PROGRESS * progress.nearest:
-        progress.nearest, progress.waited = away, 0
-    elif progress.waited > progress.patience:
-        progress.pace, progress.nearest, progress.waited = progress.pace + 1, away, 0
-    return progress.pace
+            progress.stage, progress.to_beat, progress.waited = APPROACH, away, 0
+    elif away < DECREASE * progress.to_beat:
+        progress.to_beat, progress.waited = away, 0
+    elif progress.waited > progress.window:
+        progress.stage, progress.to_beat, progress.waited = progress.stage + 1, away, 0
+    return progress.stage

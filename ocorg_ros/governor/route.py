@@ -1,10 +1,19 @@
-"""A roadmap of the admissible references, for plants whose reference set has holes."""
+"""The roadmap for `route_kernels`: a graph of admissible references, for a set with holes.
+
+The nodes are a lattice, or random points from five references on. Each is joined to its nearest
+neighbours, unless an edge's midpoint breaks a constraint. So that paths keep clear of obstacles,
+
+    length(i, j) = |v_i - v_j| (1 + s / (slack_i + slack_j)),
+
+where v is in widths of the reference set, a node's slack is the least of its steady state, and s is
+the lower quartile of those slacks.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.governor.route_kernels import Route
 from ocorg_ros.plant.steady_states import SteadyStates
@@ -16,17 +25,17 @@ _SCATTERED_POINTS = 2000
 def make_route(system: System) -> Route:
     """Without holes, the roadmap is a single point that is never used."""
     steady, references = system.design.steady_states, system.references
-    points, neighbours, lengths, room = (
+    points, neighbours, lengths, ample_slack = (
         _roadmap(steady)
         if system.library.members["HAS_ROUTE"]
-        else (references.centre[None], np.zeros((1, 1)), np.zeros((1, 1)), 0.0)
+        else (references.centre[None], np.zeros((1, 1), np.int64), np.zeros((1, 1)), 0.0)
     )
     unknown = np.full(references.size, np.nan)
     return Route(
         points=points,
         neighbours=neighbours.astype(np.int64),
         lengths=lengths,
-        room=room,
+        ample_slack=ample_slack,
         width=references.width,
         centre=steady.references.centre,
         is_endless=1.0 * references.is_endless,
@@ -42,8 +51,8 @@ def make_route(system: System) -> Route:
     )
 
 
-def _roadmap(steady: SteadyStates) -> tuple[Array, Array, Array, float]:
-    """Nodes, each one's neighbours, and the edges' lengths, which are longer near a constraint."""
+def _roadmap(steady: SteadyStates) -> tuple[Array, Indices, Array, float]:
+    """The nodes, each one's neighbours, the edges' lengths, and s."""
     from scipy.spatial import cKDTree
 
     def slack_at(v: Array) -> Array:
@@ -61,7 +70,7 @@ def _roadmap(steady: SteadyStates) -> tuple[Array, Array, Array, float]:
     count = min(3**size if size < 4 else 8 * size, len(points))
     tree = cKDTree(points / references.width)
     lengths, ends = tree.query(tree.data, list(range(min(2, count), count + 1)))
-    room = float(np.quantile(slack, 0.25))
-    lengths *= 1 + room / (slack[:, None] + slack[ends])
+    ample_slack = float(np.quantile(slack, 0.25))
+    lengths *= 1 + ample_slack / (slack[:, None] + slack[ends])
     is_open = slack_at((points[:, None] + points[ends]) / 2) > 0
-    return points, ends, np.where(is_open, lengths, np.inf), room
+    return points, ends, np.where(is_open, lengths, np.inf), ample_slack

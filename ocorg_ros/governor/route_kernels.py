@@ -1,11 +1,12 @@
-"""Kernels that lead the reference around the holes of the reference set.
+"""Path planning around the holes of the reference set: references that break a constraint at rest.
 
-Where the straight line to r is blocked, the governor gets a waypoint in its place: a far node in
-sight on the shortest path over a roadmap. The path comes from value iteration (Bellman-Ford),
+Where the straight line from the last v to r is blocked, the governor gets a waypoint in place of r.
+That is a far node, in line of sight, on the shortest path over the roadmap of `route.py`. The cost
+to go J comes from value iteration (Bellman-Ford),
 
     J(i) = min over neighbours j of  length(i, j) + J(j),
 
-with one sweep in each direction per sample.
+with one sweep in each direction per update of the waypoint.
 """
 
 from __future__ import annotations
@@ -13,63 +14,73 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import floor, inf, nan, tau
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.steady.state_kernels import settle
 from ocorg_ros.symbolic.array_kernels import add_scaled, distance, fill, floats, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 
+#: Steady states that are checked along a line as long as the reference set is wide.
 CHECKS_PER_WIDTH = 100
-SAME_GOAL = 0.01  # of the width
-SAMPLES_PER_LOOK = 10
+#: J is kept while r moves by no more than this many widths.
+SAME_GOAL = 0.01
+#: The waypoint is also updated for a new r, and in each sample until J has reached v.
+SAMPLES_PER_UPDATE = 10
 #: What finding one steady state counts for, in predicted steps.
 STEPS_PER_CHECK = 4
 
 
 @dataclass(eq=False)
 class Route(Record):
-    #: The roadmap, and the slack beyond which more is no better.
+    #: The roadmap: a row per node, and a column per edge.
     points: Array
-    neighbours: Array
+    neighbours: Indices
     lengths: Array
-    room: float
+    #: A line of sight never needs more than half of this slack.
+    ample_slack: float
+    #: Per reference; `is_endless` is 1 for an angle without limits.
     width: Array
     centre: Array
     is_endless: Array
+    #: Per constraint: slack is counted from this distance to the limit.
     margins: Array
     #: J, and the next node, toward `goal`.
     to_go: Array
-    following: Array
+    following: Indices
     #: The last v and r. `steer` replaces r by the waypoint, which is NaN while r is in sight.
     previous: Array
     desired: Array
     goal: Array
     waypoint: Array
-    #: Whole turns between the roadmap and the endless references.
+    #: The multiples of 2π that shift the roadmap to the endless references; NaN for a new r.
     turns: Array
     probe: Array
+    #: Samples since the last update, and whether J is still falling.
     age: int = 0
     is_sweeping: bool = False
 
 
 @kernel
 def steer(model: Formulas, loop: Loop, route: Route) -> None:
+    """Replace `route.desired` by the waypoint, if there is one."""
     route.age += 1
     if not distance(route.goal, route.desired, route.width) <= SAME_GOAL:
         put(route.goal, route.desired)
-        route.turns[0], route.age = nan, SAMPLES_PER_LOOK
-    if route.age >= SAMPLES_PER_LOOK:
-        route.age, loop.is_exact = 0, False  # the steady states below replace the one aimed at
-        if in_sight(model, loop, route, route.desired[:]) or not look(model, loop, route):
+        route.turns[0], route.age = nan, SAMPLES_PER_UPDATE
+    if route.age >= SAMPLES_PER_UPDATE:
+        route.age, loop.is_exact = 0, False  # the checks overwrite the loop's steady state
+        if in_sight(model, loop, route, route.desired[:]) or not choose_waypoint(
+            model, loop, route
+        ):
             fill(route.waypoint, nan)
     if route.waypoint[0] == route.waypoint[0]:
         put(route.desired, route.waypoint)
 
 
 @kernel
-def look(model: Formulas, loop: Loop, route: Route) -> bool:
-    """Set the waypoint; False at the end of the path, or on an island."""
+def choose_waypoint(model: Formulas, loop: Loop, route: Route) -> bool:
+    """Try nodes of the path from far to near. False if the path is empty, or none is known."""
     if route.turns[0] != route.turns[0]:
         for i in range(model.REFERENCES):
             away = 0.5 * (route.previous[i] + route.desired[i]) - route.centre[i]
@@ -80,7 +91,7 @@ def look(model: Formulas, loop: Loop, route: Route) -> bool:
     route.is_sweeping = route.is_sweeping and sweep(model, route)
     first, count = nearest_node(model, route, route.previous[:]), 0
     if route.to_go[first] == inf:
-        route.age = SAMPLES_PER_LOOK if route.is_sweeping else 0
+        route.age = SAMPLES_PER_UPDATE if route.is_sweeping else 0
         return False
     node = first
     while route.following[node] != node:
@@ -99,7 +110,7 @@ def look(model: Formulas, loop: Loop, route: Route) -> bool:
 
 @kernel
 def sweep(model: Formulas, route: Route) -> bool:
-    """Forward over the nodes, and back. False once J has stopped falling."""
+    """Update J over the nodes, forward and back (Gauss-Seidel). False once it has converged."""
     count, has_fallen = len(route.to_go), False
     for turn in range(2 * count):
         i = turn if turn < count else 2 * count - 1 - turn
@@ -125,10 +136,10 @@ def nearest_node(model: Formulas, route: Route, v: Array) -> int:
 
 @kernel
 def in_sight(model: Formulas, loop: Loop, route: Route, end: Array) -> bool:
-    """Whether the line from the last v keeps half the slack that its two ends have."""
+    """Whether steady states on the line from the last v to `end` keep half its ends' slack."""
     count = 2 + int(CHECKS_PER_WIDTH * min(distance(route.previous, end, route.width), 1.0))
     ends = min(slack_at(model, loop, route, end, 0.0), slack_at(model, loop, route, end, 1.0))
-    least = min(0.5 * min(ends, route.room), ends)
+    least = min(0.5 * min(ends, route.ample_slack), ends)
     for k in range(1, count):  # noqa: SIM110, a kernel has no generators
         if slack_at(model, loop, route, end, k / count) < least:
             return False

@@ -1,11 +1,23 @@
-"""Sets of pairs (x, v) from which holding v is safe for ever."""
+"""Sets of pairs (x, v) from which holding v is safe for ever.
+
+V is the design's Lyapunov function, and Γ(v) the level below which V falls and no limit breaks.
+`margins` has a negative entry outside a set, and none inside.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.closed_loop.system import System
+from ocorg_ros.interfaces.protocols import SafeSet
+
+
+def margins_of(safe_set: SafeSet) -> Callable[[Array, Array], Array] | None:
+    """Its method `margins`, which a user's set need not have."""
+    return getattr(safe_set, "margins", None)
 
 
 class VariableLevel:
@@ -34,7 +46,7 @@ class FixedLevel(VariableLevel):
 
     def _margin(self, x: Array, v: Array) -> float:
         distance, radius, _ = self._level(x, v)
-        return 1 - distance / min(self._radius, radius)  # the least may be a sampled one
+        return 1 - distance / min(self._radius, radius)  # V_max may come from samples of v
 
 
 class Predictive:

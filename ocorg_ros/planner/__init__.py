@@ -1,1 +1,1 @@
-"""The block that proposes the desired reference r."""
+"""Planners: online optimisers of the steady-state cost, which give the desired reference r."""

@@ -1,4 +1,7 @@
-"""Online optimisers for the steady-state cost. Π projects onto the reference set."""
+"""Online optimisers of the steady-state cost.
+
+L_t(r) = L(h(r), u_s(r), p_t) is that cost at sample t, and Π projects onto the reference set.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,7 @@ class PreviousOptimum:
 
 
 class OnlineNewton:
-    """One Newton step on L_{t-1}, damped where the cost is not convex."""
+    """r_t = r_{t-1} - H⁻¹ ∇L_{t-1} within the constraints, for a damped Hessian H."""
 
     def __init__(self, system: System) -> None:
         pass
@@ -43,8 +46,8 @@ class OnlineNewton:
 class FrankWolfe:
     """r_t = r_{t-1} + α (s - r_{t-1}), where the vertex s minimises ∇L_{t-1}ᵀs. No projection.
 
-    On a face of the set only its own vertices compete, when that promises more; plain
-    Frank-Wolfe would zigzag towards an optimum there.
+    That alone would zigzag toward an optimum on a face of the set. So near a face it also tries a
+    step onto the face and a pairwise step between the face's vertices, and takes the cheapest.
     """
 
     def __init__(self, system: System) -> None:
@@ -65,13 +68,17 @@ class FrankWolfe:
         return min((_line_search(cost, previous, move, gradient) for move in moves), key=cost.value)
 
     def _longest(self, move: Array, slack: Array) -> Array:
+        """`move`, shortened so that it crosses no face."""
         advance = self._normals @ move
         blocking = advance > 1e-12
         return move * (np.maximum(slack, 0)[blocking] / advance[blocking]).min(initial=1.0)
 
 
 class Bandit:
-    """Uses only values of L_{t-1}: a parabola through three points on a random line."""
+    """Zeroth order: r_t minimises the parabola through three values of L_{t-1} on a random line.
+
+    A step is at most a tenth of the reference set's width, and must lower the cost.
+    """
 
     _PROBE = 1e-3  # of the reference set's width
 
@@ -95,7 +102,7 @@ class Bandit:
 
 
 def _line_search(cost: SteadyCost, start: Array, move: Array, gradient: Array) -> Array:
-    """Backtrack along `move` by parabolas until the cost falls enough."""
+    """Armijo's backtracking along `move`, with quadratic interpolation; `start` if it fails."""
     slope, here, share = float(gradient @ move), cost.value(start), 1.0
     for _ in range(20 if slope < 0 else 0):
         rise = cost.value(start + share * move) - here
@@ -115,7 +122,7 @@ def representative_parameters(system: System, count: int = 12) -> Array:
 
 
 def derived_step_size(system: System) -> float:
-    """One over the largest curvature of the expected costs."""
+    """γ = 1 / (the largest curvature of the expected costs), as sampled over the references."""
     points = system.references.samples(max(round(40 ** (1 / system.plant.o)), 2))
     costs = [system.costs.at(parameters) for parameters in representative_parameters(system)]
     slopes = [cost.derivatives(v) for cost in costs for v in points]

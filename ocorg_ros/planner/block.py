@@ -30,7 +30,7 @@ class PlannerBlock:
     def observe(self, v: Array | None, phase: int = IN_CHARGE) -> None:
         """Take in the reference that was applied; None for the fallback input.
 
-        While a standby holds it, a gradual planner goes on from there and not from its old r.
+        On standby r follows it, so that a local planner resumes from there and not from its old r.
         """
         if v is not None:
             self._costs.memory.applied[:] = v
@@ -52,7 +52,7 @@ class PlannerBlock:
             self.problem = self._describe_wrong(proposal)
             return
         self.problem = ""
-        if type(self.planner) is Trend:  # it has seen to the rest
+        if type(self.planner) is Trend:  # its r is admissible already
             self.desired = proposal
         elif (admissible := cost.admissible_near(self._references.project(proposal))) is not None:
             self.desired = admissible

@@ -1,4 +1,8 @@
-"""Estimates a planner's contraction factor κ in |r+ - η| <= κ |r - η|, by sampling."""
+"""Estimates a planner's contraction factor κ in |r+ - η| <= κ |r - η|, by sampling.
+
+η minimises the steady-state cost, and r+ is the planner's step from r. The paper's regret bound
+needs κ < 1. The largest ratio among samples is a lower bound on κ.
+"""
 
 from __future__ import annotations
 

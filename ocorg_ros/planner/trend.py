@@ -1,23 +1,27 @@
-"""The optimistic planner: it aims at where the optimum will be once the plant gets there."""
+"""The default planner: it predicts where the optimum will be once the plant gets there.
+
+`forecast_kernels` has the predictor. This file finds its lead, from the linearised closed loop.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, jacobian, transpose
+from ocorg_ros.arrays import Array, Indices, jacobian, transpose
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.planner.forecast_kernels import FILTERS, Forecast, plan
 from ocorg_ros.plant.steady_states import nearest_of_few
 from ocorg_ros.steady.cost import SteadyCost
 
-#: How far the lead may go, in radii of the safe level. Further out the governor sets the pace,
-#: the delay means nothing, and a nonlinear plant may be sent where it is slow to return from.
+#: The most that the lead may move the steady state, in radii √Γ of the level. Further out the
+#: governor limits the speed, so the linear delay is wrong, and a nonlinear plant may return slowly.
 _FARTHEST_LEAD = 1.5
+#: Random references at which the delay is found, for a design without a grid.
 _SAMPLED_WITHOUT_GRID = 16
 
 
 class Trend:
-    """r_t = η̂ + (d + 1) η̂', with the level and slope of past optima, and the loop's delay d.
+    """r_t = m + (d + 1) s, for the level m and the slope s of past optima, and the loop's delay d.
 
     With a `forecast` of that many samples, the costs come early already, and d is what remains.
     """
@@ -25,15 +29,15 @@ class Trend:
     def __init__(self, system: System, forecast: int = 0) -> None:
         size, grid = system.plant.o, system.design.steady_states.grid
         v, z, tangent = _steady_tangents(system)
-        delays = closed_loop_delays(system)
+        delays = _delays(system, v, z, tangent)
         limits = np.nan_to_num(_level_of_offsets(system, v, z, tangent)) / _FARTHEST_LEAD**2
-        if grid is None:  # one typical reference stands for all
-            rows = np.argsort(np.trace(limits, axis1=1, axis2=2))[[len(v) // 2]]
+        if grid is None:  # the median reference serves for all
+            rows: Indices = np.argsort(np.trace(limits, axis1=1, axis2=2))[[len(v) // 2]]
         else:
-            rows = nearest_of_few(v, grid.nodes, system.references.width)
+            rows = nearest_of_few(v, grid.nodes, system.references.width).astype(int)
         window = int(np.clip(2 * np.median(delays), 40, 200))
         if forecast:
-            delays = np.maximum(delays - preview_lead(system, forecast), 0)
+            delays = np.maximum(delays - _typical_lead(delays, forecast), 0)
         self.memory = Forecast(
             desired=np.zeros(size),
             count=0,
@@ -41,12 +45,12 @@ class Trend:
             limits=limits[rows],
             offset=np.zeros(size),
             last_jump=np.zeros(size),
-            surprises=np.zeros((size, window)),
+            innovations=np.zeros((size, window)),
             level=np.zeros((size, FILTERS)),
             slope=np.zeros((size, FILTERS)),
-            unrest=np.zeros((size, FILTERS)),
-            proposed=np.zeros((size, 2 * FILTERS)),
-            follower=np.zeros((size, 2 * FILTERS)),
+            activity=np.zeros((size, FILTERS)),
+            predicted=np.zeros((size, 2 * FILTERS)),
+            lagged=np.zeros((size, 2 * FILTERS)),
             score=np.zeros((size, 2 * FILTERS)),
             weight=np.zeros((size, 2 * FILTERS)),
         )
@@ -60,11 +64,15 @@ class Trend:
 
 def preview_lead(system: System, forecast: int) -> int:
     """The samples by which a small or gradual change of the cost should be shown early."""
-    return min(round(float(np.median(closed_loop_delays(system)))) + 1, forecast)
+    return _typical_lead(_delays(system, *_steady_tangents(system)), forecast)
+
+
+def _typical_lead(delays: Array, forecast: int) -> int:
+    return min(round(float(np.median(delays))) + 1, forecast)
 
 
 def _level_of_offsets(system: System, v: Array, z: Array, tangent: Array) -> Array:
-    """At each reference, the M for which V(h(v + d), v) / Γ(v) is about d'Md."""
+    """At each reference, the M for which V(h(v + d), v) / Γ(v) is d'Md, to second order in d."""
     design, n = system.design, system.plant.n
     _, metric, radius = design.at(v)
     if design.own_lyapunov:
@@ -85,15 +93,18 @@ def _steady_tangents(system: System) -> tuple[Array, Array, Array]:
     return v, steady.stacked(v), tangent
 
 
-def closed_loop_delays(system: System) -> Array:
-    """At each of those references, by how many samples the signals that cost trail a ramp in v.
+def _delays(system: System, v: Array, z: Array, tangent: Array) -> Array:
+    """At each reference, by how many samples the closed loop trails a ramp in v.
 
-    With v moving at rate v', x lags h(v) by (I - A - BK)⁻¹ (dh/dv) v'. The delay is the lead
-    that cancels most of that lag, and of the input's, weighted by the cost's curvature.
+    For v moving by v' per sample, z = (x, u) trails its steady value by E v'. A lead of d samples
+    moves that value by d G v', where G is the `tangent`. So d is the least-squares fit of d G to E:
+
+        E = [I; K] (I - A - BK)⁻¹ dh/dv,   d = tr(G'HE) / tr(G'HG)
+
+    H is the stage cost's Hessian with the signs of its eigenvalues dropped.
     """
     plant, design = system.plant, system.design
     n, scales = plant.n, design.steady_states.scales
-    v, z, tangent = _steady_tangents(system)
     gain = design.feedback_at(v, z[:, :n], z[:, n:])[0]
     a, b = plant.linearise(z[:, :n], z[:, n:])
     state_lag = np.linalg.solve(np.eye(n) - a - b @ gain, tangent[:, :n])
@@ -104,10 +115,11 @@ def closed_loop_delays(system: System) -> Array:
         point = (at[:, :n], at[:, n:], plant.cost_defaults)
         return np.hstack([plant.cost.jacobian(index, *point)[:, 0] for index in (0, 1)]) * scales
 
-    strengths, axes = np.linalg.eigh(np.nan_to_num(jacobian(slope, z, 1e-4 * scales) * scales))
-    weight = axes * np.abs(strengths)[:, None] @ transpose(axes)
+    eigenvalues, axes = np.linalg.eigh(np.nan_to_num(jacobian(slope, z, 1e-4 * scales) * scales))
+    weight = axes * np.abs(eigenvalues)[:, None] @ transpose(axes)
     # A cost without curvature weighs every state alike.
-    is_flat = np.abs(strengths).max(axis=1) <= 1e-6 * np.abs(np.nan_to_num(slope(z))).max(axis=1)
+    steepest = np.abs(np.nan_to_num(slope(z))).max(axis=1)
+    is_flat = np.abs(eigenvalues).max(axis=1) <= 1e-6 * steepest
     weight[is_flat, :n, :n] = np.eye(n)
     weighted = weight @ tangent
     delays = (weighted * lag).sum(axis=(1, 2)) / ((weighted * tangent).sum(axis=(1, 2)) + 1e-300)

@@ -1,10 +1,8 @@
 """The default governor: it is safe, it arrives, and it says so when it cannot."""
 
-import dataclasses
-
 import numpy as np
 import pytest
-from loop_runs import drive, regret_of, setup_of, worst_excess
+from loop_runs import drive, regret_of, setup_of, variant, worst_excess
 
 from ocorg_ros import InputError, Model, Setup
 from ocorg_ros.analysis import analyze
@@ -12,10 +10,7 @@ from ocorg_ros.governor.stall import find_stalls
 
 
 def gallery(name, rows=None, **settings):
-    base = Setup({"model": f"examples/gallery/{name}.py:model", "compile": "never"} | settings)
-    if rows is None:
-        return base
-    return Setup(base.settings, dataclasses.replace(base.model, schedules={"own": rows}))
+    return setup_of(f"examples/gallery/{name}.py:model", True, rows, **settings)
 
 
 def samples_to_arrive(setup, start, tolerance=0.005):
@@ -78,9 +73,14 @@ def cup(x, u, par):
     ]
 
 
+@pytest.fixture(scope="module")
+def pocket():
+    return Setup({"steps": 200, "compile": "never"}, plane(constraints=cup))
+
+
 @pytest.mark.parametrize("governor", ["economic", "scalar"])
-def test_it_leads_the_reference_out_of_a_pocket(governor):
-    setup = Setup({"steps": 200, "compile": "never", "governor": governor}, plane(constraints=cup))
+def test_it_leads_the_reference_out_of_a_pocket(pocket, governor):
+    setup = variant(pocket, {"governor": governor})
     trace = setup.simulate()
     assert worst_excess(setup, trace) <= 0 and trace.x[-1] == pytest.approx([1.5, 0], abs=0.01)
 
@@ -102,8 +102,9 @@ def test_a_reference_that_cannot_get_there_is_reported_with_the_constraint():
     )
     *_, (controller, x, _) = drive(setup, [[1.5, 0]] * 620)
     assert x[0] < -0.3 and "constraints[0]" in controller.governor.stall
-    (sentence,) = find_stalls(setup.plant, setup.simulate())
+    (sentence,) = (result := analyze(setup, setup.simulate())).stalls
     assert "no progress" in sentence and "constraints[0]" in sentence
+    assert not find_stalls(setup.plant, result.trace, extra_cost=np.zeros(620))
 
 
 @pytest.mark.parametrize("margin", [0, 0.05])

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from loop_runs import setup_of
 from scipy.linalg import solve_discrete_are
 
-from ocorg_ros import Setup
 from ocorg_ros.governor.maximal import maximal_admissible_set
 
 
@@ -33,7 +33,7 @@ def test_the_cart_pole_from_pympc():
     b = 0.05 * np.array([[0], [0], [1], [1]])
     rows = np.vstack([np.eye(4), [1, -1, 0, 0]])
     found = under_lqr(a, b, rows, [1.5, np.pi / 6, 7, 5, 1], 100)
-    assert (found.last_step, len(found.offsets)) == (52, 130)
+    assert len(found.offsets) == 130
 
 
 def holds_unsaturated(system, x, v):
@@ -48,11 +48,11 @@ def holds_unsaturated(system, x, v):
 
 @pytest.mark.parametrize("model", ["double_integrator", "switching_cost"])
 def test_it_agrees_with_a_long_rollout(model):
-    setup = Setup({"model": model, "safe_set": "maximal"})
+    setup = setup_of(model, safe_set="maximal")
     maximal, plant, rng = setup.safe_set(), setup.plant, np.random.default_rng(0)
     inside = 0
     for v in setup.system.references.random(rng, 400):
         x = setup.system.steady_state(v)[0] + 0.2 * plant.state_high * rng.normal(size=plant.n)
-        inside += maximal.contains(x, v)
-        assert maximal.contains(x, v) == holds_unsaturated(setup.system, x, v)
+        inside += (is_inside := maximal.contains(x, v))
+        assert is_inside == holds_unsaturated(setup.system, x, v)
     assert 40 < inside < 360

@@ -4,17 +4,15 @@ import dataclasses
 
 import numpy as np
 import pytest
-from loop_runs import regret_of, setup_of
+from loop_runs import regret_of, setup_of, worst_excess
 
 from ocorg_ros import Setup
-from ocorg_ros.analysis import analyze
 from ocorg_ros.models import double_integrator
-from ocorg_ros.planner.trend import closed_loop_delays
 
 
-def proposals(algorithm, targets):
+def proposals(targets):
     """The cart's optimum is its target, so r shows the forecast itself."""
-    planning = setup_of("double_integrator", True, algorithm=algorithm).planner_block()
+    planning = setup_of("double_integrator", True).planner_block()
     planning.desired, found = np.zeros(1), []
     for target in targets:
         planning.step(np.array([1.0, target]))
@@ -22,25 +20,19 @@ def proposals(algorithm, targets):
     return np.array(found)
 
 
-def test_the_delay_is_the_lag_behind_a_ramp():
-    system = Setup({"model": "double_integrator"}).system
-    x, rate = np.zeros(2), 0.002
+def test_it_leads_a_ramp_by_as_much_as_the_plant_trails_one():
+    system, x, rate = setup_of("double_integrator").system, np.zeros(2), 0.002
     for step in range(600):
         x = system.next_state(x, np.array([rate * step]))
-    assert (600 - x[0] / rate) == pytest.approx(np.median(closed_loop_delays(system)), rel=1e-3)
-
-
-def test_it_leads_a_ramp_by_that_delay():
-    delay = np.median(closed_loop_delays(setup_of("double_integrator").system))
-    targets = 0.005 * np.arange(300)
-    assert proposals("trend", targets)[-1] == pytest.approx(0.005 * (300 + delay), abs=1e-3)
+    lead = proposals(0.005 * np.arange(300))[-1] / 0.005 - 300
+    assert lead == pytest.approx(600 - x[0] / rate, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_it_does_not_overshoot_a_jump(seed):
     rng = np.random.default_rng(seed)
     targets = np.repeat(rng.uniform(-4, 4, 8), rng.integers(3, 80, 8))
-    np.testing.assert_allclose(proposals("trend", targets), targets, atol=1e-6)
+    np.testing.assert_allclose(proposals(targets), targets, atol=1e-6)
 
 
 @pytest.mark.parametrize("size", [1e-3, 0.1])
@@ -48,7 +40,7 @@ def test_it_does_not_overshoot_a_jump(seed):
 def test_it_does_not_amplify_noise(size, memory):
     white = np.random.default_rng(memory).normal(0, size, 1000 + memory)
     noise = np.convolve(white, np.ones(memory) / np.sqrt(memory), "valid")
-    assert proposals("trend", noise)[50:].std() <= 1.02 * noise[50:].std()
+    assert proposals(noise)[50:].std() <= 1.02 * noise[50:].std()
 
 
 @pytest.mark.parametrize(
@@ -71,7 +63,7 @@ def test_the_scale_of_a_models_own_lyapunov_function_does_not_matter():
             double_integrator.model(),
             lyapunov=lambda x, v, par, scale=scale: scale * level_of(x - [v[0], 0]),
         )
-        planning = Setup({"grid": 5}, model).planner_block()
+        planning = Setup({"grid": 5, "compile": "never"}, model).planner_block()
         planning.desired = np.zeros(1)
         for step in range(30):  # so steep that the lead is cut short
             planning.step(np.array([1.0, 0.2 * step - 4]))
@@ -85,9 +77,7 @@ def level_of(error):
 
 @pytest.mark.parametrize("model", ["arm", "double_integrator", "switching_cost"])
 def test_the_defaults_are_no_worse_than_the_previous_optimum(model):
-    results = []
-    for settings in ({}, {"algorithm": "prev_opt"}):
-        setup = setup_of(model, True, **settings)
-        results.append(analyze(setup, setup.simulate()).summary())
-    assert results[0]["violations"] == 0 < results[0]["governor_active_steps"]
-    assert results[0]["regret"] <= results[1]["regret"] + 1e-6
+    setup = setup_of(model, True)
+    trace = setup.simulate()
+    assert worst_excess(setup, trace) <= 0 and (trace.v != trace.r).any()
+    assert regret_of(setup, trace) <= regret_of(setup_of(model, True, algorithm="prev_opt")) + 1e-6
