@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from loop_runs import setup_of
 
-from ocorg_ros import Setup
 from ocorg_ros.planner.algorithms import representative_parameters
 
 PLANNERS = ("trend", "ogd", "prev_opt", "newton", "frank_wolfe", "bandit")
@@ -37,7 +36,7 @@ def random_cost(system, rng):
 @pytest.mark.parametrize("seed, combination", list(enumerate(COMBINATIONS)), ids=str)
 def test_the_governor_is_safe_and_never_in_the_way(seed, combination):
     model, safe_set, governor, algorithm = combination
-    setup = setup_of(model, safe_set=safe_set, governor=governor, algorithm=algorithm)
+    setup = setup_of(model, True, safe_set=safe_set, governor=governor, algorithm=algorithm)
     controller, simulator = setup.controller(), setup.simulator()
     system, safe = controller.system, controller.governor.safe_set
     rng, limited = np.random.default_rng(seed), 0
@@ -75,7 +74,7 @@ def test_the_governor_is_safe_and_never_in_the_way(seed, combination):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("algorithm", PLANNERS)
 def test_each_planner_finds_the_optimum_with_its_defaults(model, algorithm):
-    setup, rng = setup_of(model, algorithm=algorithm), np.random.default_rng(1)
+    setup, rng = setup_of(model, True, algorithm=algorithm), np.random.default_rng(1)
     system, planning = setup.system, setup.planner_block()
     planning.desired = system.references.centre
     for _ in range(3):
@@ -94,7 +93,7 @@ def test_the_planner_never_sees_the_cost_that_it_decides_for(tmp_path):
     for target in (0.27, 0.6):
         path = tmp_path / f"{target}.csv"
         path.write_text(f"time,q,c_target\n0,150,0.27\n1,150,{target}\n2,150,{target}\n")
-        traces.append(Setup({"cost": str(path)}).simulate())
+        traces.append(setup_of(cost=str(path)).simulate())
     assert np.flatnonzero(traces[0].p[:, 1] != traces[1].p[:, 1])[0] == 10
     assert np.flatnonzero(traces[0].r != traces[1].r)[0] == 11
 
@@ -140,7 +139,7 @@ def test_a_solvers_answer_is_checked_before_use(monkeypatch):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("safe_set", ["variable", "predictive"])
 def test_from_any_state_it_finds_a_safe_reference_or_falls_back(model, safe_set):
-    setup, rng = setup_of(model, safe_set=safe_set), np.random.default_rng(2)
+    setup, rng = setup_of(model, True, safe_set=safe_set), np.random.default_rng(2)
     plant, started = setup.plant, 0
     for x in rng.uniform(plant.state_low, plant.state_high, (6, plant.n)):
         controller, is_safe = setup.controller(), False

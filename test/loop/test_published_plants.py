@@ -50,7 +50,8 @@ def test_a_culture_stays_on_its_useful_branch(highest):
 
 def test_a_turbine_gives_its_most_power_in_any_wind():
     gale = [(t, np.interp(t, [0, 30, 120], [9, 9, 18])) for t in range(0, 160, 2)]
-    trace, result = run_of(replace(wind_turbine.model(), schedules={"gale": gale}))
+    model = replace(wind_turbine.model(), schedules={"gale": gale})
+    trace, result = run_of(model, steps=1300)
     assert result.regret.eta[290] == pytest.approx([1.15, 0.225], rel=0.005)
     assert -result.regret.optimal_cost[290] == pytest.approx(2.485, rel=5e-4)
     assert -result.regret.cost[[290, -1]] == pytest.approx([2.485, 5], rel=0.01)
@@ -79,13 +80,13 @@ def test_a_fuel_cell_meets_each_demand_with_and_without_noise():
 
 
 @pytest.mark.thorough
-def test_a_very_slow_mode_does_not_freeze_the_reference():
-    trace, _ = run_of(propofol.model())
+def test_a_very_slow_mode_does_not_freeze_the_reference(monkeypatch, as_new_process):
+    monkeypatch.delenv("CC", raising=False)  # predictions of 20,000 samples repay optimised code
+    trace, _ = run_of(propofol.model(), steps=1201)
     ten_minutes_on = propofol.bis(trace.x[[120, 480, 840, 1200], 3])
     assert ten_minutes_on == pytest.approx([50, 42, 60, 90], abs=2)
 
 
-@pytest.mark.thorough
 def test_a_ball_hangs_where_it_should():
     trace, _ = run_of(maglev.model(), steps=2400)
     assert trace.x[[499, 1999, 2399], 0] == pytest.approx([0.01, 0.018, 0.007], rel=1e-3)
@@ -122,7 +123,6 @@ def test_a_relay_is_told_to_use_its_duty_cycle():
         Setup({}, actuators.on_off()).simulate()
 
 
-@pytest.mark.thorough
 def test_an_equation_solved_inside_the_model():
-    trace = Setup({"steps": 40, "grid": 11}, actuators.algebraic()).simulate()
+    trace = Setup({"steps": 40, "grid": 3}, actuators.algebraic()).simulate()
     assert trace.x[-1, 0] == pytest.approx(2, abs=1e-3)

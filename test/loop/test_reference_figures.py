@@ -5,24 +5,26 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from loop_runs import setup_of
+from loop_runs import regret_of, setup_of, worst_excess
 from scipy.optimize import minimize_scalar
 
-from ocorg_ros import Setup
 from ocorg_ros.analysis import analyze
 from ocorg_ros.planner.contraction import estimate_contraction, parameter_samples
 
 DATA = Path(__file__).parents[1] / "data"
 
 
-def figures(**settings):
+def safe_run(**settings):
+    """The trace and the regret of the paper's 2401 samples, in which no constraint may break."""
     setup = setup_of(compiled=True, **settings)
-    return analyze(setup, setup.simulate()).summary()
+    trace = setup.simulate()
+    assert len(trace.step) == 2401 and worst_excess(setup, trace) <= 0
+    return trace, regret_of(setup, trace)
 
 
 def test_steady_state_cost_matches_the_papers_curves():
     rows = np.loadtxt(DATA / "cost_curves.csv", delimiter=",", skiprows=1)
-    costs = Setup().system.costs
+    costs = setup_of(compiled=True).system.costs
     for curve in rows.reshape(5, 41, 4):
         values = np.array([costs.at(row[:2]).value(row[2:3]) for row in curve])
         scaled = (values - values.min()) / np.ptp(values)
@@ -30,13 +32,13 @@ def test_steady_state_cost_matches_the_papers_curves():
 
 
 def test_the_initial_steady_state():
-    x, _ = Setup().system.steady_state(np.array([0.6519]))
+    x, _ = setup_of(compiled=True).system.steady_state(np.array([0.6519]))
     assert x[0] == pytest.approx(0.2632, abs=5e-5)
 
 
 @pytest.mark.parametrize("highest, expected, digits", [(0.8, 0.986, 3), (0.85, 0.9924, 4)])
 def test_contraction_of_gradient_descent(highest, expected, digits):
-    setup = Setup({"algorithm": "ogd"})
+    setup = setup_of(compiled=True, algorithm="ogd")
     parameters = parameter_samples(np.array([50, 0.25]), np.array([250, 0.65]))
     references = np.linspace(0.4, highest, 91)[:, None]
     found = estimate_contraction(setup.system, setup.planner, parameters, references)
@@ -59,21 +61,18 @@ def test_contraction_of_gradient_descent(highest, expected, digits):
     ],
 )
 def test_regret(algorithm, safe_set, cost, regret, tolerance):
-    result = figures(algorithm=algorithm, safe_set=safe_set, cost=cost, governor="scalar")
-    assert (result["steps"], result["violations"]) == (2401, 0)
-    assert safe_set == "predictive" or not result["clipped_steps"]
-    assert result["regret"] == pytest.approx(regret, rel=tolerance)
+    trace, found = safe_run(algorithm=algorithm, safe_set=safe_set, cost=cost, governor="scalar")
+    assert safe_set == "predictive" or not trace.clipped.any()
+    assert found == pytest.approx(regret, rel=tolerance)
 
 
 @pytest.mark.parametrize("cost, most", [("paper", 10), (str(DATA / "steps.csv"), 3090)])
 def test_regret_with_the_defaults(cost, most):
-    result = figures(cost=cost)
-    assert result["violations"] == 0
-    assert result["regret"] <= most
+    assert safe_run(cost=cost)[1] <= most
 
 
 def test_without_the_governor_constraints_break():
-    setup = Setup({"algorithm": "prev_opt", "cost": "steps", "compile": "always", "adapt": False})
+    setup = setup_of(compiled=True, algorithm="prev_opt", cost="steps")
     planning, plant, v, rows = setup.planner_block(), setup.simulator(), np.array([0.6519]), []
     planning.observe(v)
     for parameters in setup.schedule.at(np.arange(2401)):
@@ -89,7 +88,7 @@ def test_without_the_governor_constraints_break():
 
 
 def test_the_minimiser_is_global_although_the_cost_is_not_convex():
-    costs, rng = Setup().system.costs, np.random.default_rng(0)
+    costs, rng = setup_of(compiled=True).system.costs, np.random.default_rng(0)
     grid = np.linspace(0.4, 0.85, 451)
     parameters = np.column_stack([10 ** rng.uniform(-1, 3, 40), rng.uniform(0, 1, 40)])
     for p, of_batch in zip(parameters, costs.minimisers(parameters), strict=True):
