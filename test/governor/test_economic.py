@@ -22,7 +22,7 @@ def samples_to_arrive(setup, start, tolerance=0.005):
     return np.flatnonzero(away > tolerance)[-1] + 1 - start
 
 
-@pytest.mark.parametrize("model, cost, most", [("cstr", "steps", 3090), ("arm", "reach", 4300)])
+@pytest.mark.parametrize("model, cost, most", [("cstr", "steps", 3090), ("arm", "reach", 4270)])
 def test_regret_after_jumps(model, cost, most):
     setup = setup_of(model, True, cost=cost)
     trace = setup.simulate()

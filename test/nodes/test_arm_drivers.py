@@ -41,9 +41,9 @@ def test_reach_against_a_noisy_driver_whose_commands_act_10_ms_late(ros):
     assert run.wait() == 0
     result = json.loads(run.output)
     assert (result["violations"], result["steps"]) == (0, 601)
-    assert arm.kept_its_limits() and abs(np.array(arm.states)[:, 2:]).max() > 1
+    assert arm.kept_its_limits() and abs(np.array(arm.states)[:, 2:]).max() > 1.4
     assert math.dist(arm.tip, (0.3, -0.1)) < 0.02
-    assert result["regret"] < 5000
+    assert result["regret"] < 4550  # it is 4455
 
 
 @pytest.mark.thorough
