@@ -175,7 +175,7 @@ def test_a_nonsensical_state_gets_the_fallback_input(compiled):
         controller = setup.controller()
         controller.command(setup.plant.initial_state)
         commands = [controller.command(np.array(x))[0] for _ in range(3)]
-        waited = [2.0, 2.0] if np.isnan(x[0]) else pytest.approx([0.7583] * 2, abs=2e-3)
+        waited = [2.0, 2.0] if np.isnan(x[0]) else pytest.approx([0.7583] * 2, abs=1e-4)
         assert commands[:2] == waited and commands[2] == 2.0
 
 
