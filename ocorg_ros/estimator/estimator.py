@@ -9,7 +9,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.closed_loop.system import System
-from ocorg_ros.estimator import filter_kernels, observability
+from ocorg_ros.estimator import filter_kernels
 from ocorg_ros.estimator.angle_kernels import SEEN
 from ocorg_ros.estimator.changes import changes, spelled
 from ocorg_ros.estimator.filter import new_filter
@@ -28,9 +28,7 @@ class Estimator:
 
     def __init__(self, system: System, adapts: bool = True, tuning: Tuning | None = None) -> None:
         self._system, self._n = system, system.plant.n
-        linear = observability.linearise(system)
-        observability.refuse_unobservable(system, linear)
-        self.memory = new_filter(system, linear, adapts, tuning or Tuning())
+        self.memory = new_filter(system, adapts, tuning or Tuning())
         self.state = system.plant.initial_state.copy()
 
     def update(self, y: Array, elapsed: int = 1) -> None:

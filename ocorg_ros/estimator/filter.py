@@ -16,12 +16,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.closed_loop.formulas import STEEP
 from ocorg_ros.closed_loop.system import System
-from ocorg_ros.estimator import observability
 from ocorg_ros.estimator.angle_kernels import Angles
-from ocorg_ros.estimator.observability import Linearised
+from ocorg_ros.estimator.observability import Linearised, analyse
 from ocorg_ros.estimator.plausibility_kernels import LEAST_LAG, Plausibility
 from ocorg_ros.estimator.sensor_checks import new_plausibility, new_speeds
 from ocorg_ros.estimator.speed_kernels import Speeds
@@ -121,7 +120,8 @@ class Filter(Record):
     moved: Array
 
 
-def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning) -> Filter:
+def new_filter(system: System, adapts: bool, tuning: Tuning) -> Filter:
+    linear, has_offset, largest_offsets = analyse(system)
     plant, sensors = system.plant, system.sensors
     n, channels, names = plant.n, sensors.channels, sensors.estimated
     tuning.check(sensors.names[: len(channels)], names)
@@ -131,12 +131,14 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
     )
     size, parameters = len(scales), np.arange(2 * n, 2 * n + len(names))
     low, high = np.full((2, size), np.inf) * [[-1], [1]]
-    high[n : 2 * n] = _largest_offsets(system, linear)
+    high[n : 2 * n] = largest_offsets
     low[n : 2 * n] = -high[n : 2 * n]
     deviations, drift, is_held = np.zeros((3, size))
     deviations[: plant.declared] = _FIRST_UNMEASURED * state_scales[: plant.declared]
     deviations[channels[channels < n]] = 10 * _FIRST_NOISE * scales[channels[channels < n]]
-    spread = _spread(system, linear, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
+    spread = (
+        _spread(system, linear, has_offset, size) * np.outer(scales, 1 / linear.channel_scales) ** 2
+    )
     delay = next((j for j, name in enumerate(names, 2 * n) if plant.is_delay(name)), -1)
     for j, name in zip(parameters, names, strict=True):
         usual = _NAMED_UNCERTAINTY if name in sensors.suspected else _UNCERTAINTY
@@ -214,35 +216,14 @@ def new_filter(system: System, linear: Linearised, adapts: bool, tuning: Tuning)
     )
 
 
-def _spread(system: System, linear: Linearised, size: int) -> Array:
+def _spread(system: System, linear: Linearised, has_offset: Mask, size: int) -> Array:
     """In units of the scales. A measured state follows its own sensor; the rest follow all."""
     n, channels = system.plant.n, system.sensors.channels
     spread = np.zeros((size, len(channels)))
     spread[: system.plant.declared] = 1 / len(channels)
     spread[channels[channels < n]] = np.eye(len(channels))[channels < n]
-    has_offset = observability.states_with_offset(system, linear)
     spread[n : 2 * n] = _OFFSET_NOISE**2 * spread[:n] * has_offset[:, None]
     # A parameter's effect drifts no faster than an offset, or it would follow every late command.
     rates = _OFFSET_NOISE / np.maximum(np.abs(linear.e).max(axis=(0, 1)), _OFFSET_NOISE)
     spread[2 * n : 2 * n + len(rates)] = rates[:, None] ** 2 / len(channels)
     return spread
-
-
-def _largest_offsets(system: System, linear: Linearised) -> Array:
-    """Per state, the additive error that shifts a steady input or state across its whole range.
-
-    With the reference fixed, the shift dz solves [A - I, B; dv/dz] dz = [-d; 0]. Of the sampled
-    steady states, the most tolerant counts.
-    """
-    plant, scales = system.plant, system.design.steady_states.scales
-    n, z, w = plant.n, linear.z, np.tile(system.neutral, (len(linear.z), 1))
-    output = system.library.members["reference_output"]
-    kept = np.concatenate([output.jacobian(i, z[:, :n], z[:, n:], w) for i in (0, 1)], axis=2)
-    kept = np.nan_to_num(kept) * scales / system.references.width[:, None]
-    rates = np.concatenate([linear.a - np.eye(n), linear.b], axis=2)
-    shifts = np.abs(np.linalg.pinv(np.concatenate([rates, kept], axis=1))[..., :n])
-    is_limited = np.isfinite(
-        np.concatenate([plant.state_high - plant.state_low, plant.input_high - plant.input_low])
-    )
-    with np.errstate(divide="ignore"):
-        return scales[:n] / shifts[:, is_limited].max(axis=1, initial=0.0).min(axis=0)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
+from ocorg_ros.symbolic.kernels import Library
 
 _REFERENCES = 5
 _NEGLIGIBLE = 1e-7
@@ -31,8 +34,30 @@ class Linearised:
     authority: Array
 
 
-def linearise(system: System) -> Linearised:
-    """Around the first state's nearest steady state, and some others."""
+class Analysis(NamedTuple):
+    """What the filter takes from the linearised plant, per state."""
+
+    linear: Linearised
+    #: Whether it gets an additive error d, and the bound on |d|.
+    has_offset: Mask
+    largest_offsets: Array
+
+
+_analyses: WeakKeyDictionary[Library, Analysis] = WeakKeyDictionary()
+
+
+def analyse(system: System) -> Analysis:
+    """Raises InputError if the plant is unobservable. A system and its forks share the result."""
+    if system.library not in _analyses:
+        linear = _linearise(system)
+        _refuse_unobservable(system, linear)
+        offsets = _states_with_offset(system, linear), _largest_offsets(system, linear)
+        _analyses[system.library] = Analysis(linear, *offsets)
+    return _analyses[system.library]
+
+
+def _linearise(system: System) -> Linearised:
+    """At the steady states of the central reference and of some random ones."""
     plant, steady, sensors = system.plant, system.design.steady_states, system.sensors
     n, count, scales = plant.n, len(sensors.estimated), steady.scales
     v = system.references.random(np.random.default_rng(0), 8 * _REFERENCES)
@@ -63,7 +88,7 @@ def linearise(system: System) -> Linearised:
     )
 
 
-def refuse_unobservable(system: System, linear: Linearised) -> None:
+def _refuse_unobservable(system: System, linear: Linearised) -> None:
     """A state that no sensor sees is tolerable only if it dies out, and has no limit or cost."""
     if not system.sensors.unmeasured or system.plant.model.setpoints:
         return
@@ -88,7 +113,7 @@ def refuse_unobservable(system: System, linear: Linearised) -> None:
         )
 
 
-def _hidden_states(a: Array, c: Array, matters: Array) -> Array:
+def _hidden_states(a: Array, c: Array, matters: Mask) -> Mask:
     """Which states take part in a motion that changes no reading, and matter or keep it up."""
     from scipy.linalg import null_space, schur
 
@@ -109,7 +134,7 @@ def _hidden_states(a: Array, c: Array, matters: Array) -> Array:
     return is_lasting | (matters & (np.linalg.norm(unseen, axis=1) > 1e-3))
 
 
-def states_with_offset(system: System, linear: Linearised) -> Array:
+def _states_with_offset(system: System, linear: Linearised) -> Mask:
     """Which states get an additive error: as many as the sensors can tell apart at rest.
 
     Named parameters come first. Among the states, those that the inputs drive hardest do,
@@ -122,7 +147,6 @@ def states_with_offset(system: System, linear: Linearised) -> Array:
     known = np.block([[rate, linear.e[0, :declared][:, first]], [c, linear.f[0][:, first]]])
     driven = np.abs(linear.b[0]).sum(axis=1)
     for _ in range(n - declared):  # through the delays
-        driven[declared:] = np.maximum(driven[declared:], 0)
         driven = np.maximum(driven, np.abs(linear.a[0][:, declared:]) @ driven[declared:])
     for state in np.argsort(-driven[:declared], kind="stable"):
         wider = np.column_stack([known, np.eye(len(known))[state]])
@@ -135,3 +159,23 @@ def _rank(matrix: Array) -> int:
     lengths = np.linalg.norm(matrix, axis=0)
     used = lengths > 1e-12
     return int(np.linalg.matrix_rank(matrix[:, used] / lengths[used], _NEGLIGIBLE))
+
+
+def _largest_offsets(system: System, linear: Linearised) -> Array:
+    """Per state, the additive error that shifts a steady input or state across its whole range.
+
+    With the reference fixed, the shift dz solves [A - I, B; dv/dz] dz = [-d; 0]. Of the sampled
+    steady states, the most tolerant counts.
+    """
+    plant, scales = system.plant, system.design.steady_states.scales
+    n, z, w = plant.n, linear.z, np.tile(system.neutral, (len(linear.z), 1))
+    output = system.library.members["reference_output"]
+    kept = np.concatenate([output.jacobian(i, z[:, :n], z[:, n:], w) for i in (0, 1)], axis=2)
+    kept = np.nan_to_num(kept) * scales / system.references.width[:, None]
+    rates = np.concatenate([linear.a - np.eye(n), linear.b], axis=2)
+    shifts = np.abs(np.linalg.pinv(np.concatenate([rates, kept], axis=1))[..., :n])
+    is_limited = np.isfinite(
+        np.concatenate([plant.state_high - plant.state_low, plant.input_high - plant.input_low])
+    )
+    with np.errstate(divide="ignore"):
+        return scales[:n] / shifts[:, is_limited].max(axis=1, initial=0.0).min(axis=0)

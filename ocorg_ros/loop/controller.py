@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ocorg_ros.loop.preview import Preview
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.planner.block import NO_OPTIMUM, PlannerBlock
 from ocorg_ros.planner.trend import Trend
+from ocorg_ros.symbolic.kernels import Record
 
 
 class Controller:
@@ -28,7 +29,7 @@ class Controller:
         inner: The estimator, the supervisor and the feedback.
         planner: On the same system.
         governor: On the same system.
-        joins: Whether blocks that are kernels run as one call, without Python in between.
+        joins: Whether blocks that are kernels are fused into one call, with no Python between.
         preview: With a forecast, chooses the sample whose cost the planner sees.
     """
 
@@ -42,20 +43,30 @@ class Controller:
     ) -> None:
         self.system = system = inner.system
         self.inner, self.planner, self.governor, self.preview = inner, planner, governor, preview
-        self._y, self._u, self._actual = (
-            inner.estimator.memory.y,
-            system.loop.u,
-            inner.sample.actual,
-        )
-        self._p, self._has_actual = system.costs.memory.p, False
+        self._y, self._u, self._p = inner.estimator.memory.y, system.loop.u, system.costs.memory.p
+        self._actual, self._has_actual = inner.sample.actual, False
         self._y_names, self._p_names = system.sensors.names, system.plant.cost_names
         self._samples, self._enabled_for = 0, -2
-        self._command, self._reveal = self._command_by_blocks, self._reveal_by_block
+        #: The arguments of `command_sample` and of `reveal_sample`, after `system.loop`. Each is
+        #: empty if its blocks run in Python.
+        self.command_records: tuple[Record, ...] = ()
+        self.reveal_records: tuple[Record, ...] = ()
+        self._command: Callable[[], None] = self._command_by_blocks
+        self._reveal: Callable[[], bool] = self._reveal_by_block
         if joins and governor.records:
-            self._command = system.bind(command_sample, *inner.records, *governor.records)
+            self.command_records = (*inner.records, *governor.records)
+            self._command = system.bind(command_sample, *self.command_records)
         if joins and type(planner.planner) is Trend:
             memories = (system.costs.memory, planner.planner.memory)
-            self._reveal = system.bind(reveal_sample, *memories, system.question, inner.sample)
+            self.reveal_records = (*memories, system.question, inner.sample)
+            self._reveal = system.bind(reveal_sample, *self.reveal_records)
+
+    def build(self) -> None:
+        """Compile now, so that no sample has to wait for the compiler."""
+        self.system.library.build()
+        if not self.command_records:  # apart, so that all governors share this code in the cache
+            _ = self.inner.sense, self.inner.act
+            self.system.library.build()
 
     def command(self, y: Array, actual: Sequence[float] | Array | None = None) -> Array:
         """u_t from the readings. NaN is a fault; with `measured` set, it is an absent reading.
@@ -83,7 +94,7 @@ class Controller:
             self._p[:] = self.preview.parameters(self._samples, rows, self.system.correction)
         if not self._reveal():
             self.planner.problem = NO_OPTIMUM
-        elif self.planner.problem and self._reveal != self._reveal_by_block:
+        elif self.planner.problem and self.reveal_records:
             self.planner.problem = ""
 
     def enable(self, is_enabled: bool) -> None:

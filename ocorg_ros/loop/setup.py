@@ -6,7 +6,6 @@ import logging
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.config import plants
@@ -39,7 +38,7 @@ from ocorg_ros.progress import progress_bar
 from ocorg_ros.steady.applicability import beyond_steady_states, some_steady_states
 
 LONGEST_SIMULATION = 10_000_000
-#: Samples times the square of the number of states.
+#: Samples times n², for n states. A shorter simulation is over sooner in Python than compiled.
 _WORK_WORTH_COMPILING = 4000
 
 
@@ -52,11 +51,11 @@ class Setup:
     """
 
     def __init__(
-        self, settings: Settings | Mapping[str, Any] | None = None, model: Model | None = None
+        self, settings: Settings | Mapping[str, object] | None = None, model: Model | None = None
     ) -> None:
         self._given = settings if isinstance(settings, Settings) else Settings(settings)
         self.runs_in_a_node = False
-        self.verifies_file = True  # for nodes, their launcher does it, or else the governor
+        self.verifies_file = True  # a node leaves that to its launcher, or to the governor node
         self._model = model
 
     @cached_property
@@ -92,7 +91,7 @@ class Setup:
 
     @cached_property
     def unchecked_design(self) -> Design:
-        """The design, even an unsafe one."""
+        """The design, from its file or the cache, or else computed. It may be unsafe."""
         options = design_options(self.plant, self.settings)
         if not self.settings["design"]:
             return cached_design(self.plant, options)
@@ -110,7 +109,7 @@ class Setup:
 
     @cached_property
     def design(self) -> Design:
-        """The design. One that was not verified in the making is verified now."""
+        """The design, verified: one from a file, or made without `level_cap`, is checked here."""
         design = self.unchecked_design
         if (self.settings["design"] and self.verifies_file) or not design.options.level_cap:
             from ocorg_ros.design.checks.verification import require_accepted
@@ -141,6 +140,7 @@ class Setup:
         return self.new_system(compiled=mode == "always" or (mode == "auto" and pays))
 
     def new_system(self, compiled: bool) -> System:
+        """A closed loop on this design, with code of its own."""
         system = System(self.design, compiled, self.sensors, self.settings["margin"])
         return blocks.with_robust_set(system, self.settings)
 
@@ -159,7 +159,7 @@ class Setup:
         return blocks.make_governor(self.system, self.settings, safe_set)
 
     def planner_block(self) -> PlannerBlock:
-        """The planner node's block. It warns if no steady state describes the problem."""
+        """The planner node's block. It warns if the cost is not one of steady states."""
         system, steady = self.system, self.design.steady_states
         z = some_steady_states(steady, system.costs, system.neutral)
         if mismatch := beyond_steady_states(steady, z, self.plant.cost_defaults):
@@ -179,12 +179,13 @@ class Setup:
         return blocks.make_inner_loop(self.system, self.settings, needs_every_reading=False)
 
     def feedback(self) -> Feedback:
+        """The feedback law u = g(x, v) alone."""
         return Feedback(self.system)
 
     def controller(self) -> Controller:
         """A new estimator, planner, governor and feedback, with their code compiled."""
         controller = blocks.make_controller(self.system, self.settings)
-        controller.system.library.build()
+        controller.build()
         return controller
 
     def simulator(self) -> Simulator:

@@ -1,16 +1,23 @@
-"""Runs a controller against the simulator."""
+"""A closed-loop simulation: steps a controller against the simulator, and records a `Trace`."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
+from math import isfinite
+from time import perf_counter
 
 import numpy as np
 
+from ocorg_ros.arrays import Array
+from ocorg_ros.closed_loop.system import System
+from ocorg_ros.interfaces.mode import MODES
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.simulator import Simulator
 from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.schedule import Schedule
+
+#: Progress is reported after so many samples, and after one that took so many seconds.
+_REPORT_EVERY, _SLOW_SAMPLE = 32, 0.05
 
 
 def run_loop(
@@ -21,97 +28,114 @@ def run_loop(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Trace:
     """Simulate `steps` samples; fewer if the state stops being finite."""
-    system = controller.system
-    plant, sensors = system.plant, system.sensors
-    x, estimated, u, r, v, y, correction = (
-        np.full((steps, size), np.nan)
-        for size in (
-            plant.n,
-            plant.n,
-            plant.m,
-            plant.o,
-            plant.o,
-            len(sensors.names),
-            len(system.neutral),
-        )
-    )
-    modes, clipped, step_time = np.empty(steps, object), np.empty(steps, bool), np.empty(steps)
-    known = controller.preview.samples if controller.preview else 0
-    p, disturbances = (
-        schedule.at(np.arange(steps + known)),
-        schedule.disturbances_at(np.arange(steps)),
-    )
-    unset = np.isin(plant.cost_names, schedule.unset)
-    problems: dict[str, str] = {}
-    warnings: dict[str, str] = {}
-    set_aside = np.zeros(steps, dtype=np.int64)
-    tells, is_enabled = simulator.operator.tells, bool(controller.inner.sample.is_enabled[0])
-    done = 0
-    while done < steps and np.isfinite(simulator.state).all():
-        if schedule.disturbance_columns:
-            given = np.isin(sensors.disturbances, schedule.disturbance_columns)
-            simulator.disturb(np.where(given, disturbances[done], simulator.disturbances))
-        readings, parameters = simulator.measurement, p[done]
+    system, inner = controller.system, controller.inner
+    plant, log = system.plant, _Log(controller, steps)
+    ahead = controller.preview.samples if controller.preview else 0
+    p, step_time = schedule.at(np.arange(steps + ahead)), np.empty(steps)
+    disturbances = _disturbance_changes(system, simulator, schedule, steps)
+    unset = [name in schedule.unset for name in plant.cost_names] if schedule.unset else None
+    tells, is_enabled = simulator.operator.tells, bool(inner.sample.is_enabled[0])
+    k = 0
+    while k < steps and all(map(isfinite, simulator.state.tolist())):
+        if k in disturbances:
+            simulator.disturb(disturbances[k])
         if "enable" in tells:
             controller.enable(simulator.obeys and is_enabled)
-        actual = simulator.input if "inputs" in tells else None
-        began = time.perf_counter()
-        command = controller.command(readings, actual)
-        if unset.any() and controller.v is not None:
-            p[:, unset], unset = plant.targets_at(controller.v)[unset], unset & False
-        controller.reveal(parameters, p[done + 1 : done + 1 + known] if known else None)
-        step_time[done] = time.perf_counter() - began
-        readings = controller.inner.estimator.unwrapped(readings)
-        x[done], y[done], u[done] = simulator.state, readings, command
-        estimated[done], correction[done] = controller.state, system.correction
-        modes[done], clipped[done] = controller.mode.value, controller.clipped
-        for rows, reference in ((r, controller.r), (v, controller.v)):
-            if reference is not None:
-                rows[done] = reference
-        for block in (controller.planner, controller.governor):
-            if block.problem:
-                text = f"At sample {done} {block.problem}. The reference was held."
-                problems.setdefault(type(block).__name__, text)
-        if controller.blind:
-            text = f"From sample {done} the fallback input applied. {controller.blind}"
-            problems.setdefault("readings", text)
-        for cause, text in controller.inner.warnings().items():
-            warnings.setdefault(cause, f"At sample {done}: {text}")
-        if (outliers := controller.inner.estimator.set_aside).any():
-            set_aside[done], y[done, np.flatnonzero(outliers)] = outliers.sum(), np.nan
-        simulator.step(command)
-        done += 1
-        if done % 32 == 0 or step_time[done - 1] > 0.05:
-            progress(done / steps)
-    if done < steps:
-        problems["plant"] = (
-            f"The simulated state is not finite at sample {done}; the run ends there."
+        y, actual = simulator.measurement, simulator.input if "inputs" in tells else None
+        began = perf_counter()
+        u = controller.command(y, actual)
+        if unset and (v := controller.v) is not None:
+            p[:, unset], unset = plant.targets_at(v)[unset], None
+        controller.reveal(p[k], p[k + 1 : k + 1 + ahead] if ahead else None)
+        step_time[k] = seconds = perf_counter() - began
+        log.add(k, simulator.state, y, u)
+        simulator.step(u)
+        k += 1
+        if k % _REPORT_EVERY == 0 or seconds > _SLOW_SAMPLE:
+            progress(k / steps)
+    if k < steps:
+        log.problems["plant"] = (
+            f"The simulated state is not finite at sample {k}; the run ends there."
         )
-    x[:, plant.declared :] = estimated[:, plant.declared :]  # the commands, however late they act
-    states, outputs, measured_disturbances = np.split(
-        y[:done], [len(sensors.states), len(sensors.channels)], axis=1
-    )
-    measured = x[:done].copy()
-    measured[:, : plant.declared] = np.nan
-    measured[:, sensors.channels[: len(sensors.states)]] = states
-    return Trace(
-        step=np.arange(done),
-        time=np.arange(done) * plant.sample_time,
-        x=x[:done],
-        measured=measured,
-        u=u[:done],
-        r=r[:done],
-        v=v[:done],
-        p=p[:done],
-        mode=modes[:done],
-        clipped=clipped[:done],
-        step_time=step_time[:done],
-        problems=tuple(problems.values()),
-        estimated=estimated[:done],
-        outputs=outputs,
-        correction=correction[:done],
-        correction_names=tuple(system.correction_names),
-        disturbances=measured_disturbances,
-        notes=tuple(warnings.values()),
-        set_aside=set_aside[:done],
-    )
+    return log.trace(p[:k], step_time[:k])
+
+
+def _disturbance_changes(
+    system: System, simulator: Simulator, schedule: Schedule, steps: int
+) -> dict[int, Array]:
+    """The measured disturbances by the sample at which the schedule changes them."""
+    if not schedule.disturbance_columns:
+        return {}
+    is_given = np.isin(system.sensors.disturbances, schedule.disturbance_columns)
+    rows = np.where(is_given, schedule.disturbances_at(np.arange(steps)), simulator.disturbances)
+    changes = np.flatnonzero(np.diff(rows, axis=0, prepend=np.nan).any(axis=1))
+    return {k: rows[k] for k in changes.tolist()}
+
+
+class _Log:
+    """The signals of each sample, and the first message of each cause.
+
+    A numpy call costs as much as a compiled step of the controller. So a sample is one row, copied
+    from the kernels' memory in one call, and all else is left to `trace`.
+    """
+
+    def __init__(self, controller: Controller, steps: int) -> None:
+        self._system = system = controller.system
+        self._inner, self._blocks = controller.inner, (controller.planner, controller.governor)
+        sample, memory = self._inner.sample, self._inner.estimator.memory
+        self._signals = (
+            *(system.loop.x, system.correction, sample.desired, system.question.v),
+            *(memory.angles.turns, memory.plausibility.set_aside, sample.mode, sample.is_saturated),
+        )
+        sizes = [system.plant.n, len(memory.y), system.plant.m, *map(len, self._signals)]
+        self._rows, self._ends = np.empty((steps, sum(sizes))), np.cumsum(sizes[:-1])
+        self.problems: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
+
+    def add(self, k: int, x: Array, y: Array, u: Array) -> None:
+        np.concatenate((x, y, u, *self._signals), out=self._rows[k])
+        for block in self._blocks:
+            if block.problem:
+                text = f"At sample {k} {block.problem}. The reference was held."
+                self.problems.setdefault(type(block).__name__, text)
+        if "readings" not in self.problems and (cause := self._inner.blind):
+            self.problems["readings"] = f"From sample {k} the fallback input applied. {cause}"
+        for cause, text in self._inner.warnings().items():
+            self._warnings.setdefault(cause, f"At sample {k}: {text}")
+
+    def trace(self, p: Array, step_time: Array) -> Trace:
+        plant, sensors, step = self._system.plant, self._system.sensors, np.arange(len(p))
+        columns = (item.copy() for item in np.split(self._rows[: len(p)], self._ends, axis=1))
+        x, y, u, estimated, correction, r, v, turns, set_aside, mode, is_saturated = columns
+        v[np.isnan(v[:, 0])] = np.nan
+        # The memory states are the past commands, however late those act.
+        x[:, plant.declared :] = estimated[:, plant.declared :]
+        y += turns
+        y[np.nonzero(set_aside)] = np.nan
+        states, outputs, disturbances = np.split(
+            y, [len(sensors.states), len(sensors.channels)], axis=1
+        )
+        measured = x.copy()
+        measured[:, : plant.declared] = np.nan
+        measured[:, sensors.channels[: len(sensors.states)]] = states
+        return Trace(
+            step=step,
+            time=step * plant.sample_time,
+            x=x,
+            measured=measured,
+            u=u,
+            r=np.where(np.isnan(r[:, :1]), v, r),
+            v=v,
+            p=p,
+            mode=np.array([item.value for item in MODES], object)[mode[:, 0].astype(int)],
+            clipped=is_saturated[:, 0] != 0,
+            step_time=step_time,
+            problems=tuple(self.problems.values()),
+            estimated=estimated,
+            outputs=outputs,
+            correction=correction,
+            correction_names=tuple(self._system.correction_names),
+            disturbances=disturbances,
+            notes=tuple(self._warnings.values()),
+            set_aside=np.count_nonzero(set_aside, axis=1),
+        )

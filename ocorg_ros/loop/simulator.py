@@ -1,8 +1,9 @@
-"""The simulated plant, which may be less than perfect."""
+"""The simulated plant, with process noise, sensor noise, an input delay and an operator."""
 
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from ocorg_ros.interfaces.sensors import Sensors
 from ocorg_ros.loop.operator import Operator
 from ocorg_ros.plant.kinematics import position_speed_pairs
 from ocorg_ros.plant.plant import Plant
+
+#: Samples whose random numbers are drawn in one call.
+_BATCH = 128
 
 
 class Simulator:
@@ -39,12 +43,12 @@ class Simulator:
         operator: Operator | None = None,
     ) -> None:
         self.plant, self.sensors = plant, sensors or Sensors(plant)
-        self._disturbance, self._noise = disturbance, noise
-        self._is_random = bool(disturbance.any() or noise.any())
-        self._rng = np.random.default_rng(seed)
-        self._on_the_way = deque([plant.initial_input] * delay if delay else [])
+        is_random = disturbance.any() or noise.any()
+        self._errors = _uniform_errors(noise, disturbance, seed) if is_random else None
+        self._delay_line = deque([plant.initial_input] * delay if delay else [])
         names = plant.disturbance_names
         self.disturbances = np.array([getattr(plant.par, name) for name in names])
+        self._par = plant.par_with(names, self.disturbances) if names else None
         self._dynamics = (
             plant.formula(
                 "disturbed",
@@ -58,17 +62,19 @@ class Simulator:
         self.operator, self._samples = operator or Operator(), 0
         self._speeds = [j for _, j in position_speed_pairs(plant)] if self.operator.stop else []
         self.state = plant.start
-        self._sense(self._perturbed(self.state, noise))
+        self._sense(self._perturbed(self.state))
 
     def disturb(self, values: Array) -> None:
         """Set the measured disturbances, from this sample on."""
         self.disturbances = np.array(values, dtype=float)
+        if names := self.plant.disturbance_names:
+            self._par = self.plant.par_with(names, self.disturbances)
         self._sense(self._seen)
 
     def step(self, u: Array) -> None:
         """Advance by one sample."""
-        self._on_the_way.append(u)
-        command = self._on_the_way.popleft()
+        self._delay_line.append(u)
+        command = self._delay_line.popleft()
         if self._samples in self.operator.manual:
             command = self.input if self.operator.input is None else self.operator.input
         self._acting = command
@@ -76,12 +82,12 @@ class Simulator:
             following = self.plant.dynamics.at(self.state, command)
         else:
             following = self._dynamics.at(self.state, command, self.disturbances)
-        following = self._perturbed(following, self._disturbance)
+        following = self._perturbed(following)
         if self._samples in self.operator.stop:
             following[: self.plant.declared] = self.state[: self.plant.declared]
             following[self._speeds] = 0.0
         self.state, self._samples = following, self._samples + 1
-        self._sense(self._perturbed(self.state, self._noise))
+        self._sense(self._perturbed(following))
 
     @property
     def input(self) -> Array:
@@ -94,10 +100,15 @@ class Simulator:
         return not (self._samples in self.operator.stop or self._samples in self.operator.manual)
 
     def _sense(self, seen: Array) -> None:
-        par = self._dynamics and self.plant.par_with(
-            self.plant.disturbance_names, self.disturbances
-        )
-        self._seen, self.measurement = seen, self.sensors.read(self.plant, seen, self._acting, par)
+        self._seen = seen
+        self.measurement = self.sensors.read(self.plant, seen, self._acting, self._par)
 
-    def _perturbed(self, x: Array, bounds: Array) -> Array:
-        return x + bounds * self._rng.uniform(-1, 1, len(x)) if self._is_random else x
+    def _perturbed(self, x: Array) -> Array:
+        return x if self._errors is None else x + next(self._errors)
+
+
+def _uniform_errors(noise: Array, disturbance: Array, seed: int) -> Iterator[Array]:
+    """e_0, w_0, e_1, w_1, ...: the order in which the simulator adds them."""
+    rng, bounds = np.random.default_rng(seed), np.tile([noise, disturbance], (_BATCH, 1))
+    while True:
+        yield from bounds * rng.uniform(-1, 1, bounds.shape)

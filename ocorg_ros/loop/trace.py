@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ocorg_ros.arrays import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.interfaces.mode import Mode
 
 
@@ -33,10 +36,10 @@ class Trace:
         disturbances: The measured disturbances.
         x_is_estimated: Whether x holds estimates, for want of sensors and of a true state.
         notes: What a reader of the figures should know about the recording.
-        set_aside: How many readings could not be true, and count as absent.
+        set_aside: How many readings were rejected as outliers, and count as absent.
     """
 
-    step: Array
+    step: Indices
     time: Array
     x: Array
     measured: Array
@@ -44,8 +47,8 @@ class Trace:
     r: Array
     v: Array
     p: Array
-    mode: Array
-    clipped: Array
+    mode: NDArray[np.object_]
+    clipped: Mask
     step_time: Array
     missing: int = 0
     problems: tuple[str, ...] = ()
@@ -56,9 +59,9 @@ class Trace:
     disturbances: Array | None = None
     x_is_estimated: bool = False
     notes: tuple[str, ...] = ()
-    set_aside: Array | None = None
+    set_aside: Indices | None = None
 
     @property
-    def on_standby(self) -> Array:
+    def on_standby(self) -> Mask:
         """Per sample, whether the loop was not in charge."""
         return self.mode == Mode.STANDBY.value
