@@ -7,7 +7,7 @@ from math import inf, pi, tau
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.plausibility_kernels import Plausibility
@@ -17,7 +17,8 @@ from ocorg_ros.symbolic.kernels import Record, kernel
 PLAIN, DECLARED, SEEN = 0, 1, 2
 #: In radians: how near ±π, or 0 and 2π, two readings must be to show an undeclared angle.
 SEAM = 0.35
-#: A position command must be in the driver's own turn, so only a plain wrap counts there.
+#: In radians: the largest step, after unwrapping, that counts as a wrap if the commands are
+#: positions. Those must stay in the driver's own turn.
 PLAIN_WRAP = 1.0
 
 
@@ -26,11 +27,12 @@ class Angles(Record):
     """Arrays are per reading; the first `count` are of states."""
 
     count: int
+    #: Whether the commands are positions.
     is_commanded: bool
-    kinds: Array
+    kinds: Indices
     #: What is added to the reading.
     turns: Array
-    #: Another process's last estimate, or NaN.
+    #: The estimate from before a node's restart, or NaN.
     restored: Array
 
     @classmethod
@@ -65,6 +67,7 @@ def unwrap(model: Formulas, angles: Angles, checks: Plausibility, y: Array) -> N
 
 @kernel
 def has_wrapped(model: Formulas, last: float, reading: float) -> bool:
+    """Whether two readings lie at opposite ends of [-π, π] or of (0, 2π]."""
     low, high = min(last, reading), max(last, reading)
     is_turn = tau - SEAM < high - low <= tau + 1e-6 and reading != 0.0 and last != 0.0
     return is_turn and (-pi - 1e-6 <= low < high <= pi + 1e-6 or 0.0 < low < high <= tau + 1e-6)

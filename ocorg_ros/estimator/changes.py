@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
+from ocorg_ros.arrays import Array
 from ocorg_ros.plant.equations import DELAY
 from ocorg_ros.plant.plant import Plant
 
-#: Of a parameter's size, and of a sample for the delay. Noise alone moves an estimate by less.
+#: The least change to report: relative, and in samples for the delay. Noise alone causes less.
 NOTABLE, NOTABLE_DELAY = 0.02, 0.2
+_Estimates = TypeVar("_Estimates", float, Array)
 
 
-def relative_change(plant: Plant, name: str, value: Any) -> Any:
-    """Of one estimate or an array: as a share of the model's value, or of a zero's range."""
+def relative_change(plant: Plant, name: str, value: _Estimates) -> _Estimates:
+    """(estimate - nominal) / nominal; over the parameter's scale, if the nominal value is 0."""
     model = plant.value_of(name)
     return (value - model) / (model or plant.parameter_scale(name))
 

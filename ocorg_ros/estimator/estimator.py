@@ -1,4 +1,4 @@
-"""Estimates the state, an additive model error d in x+ = f(x, u) + d, and parameters."""
+"""The extended Kalman filter of `filter.py` as an object, with its warnings as sentences."""
 
 from __future__ import annotations
 
@@ -7,22 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator import filter_kernels
 from ocorg_ros.estimator.angle_kernels import SEEN
 from ocorg_ros.estimator.changes import changes, spelled
 from ocorg_ros.estimator.filter import new_filter
-from ocorg_ros.estimator.plausibility_kernels import SAMPLES
+from ocorg_ros.estimator.plausibility_kernels import FAULT_SAMPLES
 from ocorg_ros.estimator.tuning import Tuning
 
 
 class Estimator:
-    """Alone, it takes `update` and `applied` in turn. It writes the system's `correction`.
+    """Estimates x, d and θ into the system's `correction`. Call `update` and `applied` in turn.
 
     Args:
         system: The closed loop, with its sensors.
-        adapts: Without it, the loop gets the model as it is and the readings as they are.
+        adapts: If false, the loop gets the model as it is and the readings as they are.
         tuning: What is known of the sensors and the parameters.
     """
 
@@ -46,10 +46,10 @@ class Estimator:
         self.memory.u[:] = u
 
     def restore(self, correction: Array, state: Array) -> None:
-        """Go on from another process's estimate."""
+        """Resume from the estimate that a node had before its restart."""
         memory, n = self.memory, self._n
         memory.estimate[n:] = self._system.correction[:] = correction
-        memory.plausibility.trusted[:] = correction[: memory.plausibility.trusted.shape[1]]
+        memory.plausibility.last_good[:] = correction[: memory.plausibility.last_good.shape[1]]
         memory.covariance[n:, n:] *= 0.01
         memory.estimate[:n] = self._system.loop.x[:] = self.state = np.array(state, dtype=float)
         count = memory.angles.count
@@ -60,28 +60,28 @@ class Estimator:
         return y + self.memory.angles.turns[: len(y)]
 
     def changes(self, with_measured: bool = False) -> dict[str, dict[str, float]]:
-        """As from `changes`, of the estimated parameters and maybe of the measured ones."""
+        """The estimated parameters, and maybe the measured ones, that have left the model's."""
         system = self._system
         names = system.sensors.varying if with_measured else system.sensors.estimated
         values = system.correction[self._n :].tolist()
         return changes(system.plant, dict(zip(names, values, strict=False)))
 
     @property
-    def set_aside(self) -> Array:
-        """Per channel, whether the last reading could not be true, and was not used."""
+    def set_aside(self) -> Mask:
+        """Per channel, whether the last reading was rejected as an outlier."""
         return self.memory.plausibility.set_aside > 0
 
     def explain(self, channel: int) -> str:
-        """The sentence for a channel that cannot be used."""
+        """Why this channel is faulty, and what to do about it."""
         name, checks = self._system.sensors.names[channel], self.memory.plausibility
-        if checks.stuck[channel] >= SAMPLES:
+        if checks.stuck[channel] >= FAULT_SAMPLES:
             return (
                 f"The reading of {name} is frozen at {checks.last[channel]:.6g}, although it must "
                 "have moved. Check the sensor, the driver and the actuator. If brakes held the "
                 "plant, enable the loop again."
             )
         reading = self.memory.y[channel]
-        if checks.wild[channel] >= SAMPLES:
+        if checks.outliers[channel] >= FAULT_SAMPLES:
             return (
                 f"The reading of {name} leaps by more than the plant could, now to {reading:.6g}. "
                 "Check the sensor, its unit and its name."
@@ -89,7 +89,7 @@ class Estimator:
         return f"The reading of {name} is {reading}. Check the sensor."
 
     def warnings(self) -> dict[str, str]:
-        """By cause: the readings that it does without, and what it has learnt too much of."""
+        """By cause: rejected readings, undeclared angles, and estimates at or beyond a bound."""
         memory, names, found = self.memory, self._system.sensors.names, {}
         for k, is_set_aside in enumerate(memory.plausibility.set_aside.tolist()):
             if is_set_aside:
@@ -97,7 +97,7 @@ class Estimator:
                     f"The reading {memory.y[k]:.6g} of {names[k]} cannot be true, and is set aside."
                 )
         for pair, count in enumerate(memory.speeds.contradictions.tolist()):
-            if abs(count) > 2 * SAMPLES:  # a speed that is merely late soon changes
+            if abs(count) > 2 * FAULT_SAMPLES:  # a speed that is merely late soon changes
                 position = names[memory.speeds.positions[pair]]
                 speed, value = names[memory.speeds.speeds[pair]], memory.speeds.last_speed[pair] + 0
                 found[f"speed {speed}"] = (
@@ -111,7 +111,7 @@ class Estimator:
                     f"The reading of {names[k]} has wrapped by a whole turn, so it is taken for an "
                     f"angle. Say so with angles:={names[k]}, or with angles= in the model."
                 )
-        if (state := memory.bounded[0]) >= 0:
+        if (state := memory.at_bound[0]) >= 0:
             name = self._system.plant.state_names[state]
             found[f"bound {name}"] = (
                 f"The estimated error of {name} is at its bound: the inputs could not supply or "

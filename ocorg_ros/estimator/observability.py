@@ -1,4 +1,8 @@
-"""What the sensors can tell, judged on the linearised plant at some steady states."""
+"""Observability of the plant, linearised at some steady states as x+ = A x + B u, y = C x.
+
+It decides whether the sensors suffice, which states get an additive error d, and how large that
+may become.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from ocorg_ros.closed_loop.system import System
 from ocorg_ros.errors import InputError
 from ocorg_ros.symbolic.kernels import Library
 
+#: The number of steady states; a singular value that is 0; the largest |λ| of a stable mode.
 _REFERENCES = 5
 _NEGLIGIBLE = 1e-7
 _DIES_OUT = 1 - 1e-6
@@ -27,6 +32,7 @@ class Linearised:
     c: Array
     e: Array
     f: Array
+    #: The steady (x, u), not scaled.
     z: Array
     channel_scales: Array
     parameter_scales: Array
@@ -89,7 +95,7 @@ def _linearise(system: System) -> Linearised:
 
 
 def _refuse_unobservable(system: System, linear: Linearised) -> None:
-    """A state that no sensor sees is tolerable only if it dies out, and has no limit or cost."""
+    """Demand detectability, and that no unobservable state enters a constraint or the cost."""
     if not system.sensors.unmeasured or system.plant.model.setpoints:
         return
     plant, declared = system.plant, system.plant.declared
@@ -114,11 +120,14 @@ def _refuse_unobservable(system: System, linear: Linearised) -> None:
 
 
 def _hidden_states(a: Array, c: Array, matters: Mask) -> Mask:
-    """Which states take part in a motion that changes no reading, and matter or keep it up."""
+    """The states in the unobservable subspace that matter, or are part of a mode that lasts.
+
+    That subspace is the largest A-invariant one within the null space of C.
+    """
     from scipy.linalg import null_space, schur
 
     rate = a - np.eye(len(a))
-    rate /= max(np.linalg.norm(rate, 2), 1e-300)
+    rate /= max(float(np.linalg.norm(rate, 2)), 1e-300)
     unseen = null_space(c, _NEGLIGIBLE)
     while unseen.shape[1]:  # shrink to the largest subspace that the motion does not leave
         leaving = rate @ unseen - unseen @ (unseen.T @ rate @ unseen)
@@ -135,10 +144,11 @@ def _hidden_states(a: Array, c: Array, matters: Mask) -> Mask:
 
 
 def _states_with_offset(system: System, linear: Linearised) -> Mask:
-    """Which states get an additive error: as many as the sensors can tell apart at rest.
+    """The disturbance model of offset-free control: which states get an additive error.
 
-    Named parameters come first. Among the states, those that the inputs drive hardest do,
-    since an error of an actuator or a load enters there.
+    A state gets one if its column of B_d raises the rank of [A - I, E, B_d; C, F, 0], where E and F
+    belong to the parameters that `estimate` names. The states that the inputs drive hardest come
+    first, since an error of an actuator or a load enters there.
     """
     n, declared = system.plant.n, system.plant.declared
     chosen = np.zeros(n, dtype=bool)
@@ -156,6 +166,7 @@ def _states_with_offset(system: System, linear: Linearised) -> Mask:
 
 
 def _rank(matrix: Array) -> int:
+    """With the columns scaled to unit length."""
     lengths = np.linalg.norm(matrix, axis=0)
     used = lengths > 1e-12
     return int(np.linalg.matrix_rank(matrix[:, used] / lengths[used], _NEGLIGIBLE))

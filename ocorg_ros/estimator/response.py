@@ -1,4 +1,4 @@
-"""The memory of the test of actuator effectiveness, which `response_kernels.py` explains."""
+"""The memory of the actuator fault detection that `response_kernels.py` describes."""
 
 from __future__ import annotations
 
@@ -6,76 +6,80 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.closed_loop.input_kernels import Inverse
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.symbolic.kernels import Record
 
-#: The shortest time that tells a lasting effect from a late command or an impact.
+#: The fewest samples that tell a lasting effect from a late command or an impact.
 FEWEST_SAMPLES = 5
-#: The first guess of the gap's jitter, of a state's range, and the first relative step from it.
+#: The first guess of `jitter`, as a share of a state's range, and its first relative step.
 FIRST_NOISE, FIRST_STEP = 1e-3, 0.3
+#: The columns of `signals`: u, the net command and g.
 COMMAND, NET, GAP = 0, 1, 2
 
 
 @dataclass(eq=False)
 class Response(Record):
-    """A row is an input as the states show it, and then as it is read."""
+    """Of m inputs, row i judges input i by the states, and row m + i by its own reading."""
 
     #: Whether the plant has speeds, which brakes may impose.
     is_mechanical: bool
-    #: Samples that an input must go unanswered, and in which a baseline fades.
-    patience: int
-    memory: float
-    #: The last state and command, and this state, as far as they are read.
+    #: In samples: how long ρ = 0 must hold for a fault, and the baselines' time constant.
+    persistence: int
+    baseline_time: float
+    #: The last state and command, and this state. A state is its reading, if it has one.
     before: Array
     command: Array
     now: Array
-    #: Per state: the last gaps, their median jitter, a sensor's known error, the deviation of the
-    #: gap's noise that follows, and 1 if this sample brought news of it.
+    #: Per state: the last two residuals, the median of their second difference, the bound on a
+    #: sensor's error, and the residual's standard deviation that follows from those.
     history: Array
     jitter: Array
     known_errors: Array
     deviations: Array
-    is_news: Array
+    #: Per state: 1 if this sample has a new reading for it, and 1 if it has a sensor.
+    is_fresh: Array
     is_measured: Array
+    #: The relative step by which the median is tracked.
     step: float
+    #: B and B⁺, whether they have been computed, and the input that acts after its delay.
     inverse: Inverse
     has_slopes: bool
     acting: Array
-    #: f(x, u) - x⁺ and f(x, u) - x.
+    #: The residual f(x, u) - x⁺, and the predicted motion f(x, u) - x.
     gap: Array
     motion: Array
-    #: Per input: g unsmoothed, and the least of it that means anything.
+    #: Per input: g, not filtered, and its noise floor.
     gaps: Array
     floors: Array
-    #: Per input: the level of u - g, the gap when it came there, the samples that it has kept it,
-    #: with the gap's sign, and that sign if the input is stuck.
+    #: Per input: the level of u - g; g when that level began; the samples that it has lasted, with
+    #: g's sign; and that sign if the input is stuck, or else 0.
     levels: Array
     first_gaps: Array
-    stuck: Array
-    withheld: Array
-    #: Per row: COMMAND, NET and GAP, smoothed and at the baseline. NaN until the first sample.
+    stuck: Indices
+    stuck_signs: Array
+    #: Per row: the filtered signals, which are NaN until the first sample, and their baselines.
     signals: Array
     baselines: Array
-    #: Per row, consecutive samples in which a change is answered, is unanswered, a large one is,
-    #: and in which the changes fit no hypothesis.
-    following: Array
-    pending: Array
-    silent: Array
-    astray: Array
-    #: Per input, how far its whole range moves a state in a sample; per row, the motion that the
-    #: silence has cost. Both are shares of that state's range.
+    #: Per row, consecutive samples in which: ρ shows an answer; ρ ≈ 0 with Δg above the noise;
+    #: ρ ≈ 0 with Δg above the alarm threshold; neither hypothesis fits.
+    responding: Indices
+    pending: Indices
+    unresponsive: Indices
+    misfits: Indices
+    #: Per input, how far its whole range moves a state in a sample; per row, the cumulative sum of
+    #: the motion lost to Δg while it is pending. Both are shares of that state's range.
     effects: Array
-    missing: Array
+    lost_motion: Array
     #: Whether the plant is clearly off its reference.
-    is_away: bool
-    #: The verdicts: some input has answered; some has ρ = 1 at least for u; some has a change
-    #: pending; and the row that has long been silent, or -1.
+    is_off_reference: bool
+    #: The results: whether some input has answered for long enough; whether one does now, by u
+    #: alone; whether one is pending or stuck; and the row with a fault, or -1.
     is_answered: bool
     is_working: bool
     is_pending: bool
-    culprit: int
+    faulty: int
 
     @classmethod
     def of(cls, system: System) -> Response:
@@ -88,8 +92,8 @@ class Response(Record):
                 is_measured[speed], jitter[speed] = 1.0, jitter[position] / plant.sample_time
         return cls(
             is_mechanical=bool(system.position_speed_pairs),
-            patience=min(max(FEWEST_SAMPLES, horizon // 20), 4 * FEWEST_SAMPLES),
-            memory=float(max(horizon, 10 * FEWEST_SAMPLES)),
+            persistence=min(max(FEWEST_SAMPLES, horizon // 20), 4 * FEWEST_SAMPLES),
+            baseline_time=float(max(horizon, 10 * FEWEST_SAMPLES)),
             before=state + np.nan,
             command=np.zeros(plant.m),
             now=state,
@@ -97,7 +101,7 @@ class Response(Record):
             jitter=jitter,
             known_errors=declared,
             deviations=declared,
-            is_news=declared,
+            is_fresh=declared,
             is_measured=is_measured,
             step=FIRST_STEP,
             inverse=Inverse.of(system.design),
@@ -110,18 +114,18 @@ class Response(Record):
             levels=np.full(plant.m, np.nan),
             first_gaps=np.zeros(plant.m),
             stuck=np.zeros(plant.m, dtype=np.int64),
-            withheld=np.zeros(plant.m),
+            stuck_signs=np.zeros(plant.m),
             signals=np.full((rows, 3), np.nan),
             baselines=np.zeros((rows, 3)),
-            following=np.zeros(rows, dtype=np.int64),
+            responding=np.zeros(rows, dtype=np.int64),
             pending=np.zeros(rows, dtype=np.int64),
-            silent=np.zeros(rows, dtype=np.int64),
-            astray=np.zeros(rows, dtype=np.int64),
+            unresponsive=np.zeros(rows, dtype=np.int64),
+            misfits=np.zeros(rows, dtype=np.int64),
             effects=np.zeros(plant.m),
-            missing=np.zeros(rows),
-            is_away=False,
+            lost_motion=np.zeros(rows),
+            is_off_reference=False,
             is_answered=False,
             is_working=False,
             is_pending=False,
-            culprit=-1,
+            faulty=-1,
         )

@@ -26,10 +26,10 @@ class Tuning:
 
     def check(self, sensors: Sequence[str], estimated: Sequence[str]) -> None:
         """Refuse a name that would have no effect."""
-        doubted = [name for name, size in self.uncertainty.items() if size]
+        uncertain = [name for name, size in self.uncertainty.items() if size]
         for family, given, valid, kind in (
             ("noise", self.noise, sensors, "no sensor"),
-            ("uncertainty", doubted, estimated, "not estimated"),
+            ("uncertainty", uncertain, estimated, "not estimated"),
             ("drift_time", self.drift_time, estimated, "not estimated"),
         ):
             for name in sorted({*given} - {*valid}):
@@ -42,7 +42,7 @@ class Tuning:
 def default_estimates(plant: Plant, measured: Sequence[str], tuning: Tuning) -> list[str]:
     """The parameters that the sensors can show, the inputs' gains and the commands' delay.
 
-    One that is 0 has no size to be uncertain by, unless it has bounds or an uncertainty.
+    A parameter of 0 is left out unless it has bounds or an uncertainty, as its prior has no scale.
     """
     if plant.model.setpoints:
         return []

@@ -1,4 +1,4 @@
-"""From the settings that name a block to the block, on a given system."""
+"""Factories that build the planner, safe set, governor and estimator which the settings name."""
 
 from __future__ import annotations
 
@@ -29,7 +29,8 @@ from ocorg_ros.planner.block import PlannerBlock
 from ocorg_ros.planner.trend import Trend
 from ocorg_ros.plant.model_checks import call
 
-_LONGEST_RANKED_MOVE = 13.0  # seconds
+#: In seconds: if a joint needs longer to cross its range, the governor does not rank by cost.
+_LONGEST_RANKED_MOVE = 13.0
 _PLANNERS: dict[str, Callable[[System], Planner]] = {
     "prev_opt": algorithms.PreviousOptimum,
     "newton": algorithms.OnlineNewton,
@@ -76,7 +77,7 @@ def with_robust_set(system: System, settings: Settings) -> System:
 
 
 def choose_governor(settings: Settings, is_robust: bool, references: int) -> str:
-    """`auto` is the paper's scalar governor on the paper's sets, and else one that slides."""
+    """Resolve `auto`: scalar on level sets; else economic, or a classic one if robust."""
     if settings["governor"] != "auto":
         return settings["governor"]
     if settings["safe_set"] != "predictive":

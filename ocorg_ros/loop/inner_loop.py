@@ -13,13 +13,13 @@ from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.estimator import Estimator
 from ocorg_ros.interfaces.mode import DISABLED, HOLDING, IN_CHARGE, MODES, TESTING, Mode
 from ocorg_ros.loop import sample_kernels
-from ocorg_ros.loop.sample_kernels import SEEING, SILENT, WAS_INACTIVE, Sample
+from ocorg_ros.loop.sample_kernels import SILENT, USABLE, WAS_INACTIVE, Sample
 from ocorg_ros.loop.servo_kernels import Tracker
 from ocorg_ros.loop.supervisor_kernels import Supervisor
 from ocorg_ros.loop.weight_check import WeightCheck
 from ocorg_ros.models.urdf.model import RobotModel
 
-#: Of an arm's joint: the speed that is rest, and the least deceleration that is braking.
+#: Of an arm's joint, in SI units: the speed that is rest, and the deceleration that is braking.
 _AT_REST, _BRAKING = 1e-3, 0.02
 
 
@@ -57,7 +57,7 @@ class InnerLoop:
             last_reference=np.full(plant.o, np.nan),
             desired=np.full(plant.o, np.nan),
             holding=np.zeros(plant.m),
-            blind=SEEING * one,
+            bad_channel=USABLE * one,
             mode=HOLDING * one,
             is_saturated=zero,
             follower=Follower.of(system.design),
@@ -87,7 +87,7 @@ class InnerLoop:
 
     @cached_property
     def sense(self) -> Callable[[], bool]:
-        """Poses the question. It returns False if the readings are unusable, and none is asked."""
+        """Estimates, and poses the governor's question. False if the readings are unusable."""
         return self.system.bind(sample_kernels.sense, *self.records)
 
     @cached_property
@@ -96,12 +96,12 @@ class InnerLoop:
         return self.system.bind(sample_kernels.act, *self.records)
 
     def answer(self, v: Array | None, verdict: Mode) -> None:
-        """Take in an answer from elsewhere."""
+        """Take in the governor's v and mode, as from its node."""
         question = self.system.question
         question.v[:], question.mode[0] = np.nan if v is None else v, MODES.index(verdict)
 
     def answer_alone(self, searches: bool) -> None:
-        """Answer as the governor would, had nothing new been asked; or just hold the reference."""
+        """Without the governor: hold v. With `searches`, replace it if it is no longer safe."""
         question, phase = self.system.question, self.phase
         v: Array | None = question.v.copy()
         verdict = Mode.HOLDING
@@ -112,10 +112,10 @@ class InnerLoop:
         self.answer(v, verdict if phase in (IN_CHARGE, TESTING) else Mode.STANDBY)
 
     def restore(self, correction: Array, state: Array, v: Array | None, phase: int) -> None:
-        """Go on from where another process stopped."""
+        """Resume from what a node had before its restart."""
         self.estimator.restore(correction, state)
-        sample, trust = self.sample, self.sample.supervisor.trust
-        trust.confirmed[:] = trust.candidate[:] = correction
+        sample, windup = self.sample, self.sample.supervisor.windup
+        windup.confirmed[:] = windup.candidate[:] = correction
         sample.has_started[0], sample.last_reference[:] = 1, np.nan if v is None else v
         sample.supervisor.phase[0] = phase
 
@@ -161,12 +161,12 @@ class InnerLoop:
 
     @property
     def blind(self) -> str:
-        """Why the readings cannot be true; empty if they can, or if there were none."""
-        channel = int(self.sample.blind[0])
-        return "" if channel in (SEEING, SILENT) else self.estimator.explain(channel)
+        """Why the readings are faulty; empty if they are not, or if there were none."""
+        channel = int(self.sample.bad_channel[0])
+        return "" if channel in (USABLE, SILENT) else self.estimator.explain(channel)
 
     def warnings(self) -> dict[str, str]:
-        """By cause: what does not answer, and what the estimator does without. Once per sample."""
+        """By cause: a standby, a failed input, and the estimator's. Call it once per sample."""
         supervisor, names, found = self.sample.supervisor, self.system.plant.input_names, {}
         if self.phase not in (IN_CHARGE, DISABLED):
             waits = self.system.plant.model.waits_for_target
@@ -185,9 +185,9 @@ class InnerLoop:
                 found["standby"] = "The controller is active now. The loop awaits a new target."
             elif self.system.plant.model.setpoints and cause >= 0:
                 found["standby"] += " If the servo is merely slow or soft, raise following_error."
-        elif (silent := supervisor.silent[0]) >= 0:
-            found[f"silent {names[silent]}"] = (
-                f"The plant does not answer {names[silent]} as the model says. Check that "
+        elif (failed := supervisor.failed_input[0]) >= 0:
+            found[f"silent {names[failed]}"] = (
+                f"The plant does not answer {names[failed]} as the model says. Check that "
                 "actuator and its limits."
             )
         if self._weight_check:

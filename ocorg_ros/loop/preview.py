@@ -14,7 +14,7 @@ from ocorg_ros.planner.trend import preview_lead
 
 #: A change is a step if it is this many times the mean change per sample.
 _STEP = 2.0
-#: A move is simulated in instalments, so that no sample takes long.
+#: A move's simulation is spread over several samples, so that none of them takes long.
 _SIMULATED_PER_SAMPLE = 8
 
 
@@ -31,7 +31,7 @@ class Preview:
 
         [L(x_k, u_k, p) - L*(p)] - [L(x_k, u_k, p') - L*(p')]
 
-    and the lead is the d that minimises this.
+    for the stage cost L and its least steady value L*. The lead is the d that minimises this.
 
     Args:
         system: One of its own, for those simulations.

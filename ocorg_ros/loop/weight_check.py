@@ -12,13 +12,14 @@ from ocorg_ros.plant.plant import Plant
 
 #: Seconds that are averaged, and how many such windows in a row must agree.
 _WINDOW, _AGREEING = 0.08, 3
-#: Of the weight in the heaviest pose. Friction could pass for less.
+#: The least |g| to judge, as a share of that in the heaviest pose. Friction could pass for less.
 _LEAST_WEIGHT = 0.3
-#: Of the present weight: what may be left unexplained, for friction and errors of the file.
+#: The largest |r ∓ g| / |g|, which allows for friction and errors of the URDF.
 _TOLERANCE = 0.3
 #: The weight must fit this much better than any payload up to this share of the arm's mass.
 _BETTER, _MOST_PAYLOAD = 0.7, 1 / 3
-_POSES, _MOVING = 100, 0.02  # the second is of a speed limit
+#: The random poses among which the heaviest is sought; the share of a speed limit that is motion.
+_POSES, _MOVING = 100, 0.02
 _ADDED = (
     "The arm moves as if its driver added the arm's weight to each effort, so it gets that weight "
     "twice and may break its limits. Set gravity_compensated:=true."
@@ -30,7 +31,7 @@ _LACKING = (
 
 
 class WeightCheck:
-    """Compares the residual r = M q'' + C q' + D q' + g - u of the model with the arm's weight.
+    """Compares the model's residual r = M q'' + C q' + D q' + g - u with the gravity torque g.
 
     A driver that adds the weight unasked gives r = g, and one that fails to gives r = -g. A payload
     or friction has another pattern over the joints. Brakes may give any, so only an arm that moves

@@ -1,7 +1,7 @@
-"""Kernels that say how far a constraint c may be from its prediction: constraint tightening.
+"""Constraint tightening: how far a constraint h may be from its prediction, by the filter.
 
-    for all constraints:  the margin, plus 1.5 times the largest recent innovation
-    for each:             3 σ,  σ² = (∂c/∂z) P (∂c/∂z)'
+    for all constraints:  1.5 times the peak innovation, times |∂h/∂x|; it adds to the margin
+    for each:             3 σ,  σ² = (∂h/∂z) P (∂h/∂z)'
 
 Here z holds the unmeasured states and the estimated parameters, whose errors may never show in an
 innovation, and P is their covariance. The governor keeps the larger of the two clear of the limit.
@@ -19,18 +19,19 @@ from ocorg_ros.symbolic.array_kernels import add_outer, fill, put, transpose
 from ocorg_ros.symbolic.kernels import kernel
 
 DEVIATIONS = 3.0
-#: The doubt that makes the governor wait for the unmeasured states, and the one that ends that.
+#: As shares of a constraint's scale: the tightening that makes the governor hold the reference
+#: at the start, and the uncertainty below which that ends.
 UNKNOWN, KNOWN = 1.0, 0.02
 
 
 @kernel
-def set_doubt(model: Formulas, loop: Loop, memory: Filter) -> None:
-    """In shares of each constraint's scale."""
+def set_tightening(model: Formulas, loop: Loop, memory: Filter) -> None:
+    """Write `loop.doubt`: the common term, then each 3 σ, as shares of the constraints' scales."""
     fill(loop.doubt, 0.0)
-    if memory.samples < memory.patience and is_guessing(model, memory):
+    if memory.samples < memory.longest_wait and is_unconverged(model, memory):
         loop.doubt[0] = UNKNOWN
         return
-    memory.patience = 0
+    memory.longest_wait = 0
     if not memory.filters:
         return
     for k in range(len(memory.channels)):
@@ -38,7 +39,7 @@ def set_doubt(model: Formulas, loop: Loop, memory: Filter) -> None:
         exposure = (
             memory.exposure[place] if place < model.STATES else 1.0 / memory.channel_scales[k]
         )
-        loop.doubt[0] = max(loop.doubt[0], min(exposure * memory.surprise[k], MOST_DOUBT))
+        loop.doubt[0] = max(loop.doubt[0], min(exposure * memory.peak_innovation[k], MOST_DOUBT))
     slopes, hidden = memory.hidden_slopes, memory.hidden
     for k in range(len(loop.doubt) - 1):
         variance = 0.0
@@ -49,8 +50,11 @@ def set_doubt(model: Formulas, loop: Loop, memory: Filter) -> None:
 
 
 @kernel
-def is_guessing(model: Formulas, memory: Filter) -> bool:
-    """Whether an unmeasured state is uncertain, given the parameters that only a move reveals."""
+def is_unconverged(model: Formulas, memory: Filter) -> bool:
+    """Whether 2 σ of an unmeasured state would move a constraint by more than KNOWN.
+
+    P is first conditioned on the held parameters, since waiting at rest would not reveal those.
+    """
     given = memory.conditional[:]
     transpose(given, memory.covariance)
     for j in range(2 * model.STATES, len(given)):
