@@ -4,14 +4,23 @@ import functools
 from dataclasses import fields, replace
 
 import numpy as np
+from loop_runs import variant
 
 from ocorg_ros import Setup
 
 
 @functools.cache
-def run(**settings):
-    loop = {"algorithm": "ogd", "safe_set": "variable", "adapt": False, "compile": "never"}
-    setup = Setup(loop | {name.replace("__", "."): item for name, item in settings.items()})
+def _papers_loop(model):
+    """Only the reactor runs for long enough to be worth compiling."""
+    loop = {"model": model, "algorithm": "ogd", "safe_set": "variable", "adapt": False}
+    return Setup(loop | {"compile": "always" if model == "cstr" else "never"})
+
+
+@functools.cache
+def run(model="cstr", **settings):
+    """The setup and its trace. Write sim.k as sim__k. No setting may change the design."""
+    given = {name.replace("__", "."): item for name, item in settings.items()}
+    setup = variant(_papers_loop(model), given)
     return setup, setup.simulate()
 
 

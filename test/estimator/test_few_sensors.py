@@ -71,22 +71,29 @@ def test_the_reference_waits_until_the_estimate_has_converged():
 @pytest.mark.parametrize("measured", ["air", "wall", "felt", "air,felt"])
 def test_any_sensor_that_sees_the_plant_finds_the_optimum_and_the_gain(measured):
     settings = {"measured": measured, "estimate": "gain", "sim.gain": 1.2}
-    trace = Setup(SMALL | settings | {"sim.initial_state": [19, 14]}, rooms()).simulate()
+    trace = Setup(
+        SMALL | settings | {"sim.initial_state": [19, 14], "steps": 120}, rooms()
+    ).simulate()
     assert trace.correction[-1, -1] == pytest.approx(1.2, rel=0.01)
     assert trace.x[-1, 0] == pytest.approx(best_air(10, 1.2), abs=0.03)
 
 
 def test_an_estimate_stays_within_its_bounds():
     model = rooms(parameter_bounds={"gain": (0.9, 1.1)})
-    trace = Setup(SMALL | {"estimate": "gain", "sim.gain": 1.5}, model).simulate()
+    trace = Setup(SMALL | {"estimate": "gain", "sim.gain": 1.5, "steps": 60}, model).simulate()
     assert trace.correction[:, -1].max() == 1.1
+
+
+@functools.cache
+def cart_with_a_position_sensor():
+    settings = {"measured": "position", "sim.mass": 1.1, "sim.noise": 0.002, "compile": "never"}
+    return Setup({"model": "double_integrator"} | settings)
 
 
 @pytest.mark.parametrize("every, lost", [(5, 0), (1, 0.3)])
 def test_a_sensor_may_be_slow_or_miss_samples(every, lost):
     rng = np.random.default_rng(0)
-    settings = {"measured": "position", "sim.mass": 1.1, "sim.noise": 0.002, "compile": "never"}
-    setup = Setup({"model": "double_integrator"} | settings)
+    setup = cart_with_a_position_sensor()
 
     def sensor(step, y):
         return y * np.nan if step % every or rng.random() < lost else y

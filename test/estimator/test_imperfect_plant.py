@@ -20,15 +20,15 @@ def best_concentration(k, q, target):
 
 
 def test_noise_and_disturbance_are_bounded_and_seeded():
-    settings = {"sim.noise": [1e-3, 0], "sim.disturbance": 1e-4, "steps": 200, "compile": "always"}
-    setup = Setup(settings)
+    settings = {"compiled": True, "sim_noise": [1e-3, 0], "sim_disturbance": 1e-4, "steps": 200}
+    setup = setup_of(**settings)
     trace = setup.simulate()
     noise = np.abs(trace.measured - trace.x).max(axis=0)
     pushes = np.abs(trace.x[1:] - setup.plant.dynamics(trace.x, trace.u)[:-1]).max(axis=0)
     assert 0.9e-3 < noise[0] <= 1e-3 and noise[1] == 0
     assert (pushes > 0.9e-4).all() and (pushes <= 1e-4).all()
-    assert np.array_equal(Setup(settings).simulate().x, trace.x)
-    assert not np.array_equal(Setup(settings | {"sim.seed": 1}).simulate().x, trace.x)
+    assert np.array_equal(setup_of(**settings).simulate().x, trace.x)
+    assert not np.array_equal(setup_of(**settings, sim_seed=1).simulate().x, trace.x)
 
 
 def test_finer_integration_matches_scipy():
@@ -123,7 +123,8 @@ def test_a_small_error_has_a_small_effect(model, samples, seed):
 
 
 def test_the_estimate_stays_true_through_a_long_rest_of_an_unstable_plant():
-    setup = Setup({"model": "examples/gallery/cartpole.py:model", "compile": "never"})
+    setup = setup_of("examples/gallery/cartpole.py:model", True)
+    setup.system = setup.system.fork()  # the estimator writes into it
     estimator, rng = setup.estimator(), np.random.default_rng(0)
     for _ in range(2000):
         estimator.update(rng.uniform(-1e-3, 1e-3, 4))

@@ -65,8 +65,11 @@ def test_an_unstable_plant_keeps_its_limits(name, value):
 
 @pytest.mark.thorough
 def test_the_optimum_is_found_where_the_models_own_has_no_steady_state():
-    """With more flow into the lower tank, the model's best levels need a negative voltage."""
-    setup = setup_of("examples/gallery/quadtank.py:model", True, sim_g2=0.374)
+    """With more flow into the lower tank, the model's best levels need a negative voltage.
+
+    The target that calls for those comes at sample 3200, and the plant settles within 300.
+    """
+    setup = setup_of("examples/gallery/quadtank.py:model", True, sim_g2=0.374, steps=3600)
     trace = setup.simulate()
     assert not trace.problems and regret_of(setup, trace) < 20000  # 15,600 on the exact plant
 
@@ -74,7 +77,7 @@ def test_the_optimum_is_found_where_the_models_own_has_no_steady_state():
 def test_a_cost_that_is_nowhere_finite_holds_the_reference_and_says_so():
     model = replace(double_integrator.model(), cost=lambda x, u, p: np.sqrt(1 - p[1]) * x[0] ** 2)
     setup = Setup(
-        {"compile": "always"}, replace(model, schedules={"s": [(0, 1, 0), (1, 1, 2), (2, 1, 2)]})
+        {"compile": "never"}, replace(model, schedules={"s": [(0, 1, 0), (1, 1, 2), (2, 1, 2)]})
     )
     assert "no steady state within the limits had a finite cost" in setup.simulate().problems[0]
 
@@ -199,6 +202,7 @@ def test_a_gain_that_is_put_into_the_model_leaves_no_error(model):
 
 def test_a_given_noise_is_kept_and_another_is_found():
     setup = setup_of(compiled=True, **{"estimator.noise.temperature": 0.01})
+    setup.system = setup.system.fork()  # the estimator writes into it
     estimator, rng = setup.estimator(), np.random.default_rng(0)
     for _ in range(500):
         estimator.update(setup.plant.initial_state + rng.normal(0, 3e-3, 2))

@@ -1,5 +1,6 @@
 """Readings that wrap, and joints without an end."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -68,8 +69,16 @@ def test_a_joint_with_limits_of_the_users_takes_the_long_way():
     assert play(robot, **{"limits.elbow": (-3.1, 3.1)}).q[-1, 1] == pytest.approx(-3, abs=1e-3)
 
 
-def turn(model, start, heading, wrap, **settings):
-    controller, x, yaws = Setup(settings, model).controller(), [start, 0.0], []
+@functools.cache
+def turner_setup(declared_in):
+    """All three have the same code, so it is compiled once."""
+    settings = {"angles": "yaw"} if declared_in == "settings" else {}
+    model = turner(angles=["yaw"] if declared_in == "model" else [])
+    return Setup(settings | {"compile": "always"}, model)
+
+
+def turn(setup, start, heading, wrap):
+    controller, x, yaws = setup.controller(), [start, 0.0], []
     for _ in range(100):
         x = turned(x, controller.command([wrap(x[0]), x[1]])[0])
         controller.reveal([heading])
@@ -83,16 +92,16 @@ def turn(model, start, heading, wrap, **settings):
 )
 @pytest.mark.parametrize("declared_in", ["model", "settings", ""])
 def test_any_models_angle_may_wrap(declared_in, start, heading, wrap):
-    model = turner(angles=["yaw"] if declared_in == "model" else [])
-    settings = {"angles": "yaw"} if declared_in == "settings" else {}
-    yaws, said = turn(model, start, heading, wrap, compile="never", **settings)
-    assert yaws == pytest.approx(turn(model, start, heading, float, compile="never")[0], abs=1e-9)
+    setup = turner_setup(declared_in)
+    yaws, said = turn(setup, start, heading, wrap)
+    assert yaws == pytest.approx(turn(setup, start, heading, float)[0], abs=1e-9)
     assert ("angles:=yaw" in said) == (not declared_in)
 
 
 def test_the_first_reading_is_put_within_the_limits():
     model = turner(states={"yaw": (0, 6), "rate": (-1, 1)}, angles=["yaw"])
-    yaws, _ = turn(model, 4.0, 4.5, lambda a: math.remainder(a, math.tau), compile="never")
+    setup = Setup({"compile": "never"}, model)
+    yaws, _ = turn(setup, 4.0, 4.5, lambda a: math.remainder(a, math.tau))
     assert yaws.min() > 3.99 and yaws[-1] == pytest.approx(4.5, abs=0.01)
 
 

@@ -6,7 +6,7 @@ import runpy
 
 import numpy as np
 import pytest
-from loop_runs import drive, interrupted_run, setup_of
+from loop_runs import drive, interrupted_run, setup_of, variant
 from manual import ROOT
 from process_plants import heated, heater, speed_zone
 from two_link import URDF
@@ -191,10 +191,11 @@ def test_the_manual_shows_the_table_of_phases():
     assert table in (ROOT / "docs/standby.md").read_text(), "paste in: python docs/phases.py"
 
 
-@pytest.mark.parametrize("late", [6, 20])
-def test_a_dead_time_that_the_model_lacks_is_no_standby(late):
+def test_a_dead_time_that_the_model_lacks_is_no_standby():
     model = dataclasses.replace(heater(), input_rate={}, schedules={"up": [(0, 90), (60, 90)]})
-    assert not Setup({"sim.delay": late, "compile": "always"}, model).simulate().on_standby.any()
+    base = Setup({"compile": "always"}, model)
+    for late in (6, 20):
+        assert not variant(base, {"sim.delay": late}).simulate().on_standby.any(), late
 
 
 def test_a_gradual_planner_goes_on_from_the_plant_and_leaves_the_state_alone():
