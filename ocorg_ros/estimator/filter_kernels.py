@@ -14,16 +14,11 @@ from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.estimator.angle_kernels import unwrap
 from ocorg_ros.estimator.filter import STATE_NOISE, Filter
 from ocorg_ros.estimator.measurement_update_kernels import correct
-from ocorg_ros.estimator.plausibility_kernels import (
-    UNKNOWN_LAG,
-)
+from ocorg_ros.estimator.plausibility_kernels import UNKNOWN_LAG
 from ocorg_ros.estimator.speed_kernels import check_speeds
 from ocorg_ros.estimator.tightening_kernels import set_tightening
 from ocorg_ros.estimator.time_update_kernels import predict
-from ocorg_ros.symbolic.array_kernels import (
-    fill,
-    put,
-)
+from ocorg_ros.symbolic.array_kernels import fill, put
 from ocorg_ros.symbolic.kernels import kernel
 
 #: The most samples that are predicted across a gap in the readings.

@@ -16,10 +16,7 @@ from math import inf
 from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.estimator.adaptation_kernels import adapt_noise, is_at_rest
 from ocorg_ros.estimator.filter import DIFFERENCE, Filter
-from ocorg_ros.estimator.plausibility_kernels import (
-    accept_reading,
-    is_in_range,
-)
+from ocorg_ros.estimator.plausibility_kernels import accept_reading, is_in_range
 from ocorg_ros.symbolic.array_kernels import (
     add_outer,
     add_scaled,

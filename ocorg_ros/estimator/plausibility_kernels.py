@@ -174,9 +174,8 @@ def is_outlier(
     memory.outliers[k] += FAULT_SAMPLES if is_first else 1
     is_inside = memory.low[k] < reading < memory.high[k] and abs(innovation) < scale
     is_confirmed = abs(reading - earlier) <= leap and (reading != earlier or is_inside)
-    is_beyond = is_in_range(model, memory, k, memory.last[k]) and not is_in_range(
-        model, memory, k, reading
-    )
+    was_in_range = is_in_range(model, memory, k, memory.last[k])
+    is_beyond = was_in_range and not is_in_range(model, memory, k, reading)
     return is_invalid or is_beyond or not is_confirmed
 
 

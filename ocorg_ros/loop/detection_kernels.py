@@ -1,7 +1,7 @@
 """The decision logic of the fault detection: from the residual tests to the supervisor's events.
 
 An input "answers" if the plant responds to its changes; see `estimator/response_kernels.py`, or
-`servo_kernels.py` for an arm behind a servo. The event UNANSWERED needs that no input works, and
+`servo_kernels.py` for an arm behind a servo. UNANSWERED is raised if no input works, after
 
 - that test's alarm; or
 - a large residual f(x, u) - x⁺, or the anti-windup at its limit, for several samples; or
@@ -27,11 +27,7 @@ from ocorg_ros.estimator.response_kernels import (
     UNFOLLOWED,
     check_actuators,
 )
-from ocorg_ros.estimator.windup_kernels import (
-    limit_learning,
-    revert,
-    unexplained_motion,
-)
+from ocorg_ros.estimator.windup_kernels import limit_learning, revert, unexplained_motion
 from ocorg_ros.interfaces.mode import (
     ANSWERED,
     DISABLED,
@@ -236,9 +232,7 @@ def find_failed_input(model: Formulas, supervisor: Supervisor, size: float) -> i
         if phase == TESTING and is_long and not has_more_to_try:
             return i
         worst = i if abs(gaps[i]) / scales[i] > abs(gaps[worst]) / scales[worst] else worst
-    may_be_friction = abs(gaps[worst]) < FRICTION * scales[worst] and not may_be_braked(
-        model, supervisor
-    )
-    needed = SAMPLES_OF_FRICTION if may_be_friction else SAMPLES_UNEXPLAINED
+    is_small = abs(gaps[worst]) < FRICTION * scales[worst] and not may_be_braked(model, supervisor)
+    needed = SAMPLES_OF_FRICTION if is_small else SAMPLES_UNEXPLAINED
     is_stalled = supervisor.stalled > STALL and response.is_pending
     return worst if supervisor.large_gaps >= needed or is_stalled else -1

@@ -13,7 +13,7 @@ from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.estimator.angle_kernels import unwrap
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.plausibility_kernels import FAULT_SAMPLES, is_in_range
-from ocorg_ros.loop.servo_kernels import MOVING, Tracker
+from ocorg_ros.loop.servo_kernels import FEW_SAMPLES, MOVING, Tracker
 from ocorg_ros.symbolic.array_kernels import floats, put
 from ocorg_ros.symbolic.kernels import kernel
 
@@ -26,9 +26,7 @@ def read_joints(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker, e
     """Advance the setpoint, and take in the readings. Returns a faulty channel, or -1."""
     checks, y, count = memory.plausibility, memory.y, len(memory.channels)
     # A position servo glides over a few missed samples, so its setpoint keeps its speed.
-    for _ in range(
-        1 if tracker.takes_positions and elapsed <= FAULT_SAMPLES else min(elapsed, 1000)
-    ):
+    for _ in range(1 if tracker.takes_positions and elapsed <= FEW_SAMPLES else min(elapsed, 1000)):
         if tracker.has_setpoint:
             put(loop.x, model.dynamics(floats(loop.x), floats(memory.u), floats(loop.correction)))
     for k in range(count, len(y)):

@@ -220,9 +220,7 @@ def act(model: Formulas, loop: Loop, memory: Filter, question: Question, sample:
     put(sample.desired, question.desired)
     is_standby = phase == DISABLED or (phase != IN_CHARGE and not is_blind)
     sample.mode[0] = STANDBY if is_standby else question.mode[0]
-    if supervisor.phase[0] == WAITING and not may_be_braked(
-        model, supervisor
-    ):  # the plant obeys again
+    if supervisor.phase[0] == WAITING and not may_be_braked(model, supervisor):
         sample.mode[0] = HOLDING if question.v[0] == question.v[0] else FALLBACK
 
 

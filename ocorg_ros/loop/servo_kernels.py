@@ -25,7 +25,6 @@ from ocorg_ros.closed_loop.formulas import Formulas
 from ocorg_ros.closed_loop.loop_kernels import Loop
 from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.filter import Filter
-from ocorg_ros.estimator.plausibility_kernels import FAULT_SAMPLES
 from ocorg_ros.symbolic.array_kernels import distance, fill, floats, largest, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 
@@ -35,6 +34,8 @@ LAG, DEAD_TIME = 0.3, 0.1
 DRIFT_TIME, LEAK_TIME = 0.15, 2.0
 #: In seconds: the shortest rest, and a servo's settling time.
 REST, SETTLING = 0.2, 1.2
+#: The shortest dead time, rest and alarm in samples, and the mean speed's time constant.
+FEW_SAMPLES = 3
 #: In units of δ: the sag that is ignored, the motion that counts as rest, the excess for which a
 #: command is renewed on standby, and the largest sag.
 DEAD_BAND, STILL, STALE, MOST_SAG = 0.02, 0.04, 0.2, 4.0
@@ -117,12 +118,12 @@ def update_window(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker)
     if max(moved, REST * largest(loop.x[count:], allowed)) > STILL:
         put(tracker.resting_at, readings)
         tracker.rested = 0.0
-    dead_time = max(DEAD_TIME, FAULT_SAMPLES * tracker.sample_time)
+    dead_time = max(DEAD_TIME, FEW_SAMPLES * tracker.sample_time)
     kept = 1.0 - tracker.sample_time / dead_time if is_moving(model, tracker) else 0.0
     for j in range(count):
         speed, error = tracker.speeds[j], loop.x[j] - readings[j]
         if speed == speed:
-            tracker.mean_speeds[j] += (speed - tracker.mean_speeds[j]) / FAULT_SAMPLES
+            tracker.mean_speeds[j] += (speed - tracker.mean_speeds[j]) / FEW_SAMPLES
         lag, lead = LAG * tracker.mean_speeds[j], dead_time * loop.x[count + j]
         low = tracker.low[j] = min(min(lag, 0.0) + min(lead, 0.0), kept * tracker.low[j])
         high = tracker.high[j] = max(max(lag, 0.0) + max(lead, 0.0), kept * tracker.high[j])
@@ -131,7 +132,7 @@ def update_window(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker)
 
 @kernel
 def is_moving(model: Formulas, tracker: Tracker) -> bool:
-    return tracker.rested < max(REST, FAULT_SAMPLES * tracker.sample_time)
+    return tracker.rested < max(REST, FEW_SAMPLES * tracker.sample_time)
 
 
 @kernel
@@ -160,7 +161,7 @@ def compensate(model: Formulas, loop: Loop, memory: Filter, tracker: Tracker) ->
     tracker.alarms = tracker.alarms + 1 if faulty >= 0 else 0
     # A position command that runs away from a stopped arm makes it jump later. A speed does not.
     patience = 0.0 if tracker.takes_positions else LAG / tracker.sample_time
-    return faulty if tracker.alarms >= FAULT_SAMPLES + patience else -1
+    return faulty if tracker.alarms >= FEW_SAMPLES + patience else -1
 
 
 @kernel

@@ -18,18 +18,9 @@ from ocorg_ros.closed_loop.system import System
 from ocorg_ros.estimator.filter import Filter
 from ocorg_ros.estimator.filter_kernels import reopen_parameters, reset_correction
 from ocorg_ros.estimator.response import Response
-from ocorg_ros.estimator.windup_kernels import (
-    AntiWindup,
-    revert,
-)
+from ocorg_ros.estimator.windup_kernels import AntiWindup, revert
 from ocorg_ros.interfaces import mode
-from ocorg_ros.interfaces.mode import (
-    ANSWERED,
-    DISABLED,
-    FOLLOWING,
-    IN_CHARGE,
-    WAITING,
-)
+from ocorg_ros.interfaces.mode import ANSWERED, DISABLED, FOLLOWING, IN_CHARGE, WAITING
 from ocorg_ros.symbolic.array_kernels import fill, put
 from ocorg_ros.symbolic.kernels import Record, kernel
 
