@@ -28,8 +28,12 @@ class Estimator:
 
     def __init__(self, system: System, adapts: bool = True, tuning: Tuning | None = None) -> None:
         self._system, self._n = system, system.plant.n
-        self.memory = new_filter(system, adapts, tuning or Tuning())
+        self.memory = memory = new_filter(system, adapts, tuning or Tuning())
         self.state = system.plant.initial_state.copy()
+        # `warnings` runs at every sample. While these keep their first bytes, it has nothing to do.
+        flags = (memory.plausibility.set_aside, memory.speeds.contradictions, memory.angles.kinds)
+        self._flags = [item.data for item in (*flags, memory.at_bound)]
+        self._all_clear = b"".join(self._flags)
 
     def update(self, y: Array, elapsed: int = 1) -> None:
         """Take in the readings, `elapsed` samples after the last ones. NaN is no reading."""
@@ -90,6 +94,8 @@ class Estimator:
 
     def warnings(self) -> dict[str, str]:
         """By cause: rejected readings, undeclared angles, and estimates at or beyond a bound."""
+        if b"".join(self._flags) == self._all_clear and not self._system.is_redesigned:
+            return {}
         memory, names, found = self.memory, self._system.sensors.names, {}
         for k, is_set_aside in enumerate(memory.plausibility.set_aside.tolist()):
             if is_set_aside:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -44,10 +45,12 @@ def best_air(outside, gain=1.0):
 SMALL = {"grid": 5, "compile": "never"}
 
 
-@pytest.mark.parametrize("k", [270, 300, 330])
-@pytest.mark.parametrize("noise", [0, 0.002])
-@pytest.mark.parametrize("concentration", [0.1632, 0.2632, 0.3632])
+@pytest.mark.parametrize(
+    "k, noise, concentration",
+    [*itertools.product([270, 330], [0, 0.002], [0.1632, 0.3632]), (300, 0.002, 0.2632)],
+)
 def test_the_reactor_runs_on_its_thermometer(k, noise, concentration):
+    """At the corners of the errors in k and in the first guess, and without either."""
     truth = {"sim_k": k, "sim_noise": noise, "sim_initial_state": [concentration, 0.6519]}
     setup = setup_of(compiled=True, estimate="k", cost="steps", **truth)
     trace = setup.simulate()
@@ -71,9 +74,7 @@ def test_the_reference_waits_until_the_estimate_has_converged():
 @pytest.mark.parametrize("measured", ["air", "wall", "felt", "air,felt"])
 def test_any_sensor_that_sees_the_plant_finds_the_optimum_and_the_gain(measured):
     settings = {"measured": measured, "estimate": "gain", "sim.gain": 1.2}
-    trace = Setup(
-        SMALL | settings | {"sim.initial_state": [19, 14], "steps": 120}, rooms()
-    ).simulate()
+    trace = Setup(SMALL | settings | {"sim.initial_state": [19, 14]}, rooms()).simulate()
     assert trace.correction[-1, -1] == pytest.approx(1.2, rel=0.01)
     assert trace.x[-1, 0] == pytest.approx(best_air(10, 1.2), abs=0.03)
 

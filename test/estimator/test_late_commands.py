@@ -69,7 +69,7 @@ def test_the_delay_is_found_and_made_up_for(delay, flaw):
 def test_a_cart_keeps_its_pole_up_only_with_that_estimate():
     late = setup_of("examples/gallery/cartpole.py:model", True, sim_delay=1, steps=300)
     assert worst_excess(late, late.simulate()) <= 0
-    without = Setup(late.settings | {"estimate": "[]", "steps": 60, "compile": "never"}, late.model)
+    without = Setup(late.settings | {"estimate": "[]", "steps": 60}, late.model)
     assert worst_excess(without, without.simulate()) > 0.1
 
 
