@@ -19,11 +19,11 @@ GOVERNED_REFERENCE = "governed_reference"
 #: While there is no reading, the fallback is sent with the clock's stamp, which is no sample's.
 COMMAND = "command"
 #: The feedback's question to the governor: the estimate x.NAME, the v.NAME to start from,
-#: the correction under its names, and the estimator's doubt.
+#: the correction under its names, and the estimate's uncertainty as `doubt` and doubt.K.
 SAMPLE = "sample"
 #: What the feedback did, once per sample: the readings x.NAME and y.NAME (NaN if none),
 #: estimated.NAME, the correction, u.NAME, v.NAME (NaN under the fallback), latency (seconds from
-#: state to command), clipped (0 or 1) and set_aside (how many readings were impossible, and are
+#: state to command), clipped (0 or 1) and set_aside (how many readings were outliers, and are
 #: NaN here). Its tag has the step and mode.
 APPLIED = "applied"
 #: The simulator's declared states; sent only if there is noise, or a state has no sensor.

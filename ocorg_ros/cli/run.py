@@ -9,9 +9,9 @@ import argparse
 import logging
 import os
 import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
@@ -22,6 +22,7 @@ from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching import run_folder
 from ocorg_ros.launching.discovery import node_environment
 from ocorg_ros.launching.plan import has_own_recorder, plan_processes
+from ocorg_ros.launching.status_pipe import Status
 from ocorg_ros.launching.supervisor import Supervisor
 from ocorg_ros.launching.survey import surveyed
 from ocorg_ros.loop.setup import Setup
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         require_ros()
         environment = log_environment() | {run_folder.VARIABLE: str(folder)}
         supervisor = Supervisor(processes, settings["plant"] == "sim", environment)
-        with _StatusLine(supervisor.statuses, setup.steps) as line:
+        with closing(_StatusLine(supervisor.statuses, setup.steps)) as line:
             supervisor.run(line.refresh)
         feedback = supervisor.statuses.get("feedback", {})
         if supervisor.exit_status == InputError.exit_status:
@@ -82,7 +83,7 @@ def _analyse(settings: Settings, arguments: argparse.Namespace, notes: list[str]
     return present(replace(analysis, notes=(*analysis.notes, *notes)), arguments)
 
 
-def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> str:
+def _brief_summary(statuses: dict[str, Status], settings: Settings) -> str:
     feedback = statuses.get("feedback", {})
     if "step" not in feedback:
         return "Stopped." if settings["nodes"] else "Stopped before the first sample."
@@ -108,19 +109,16 @@ def _brief_summary(statuses: dict[str, dict[str, Any]], settings: Settings) -> s
 class _StatusLine:
     """A progress bar on a terminal; elsewhere, with --verbose, a line now and then."""
 
-    def __init__(self, statuses: dict[str, dict[str, Any]], steps: int) -> None:
+    def __init__(self, statuses: dict[str, Status], steps: int) -> None:
         self._statuses, self._steps = statuses, steps
         self._bar = tqdm(total=steps or None, unit=" samples", leave=False, disable=None)
         self._next_line = time.monotonic() + _SECONDS_PER_LINE
 
-    def __enter__(self) -> _StatusLine:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._bar.close()
 
     def refresh(self) -> None:
-        status = self._statuses.get("feedback") or next(iter(self._statuses.values()), {})
+        status = self._statuses.get("feedback") or next(iter(self._statuses.values()), Status())
         done = status.get("step", -1) + 1
         level = max((item["level"] for item in self._statuses.values()), default=0)
         text = status.get("mode", "starting") + ("", ", WARN", ", ERROR")[level]

@@ -16,7 +16,6 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ocorg_ros import topics
 from ocorg_ros.config.params_file import full_namespace
 from ocorg_ros.config.settings import Settings, split_arguments
 from ocorg_ros.config.settings_table import SETTINGS, Setting
@@ -109,4 +108,4 @@ def _checked_topic(sender: Sender, costs: Mapping[str, float]) -> str:
     for name in costs:
         if wire := loop.settings.get(f"read.{name}"):
             _log.warning("The next message on %s replaces %s.", wire, name)
-    return loop.topics[topics.COST_PARAMETERS]
+    return loop.cost_topic

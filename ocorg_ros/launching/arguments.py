@@ -39,7 +39,7 @@ class Inclusion:
         declared_elsewhere: The arguments that other launch files declare.
     """
 
-    configurations: Mapping[str, Any]
+    configurations: Mapping[str, Any]  # launch_ros keeps lists there, beside the texts
     passed: Collection[str] = ()
     is_direct: bool = False
     from_above: Collection[str] = field(default_factory=set)
@@ -60,7 +60,7 @@ def launch_settings(inclusion: Inclusion, fixed: Mapping[str, str]) -> Settings:
     if path := arguments.pop("params_file", ""):
         given = read_params_file(path, arguments.get("namespace"), outer) | arguments
     namespace = full_namespace(given.get("namespace", SETTINGS["namespace"].default), outer)
-    around: dict[str, Any] = {}
+    around: dict[str, object] = {}
     for item in inclusion.configurations.get("global_params") or ():
         if isinstance(item, tuple):
             around |= without_foreign(dict([item]))
@@ -71,14 +71,14 @@ def launch_settings(inclusion: Inclusion, fixed: Mapping[str, str]) -> Settings:
     return Settings(around | given | {"namespace": namespace})
 
 
-def _passed(inclusion: Inclusion) -> dict[str, Any]:
+def _passed(inclusion: Inclusion) -> dict[str, object]:
     names = [name for name in inclusion.passed if name not in _LAUNCH_OWN]
     passed = {name: inclusion.configurations[name] for name in names}
     return passed if inclusion.is_direct else without_foreign(passed, "In the include of ocorg")
 
 
-def _inherited(inclusion: Inclusion, fixed: Mapping[str, str]) -> dict[str, Any]:
-    taken = {}
+def _inherited(inclusion: Inclusion, fixed: Mapping[str, str]) -> dict[str, object]:
+    taken: dict[str, object] = {}
     for name, value in inclusion.configurations.items():
         if name in inclusion.passed or name in fixed or name in _LAUNCH_OWN:
             continue
@@ -102,7 +102,7 @@ def _inherited(inclusion: Inclusion, fixed: Mapping[str, str]) -> dict[str, Any]
     return taken
 
 
-def _is_plainly_ours(name: str, value: Any) -> bool:
+def _is_plainly_ours(name: str, value: object) -> bool:
     """A whole launch shares its clock, and nobody else spells `limits.NAME:=[0,1]`."""
     try:
         return (name == "use_sim_time" or "." in name) and bool(parse_values({name: value}))

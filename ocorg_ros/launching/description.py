@@ -10,10 +10,9 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import launch.logging
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     EmitEvent,
     ExecuteProcess,
@@ -21,7 +20,7 @@ from launch.actions import (
     OpaqueFunction,
     UnsetLaunchConfiguration,
 )
-from launch.events.process import ShutdownProcess
+from launch.events.process import ProcessExited, ShutdownProcess
 from launch_ros.actions import Node
 
 from ocorg_ros.config.settings_table import SETTINGS, spell
@@ -49,7 +48,7 @@ def loop_description(launch_file: str, fixed: dict[str, str]) -> LaunchDescripti
     return LaunchDescription([GroupAction(arguments), start])
 
 
-def _start(context: Any, launch_file: str, fixed: dict[str, str]) -> list[Any]:
+def _start(context: LaunchContext, launch_file: str, fixed: dict[str, str]) -> list[Action]:
     launch.logging.get_logger("ocorg").addFilter(_format_now)  # and gives it launch's handlers
     inclusion = inspect_inclusion(context, launch_file)
     until_exit = contextlib.ExitStack()
@@ -96,7 +95,7 @@ def _restoring_environment() -> Iterator[None]:
         os.environ.update(before)
 
 
-def _claim(context: Any, processes: list[Process], record: str) -> None:
+def _claim(context: LaunchContext, processes: list[Process], record: str) -> None:
     """Two loops of one launch must share neither their topics nor their bag."""
     taken = context.get_locals_as_dict().get("ocorg_claims", set())
     domain, claims = os.environ.get("ROS_DOMAIN_ID", "0"), set()
@@ -115,11 +114,11 @@ def _claim(context: Any, processes: list[Process], record: str) -> None:
     context.extend_globals({"ocorg_claims": taken | claims})
 
 
-def _actions(processes: list[Process], environment: dict[str, str]) -> list[Any]:
-    actions: dict[Any, Process] = {}
-    exits: collections.Counter[Any] = collections.Counter()
+def _actions(processes: list[Process], environment: dict[str, str]) -> list[Action]:
+    actions: dict[Action, Process] = {}
+    exits: collections.Counter[Action] = collections.Counter()
 
-    def on_exit(event: Any, context: Any) -> list[Any]:
+    def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action]:
         ends = actions[event.action].ends_run(event.returncode, exits[event.action])
         exits[event.action] += 1
         if context.is_shutdown or not ends:
@@ -128,7 +127,7 @@ def _actions(processes: list[Process], environment: dict[str, str]) -> list[Any]
         return [EmitEvent(event=ShutdownProcess(process_matcher=actions.__contains__))]
 
     for process in processes:
-        options: dict[str, Any] = {
+        options: dict[str, object] = {
             "output": "screen",
             "on_exit": on_exit,
             "additional_env": environment,
@@ -153,7 +152,7 @@ def _actions(processes: list[Process], environment: dict[str, str]) -> list[Any]
     return list(actions)
 
 
-def _interrupt(action: Any) -> None:
+def _interrupt(action: ExecuteProcess) -> None:
     """`ros2 bag` does not watch the launcher, as our own nodes do."""
     if action.return_code is None and (pid := (action.process_details or {}).get("pid")):
         with contextlib.suppress(ProcessLookupError):

@@ -6,8 +6,8 @@ import inspect
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from launch import LaunchContext, LaunchDescriptionEntity
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 
@@ -18,7 +18,7 @@ class SettingArgument(DeclareLaunchArgument):
     """One of our declarations, as opposed to another launch file's."""
 
 
-def inspect_inclusion(context: Any, launch_file: str) -> Inclusion:
+def inspect_inclusion(context: LaunchContext, launch_file: str) -> Inclusion:
     """To be called while the launch file's actions run."""
     includes = _enclosing_includes()
     passed, *above = [_argument_names(context, include) for include in includes] or [[]]
@@ -34,7 +34,9 @@ def inspect_inclusion(context: Any, launch_file: str) -> Inclusion:
     )
 
 
-def _without_leftovers(context: Any, given: set[str], passed: list[str]) -> dict[str, Any]:
+def _without_leftovers(
+    context: LaunchContext, given: set[str], passed: list[str]
+) -> dict[str, object]:
     """An include's arguments stay set after it, where the next loop would find them."""
     leftovers = context.get_locals_as_dict().get("ocorg_arguments", [])
     typed = dict(word.split(":=", 1) for word in context.argv if ":=" in word)
@@ -49,9 +51,9 @@ def _without_leftovers(context: Any, given: set[str], passed: list[str]) -> dict
     return configurations
 
 
-def _enclosing_includes() -> list[Any]:
+def _enclosing_includes() -> list[IncludeLaunchDescription]:
     """Innermost first. `launch` keeps them nowhere but in the calls that visit their actions."""
-    includes: list[Any] = []
+    includes: list[IncludeLaunchDescription] = []
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         entity = frame.f_locals.get("entity")
@@ -60,14 +62,14 @@ def _enclosing_includes() -> list[Any]:
     return includes
 
 
-def _argument_names(context: Any, include: Any) -> list[str]:
+def _argument_names(context: LaunchContext, include: IncludeLaunchDescription) -> list[str]:
     return [
         perform_substitutions(context, normalize_to_list_of_substitutions(name))
         for name, _ in include.launch_arguments
     ]
 
 
-def _declared(entity: Any) -> Iterator[str]:
+def _declared(entity: LaunchDescriptionEntity) -> Iterator[str]:
     if isinstance(entity, DeclareLaunchArgument) and not isinstance(entity, SettingArgument):
         yield entity.name
     conditional = (items for _, items in entity.describe_conditional_sub_entities())

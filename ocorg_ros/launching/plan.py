@@ -67,7 +67,7 @@ def plan_processes(setup: Setup, folder: Path, outer_remaps: Remaps = ()) -> lis
         roles = [COMPOSED, *(role for role in roles if role not in together)]
     if "recorder" in roles:
         _check_recording(Path(settings["record"]).expanduser())
-    _rehearse(setup)
+    _build_blocks(setup)
     save_design(setup.design, folder / run_folder.DESIGN)
     _write_settings(settings, settings_file := folder / run_folder.SETTINGS)
     namespace = full_namespace(settings["namespace"])
@@ -108,7 +108,7 @@ def _local_roles(settings: Settings) -> list[str]:
     return [role for role in roles if role in (settings["nodes"] or roles)]
 
 
-def _rehearse(setup: Setup) -> None:
+def _build_blocks(setup: Setup) -> None:
     """Build each block once, uncompiled, so that a bad combination fails before any node starts."""
     _ = setup.schedule, setup.simulator()
     check_routes(setup)

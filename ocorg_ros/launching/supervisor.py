@@ -10,7 +10,6 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ocorg_ros.errors import InputError
 from ocorg_ros.launching import status_pipe
@@ -26,7 +25,7 @@ _log = logging.getLogger("ocorg.supervisor")  # its warnings may repeat
 @dataclass
 class _Child:
     process: Process
-    handle: subprocess.Popen | None = None
+    handle: subprocess.Popen[bytes] | None = None
     start_at: float | None = 0.0
     restarts: int = 0
     crashes: int = 0
@@ -64,7 +63,7 @@ class Supervisor:
                     c.handle or c.start_at is not None for c in self._children
                 ):
                     for child in self._children:
-                        self._tend(child)
+                        self._check_child(child)
                     self._reader.wait(0.05)
                     on_status()
             finally:
@@ -72,7 +71,7 @@ class Supervisor:
                 self._reader.wait(0)
                 self._reader.close()
 
-    def _tend(self, child: _Child) -> None:
+    def _check_child(self, child: _Child) -> None:
         if child.start_at is not None and time.monotonic() >= child.start_at:
             child.start_at, child.handle = None, self._start(child.process)
         if child.handle is None or (status := child.handle.poll()) is None:
@@ -95,7 +94,7 @@ class Supervisor:
             self.exit_status = 1
             self._stopping = self._stopping or "step" not in self.statuses.get("feedback", {})
 
-    def _start(self, process: Process) -> subprocess.Popen:
+    def _start(self, process: Process) -> subprocess.Popen[bytes]:
         is_quiet = process.settings_file and not _log.isEnabledFor(logging.INFO)
         return subprocess.Popen(
             process.command + (["--log-level", "warn"] if is_quiet else []),
@@ -129,7 +128,7 @@ class Supervisor:
 
     @contextlib.contextmanager
     def _catching_signals(self) -> Iterator[None]:
-        def stop(*_: Any) -> None:
+        def stop(*_: object) -> None:
             self._stopping = True
 
         previous = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}

@@ -8,7 +8,7 @@ import posixpath
 import subprocess
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 from ocorg_ros.config.params_file import full_namespace
 from ocorg_ros.config.robot import Ros2Controller, ros2_controller
@@ -21,6 +21,11 @@ from ocorg_ros.process import dds_environment, log_environment, require_ros
 
 SECONDS_FOR_THE_DESCRIPTION = 10.0
 _log = logging.getLogger("ocorg")
+
+
+class _Answers(TypedDict):
+    description: str
+    joints: list[str]
 
 
 def surveyed(settings: Settings, environment: Mapping[str, str]) -> Settings:
@@ -61,9 +66,7 @@ def _description_topic(settings: Settings, controller: Ros2Controller | None) ->
     return full_namespace(model, namespace) if is_description_topic(model) else ""
 
 
-def _ask(
-    controller: Ros2Controller | None, topic: str, environment: Mapping[str, str]
-) -> dict[str, Any]:
+def _ask(controller: Ros2Controller | None, topic: str, environment: Mapping[str, str]) -> _Answers:
     """In a process of its own, since the launcher must stay free of DDS."""
     require_ros()
     names = [controller.node, controller.topic] if controller else ["", ""]

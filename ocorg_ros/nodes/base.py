@@ -6,12 +6,14 @@ import copy
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
 
 from ocorg_ros import topics
 from ocorg_ros.config.settings_table import spell
@@ -22,7 +24,7 @@ from ocorg_ros.launching.status_pipe import StatusWriter
 from ocorg_ros.loop.blocks import with_robust_set
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.nodes import wiring
-from ocorg_ros.nodes.channels import Bus, Channel, Receiver, Vector
+from ocorg_ros.nodes.channels import Bus, Channel, Receiver, decoding
 from ocorg_ros.nodes.health import Health, diagnostic_status
 from ocorg_ros.nodes.parameters import declare_settings, read_settings
 from ocorg_ros.nodes.presence import Presence
@@ -34,6 +36,7 @@ except ImportError:  # Humble
 
 #: Seconds that a node in lock-step waits for another before it takes that one for dead.
 LOCKSTEP_DEADLINE = 10.0
+#: Seconds between two messages on /diagnostics: usually, and after a change of level.
 _SECONDS_PER_STATUS = 0.5
 _SHORTEST_STATUS_GAP = 0.05
 
@@ -50,7 +53,7 @@ class LoopNode(Node):
     """
 
     role = ""
-    #: Seconds to go on after the order to stop, so that the last sample is seen through.
+    #: Seconds to go on after the order to stop, so that the last sample is completed.
     linger = 0.3
 
     def __init__(self, arguments: Sequence[str], host: LoopNode | None = None) -> None:
@@ -95,18 +98,20 @@ class LoopNode(Node):
     def inspect(self) -> None:
         """Update `health` before it is reported."""
 
-    def change(self, values: dict[str, Any]) -> None:
+    def change(self, values: Mapping[str, object]) -> None:
         """Apply live settings, or raise InputError."""
 
     def has_work_left(self) -> bool:
-        """Whether to linger on for a little."""
+        """Whether to go on beyond `linger`."""
         return False
 
     def finish(self) -> None:
-        """Leave things in order."""
+        """Called once, before the node is destroyed."""
 
-    def publisher(self, topic: str, kind: type | None = None, qos: Any = None) -> Any:
-        """Of one of the loop's topics, or with a type and a QoS, of any."""
+    def publisher(
+        self, topic: str, kind: type | None = None, qos: QoSProfile | None = None
+    ) -> Publisher:
+        """The type and the QoS default to those of the loop's topic of this name."""
         # Each default event handler would cost time in every turn of the executor.
         events = PublisherEventCallbacks(use_default_callbacks=topic in wiring.SHARED_WITH_OTHERS)
         profile = qos or wiring.qos(topic, self.settings, publishing=True)
@@ -116,35 +121,34 @@ class LoopNode(Node):
     def subscribe(
         self,
         topic: str,
-        callback: Callable[[Any], None],
-        qos: Any = None,
+        callback: Callable[..., None],
+        qos: QoSProfile | None = None,
         raw: bool = False,
         kind: type | None = None,
-    ) -> Any:
+    ) -> None:
+        """`callback` takes the message, or its bytes if `raw`, and perhaps its info."""
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         profile = qos or wiring.control_qos(topic, self.settings)
         kind = kind or wiring.message_type(topic, self.settings)
-        return self.create_subscription(
-            kind, topic, callback, profile, event_callbacks=events, raw=raw
-        )
+        self.create_subscription(kind, topic, callback, profile, event_callbacks=events, raw=raw)
 
     def channel(self, topic: str) -> Channel:
-        """To send one of the topics between the loop's nodes."""
+        """The publisher of a topic between the loop's nodes."""
         return Channel(topic, self.publisher(topic), self.bus)
 
     def listen(self, topic: str, receive: Receiver) -> None:
-        """To receive one."""
+        """Subscribe to a topic between the loop's nodes."""
         if self.bus.carries(topic):
             self.bus.receivers[topic].append(receive)
         else:
-            self.subscribe(topic, lambda message: receive(Vector.of(message)))
+            self.subscribe(topic, decoding(receive), raw=True)
 
     def ros_time(self) -> int:
         """Nanoseconds on the ROS clock."""
         return self.get_clock().now().nanoseconds if self._has_sim_time else time.time_ns()
 
     def note(self, text: str) -> None:
-        """Log what is no trouble, if the user asked for that."""
+        """Log at the level INFO, with verbose:=true."""
         if self.settings["verbose"]:
             self.get_logger().info(text)
 
@@ -154,7 +158,7 @@ class LoopNode(Node):
         self._log_settings()
 
     def is_idle(self) -> bool:
-        """False while a command waits on this node; housekeeping then has to wait instead."""
+        """False while a command waits on this node, so that no status delays it."""
         return True
 
     def status_due(self) -> float:
@@ -172,7 +176,7 @@ class LoopNode(Node):
             diagnostic_status(self.get_fully_qualified_name(), self.plant.name, level, figures)
         ]
         self._diagnostics.publish(message)
-        if not self._status_writer.send({"role": self.role, "level": level} | figures):
+        if not self._status_writer.send(figures | {"role": self.role, "level": level}):
             self._host.stopping = True  # `ocorg run` is gone; do not stay behind as an orphan
 
     def _log_settings(self) -> None:
@@ -181,13 +185,10 @@ class LoopNode(Node):
         words = (f"{name}:={text}" for name, value in shown.items() if (text := spell(value)))
         self.note(f"Design {self.design_hash}. Settings: {' '.join(words)}")
 
-    def _on_set_parameters(self, parameters: list[Any]) -> SetParametersResult:
+    def _on_set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
             values = parse_values({item.name: item.value for item in parameters})
-            if (
-                values.pop("use_sim_time", self.settings["use_sim_time"])
-                != self.settings["use_sim_time"]
-            ):
+            if values.pop("use_sim_time", self._has_sim_time) != self._has_sim_time:
                 raise InputError("use_sim_time cannot change while the loop runs. Restart it.")
             if values:
                 self.change(values)

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from rclpy.publisher import Publisher
-from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
-from ocorg_ros.bags.cdr import vector_bytes
-from ocorg_ros.nodes.wiring import stamp_of
+from ocorg_ros.bags import cdr
 from ocorg_ros.topics import Tag
 
 _SENDERS = {
@@ -30,16 +28,11 @@ UNTAGGED = Tag()
 
 
 class Vector(NamedTuple):
-    """What such a message says. Its receivers share it, and must not change it."""
+    """The content of such a message. Its receivers share it, and must not change it."""
 
     stamp: int
     values: dict[str, float]
     tag: Tag
-
-    @classmethod
-    def of(cls, message: JointState) -> Vector:
-        values = dict(zip(message.name, message.position, strict=False))
-        return cls(stamp_of(message), values, Tag.parse(message.header.frame_id))
 
     def read(self, names: list[str]) -> Array | None:
         """The named values; None if one is absent or not finite."""
@@ -53,8 +46,23 @@ class Vector(NamedTuple):
 Receiver = Callable[[Vector], None]
 
 
+def decoding(receive: Receiver) -> Callable[[bytes], None]:
+    """The callback of a raw subscription, which saves rclpy's time to build a JointState."""
+    decode = cdr.JointStates()
+
+    def on_bytes(data: bytes) -> None:
+        try:
+            stamp, frame, names, numbers = decode(data)
+        except cdr.MALFORMED:  # as the middleware would drop it
+            return
+        values = dict(zip(names, numbers, strict=False))
+        receive(Vector(stamp, values, Tag.parse(frame.decode(errors="replace"))))
+
+    return on_bytes
+
+
 class Bus:
-    """Joins the nodes of one process, whose `roles` are set before any of them connects."""
+    """The message queue within one process. `roles` is complete before any node connects."""
 
     def __init__(self) -> None:
         self.roles: list[str] = []
@@ -66,10 +74,10 @@ class Bus:
         return len(self.roles) > 1
 
     def carries(self, topic: str) -> bool:
-        return self.is_composed and _SENDERS[topic] in self.roles
+        return self.is_composed and _SENDERS.get(topic) in self.roles
 
     def deliver(self) -> bool:
-        """What has been sent since the last call. Returns whether there was anything."""
+        """Call the receivers of all queued messages. Returns whether there were any."""
         queue, had_work = self.queue, bool(self.queue)
         while queue:
             receive, vector = queue.popleft()
@@ -104,4 +112,4 @@ class Channel:
     def _publish(self, vector: Vector) -> None:
         stamp, values, tag = vector
         frame = "" if tag is UNTAGGED else str(tag)
-        self._publisher.publish(vector_bytes(stamp, frame, tuple(values), values.values()))
+        self._publisher.publish(cdr.vector_bytes(stamp, frame, tuple(values), values.values()))

@@ -1,4 +1,8 @@
-"""The time that the loop counts samples in."""
+"""A monotonic clock that runs at the ROS clock's rate.
+
+On simulated time it adds up the increments of /clock. It leaves out those that are negative, or
+greater than `state_timeout` samples plus what the fastest simulation could have covered.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ _FASTEST_SIMULATION = 1000  # times real time
 
 
 class LoopClock:
-    """Nanoseconds that pass like the ROS clock's, but without its jumps."""
+    """In nanoseconds."""
 
     def __init__(self, node: LoopNode) -> None:
         self._node = node

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sensor_msgs.msg import JointState
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
@@ -19,8 +19,10 @@ from ocorg_ros.nodes.handover import Journal
 from ocorg_ros.nodes.health import WARN
 from ocorg_ros.plant.schedule import updated_parameters
 
+#: The frame_id of what the planner publishes itself.
 _RELAYED = "relayed"
-_MOST_WAITING = 5000
+_MOST_WAITING = 5000  # messages
+#: A stamp this far ahead is probably from another clock.
 _SUSPICIOUS_LEAD = 3600 * wiring.NANOSECONDS
 
 
@@ -28,13 +30,17 @@ class _Update(NamedTuple):
     stamp: int
     names: list[str]
     values: list[float]
-    is_copy: bool
+    is_copy: bool  # from `held_cost` or the journal
+
+    @classmethod
+    def of(cls, stamp: int, named: dict[str, float], is_copy: bool = False) -> _Update:
+        return cls(stamp, [*named], [*named.values()], is_copy)
 
 
 class CostInput:
     """`parameters` is None until the first cost takes effect.
 
-    With cost:=external a cost may be said only once. The planner and the governor then each keep
+    With cost:=external a cost may be sent only once. The planner and the governor then each keep
     a latched copy on `held_cost`, from which the other recovers after a restart.
 
     For a model with `targets`, the planner completes a message that names only some parameters,
@@ -54,13 +60,13 @@ class CostInput:
         self._longest_lead = _SUSPICIOUS_LEAD + node.settings["forecast"] * wiring.NANOSECONDS
         self._copy_out, self._journal = None, Journal(node, topics.HELD_COST)
         if (kept := self._journal.last) is not None:
-            self._waiting.append(_Update(kept.stamp, [*kept.values], [*kept.values.values()], True))
+            self._waiting.append(_Update.of(kept.stamp, kept.values, is_copy=True))
         if node.bus.carries(topics.COST_PARAMETERS):
             node.listen(topics.COST_PARAMETERS, self._on_scheduled)
         else:
             node.subscribe(topics.COST_PARAMETERS, self._on_cost)
         if node.settings["cost"] == "external":
-            # A reliable subscription misses best-effort publishers. Hearing twice does no harm.
+            # A reliable subscription misses best-effort publishers. A duplicate does no harm.
             depth = wiring.qos(topics.COST_PARAMETERS, node.settings, publishing=False).depth
             node.subscribe(topics.COST_PARAMETERS, self._on_cost, wiring.best_effort(depth))
             node.subscribe(topics.HELD_COST, lambda message: self._on_cost(message, is_copy=True))
@@ -76,7 +82,7 @@ class CostInput:
         names = self._node.plant.cost_names
         held = {} if self.parameters is None else dict(zip(names, self.parameters, strict=True))
         if self._relay is not None and any(held.get(name) != values[name] for name in values):
-            update = _Update(stamp, list(values), list(values.values()), False)
+            update = _Update.of(stamp, values)
             self._waiting.append(update)
             self._relay.publish(wiring.vector_message(*update[:3], _RELAYED))
 
@@ -94,7 +100,7 @@ class CostInput:
         self._sample_stamp, changed_at = stamp, self._changed_at
         self._samples_since_newest += 1
         for at, named in self._forecast.take_until(stamp):
-            self._waiting.append(_Update(at, [*named], [*named.values()], False))
+            self._waiting.append(_Update.of(at, named))
         waiting, self._waiting = self._waiting, deque(maxlen=_MOST_WAITING)
         for item in sorted(waiting, key=lambda item: (not item.is_copy, item.stamp or stamp)):
             is_due = item.stamp <= stamp or (item.is_copy and before is None)
@@ -115,7 +121,7 @@ class CostInput:
             self._copy_out.publish(wiring.vector_message(stamp, names, values))
             self._journal.write(Vector(stamp, dict(zip(names, values, strict=True)), UNTAGGED))
 
-    def expected(self, stamps: Array) -> Array:
+    def expected(self, stamps: Indices) -> Array:
         """The parameters at each of these coming samples, by the messages that wait."""
         assert self.parameters is not None
         return self._forecast.at(stamps, self.parameters)
@@ -143,7 +149,7 @@ class CostInput:
 
     def _on_scheduled(self, cost: Vector) -> None:
         """From the cost source in this process, which has checked its values."""
-        self._accept(_Update(cost.stamp, [*cost.values], [*cost.values.values()], False))
+        self._accept(_Update.of(cost.stamp, cost.values))
 
     def _on_cost(self, message: JointState, is_copy: bool = False) -> None:
         plant, health = self._node.plant, self._node.health
@@ -155,12 +161,8 @@ class CostInput:
         try:
             updated_parameters(plant, plant.cost_defaults, update.names, update.values)
         except ValueError as error:
-            health.report(
-                "cost rejected",
-                WARN,
-                f"Cost parameters rejected: {error}. The last good cost stays.",
-                5.0,
-            )
+            text = f"Cost parameters rejected: {error}. The last good cost stays."
+            health.report("cost rejected", WARN, text, 5.0)
             return
         if (
             update.stamp > self._sample_stamp + self._longest_lead

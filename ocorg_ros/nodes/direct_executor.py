@@ -20,26 +20,28 @@ class DirectExecutor(SingleThreadedExecutor):
 
     For each message, rclpy's executor builds two wait sets of all that the nodes have, which takes
     longer than a sample's work. Here a thread watches the services, the events and `presence`.
-    It only tells of them: rclpy's executor then serves them in the thread that spins.
+    It only signals them: rclpy's executor then serves them in the thread that spins.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self._to_spinner, self._to_watcher = (rcl.GuardCondition(self.context.handle) for _ in "ab")
+        self._wake_main, self._wake_watcher = (
+            rcl.GuardCondition(self.context.handle) for _ in "ab"
+        )
         self._watcher: threading.Thread | None = None
-        self._has_news = self._is_outdated = True
+        self._has_events = self._is_outdated = True
 
     def wake(self) -> None:
-        """A node calls this when it has made something new."""
+        """A node calls this when it has created a subscription, service or client."""
         self._is_outdated = True
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
-        if self._has_news or self._is_outdated:
+        if self._has_events or self._is_outdated:
             self._serve()
             timeout_sec = 0.0  # the caller may have something to do now
         messages = self._messages
         messages.clear_entities()
-        messages.add_guard_condition(self._to_spinner)
+        messages.add_guard_condition(self._wake_main)
         for handle in self._handles:
             messages.add_subscription(handle)
         messages.wait(-1 if timeout_sec is None else int(1e9 * timeout_sec))
@@ -53,15 +55,15 @@ class DirectExecutor(SingleThreadedExecutor):
 
     def _stop_watching(self) -> None:
         if self._watcher is not None:
-            if not self._has_news:
-                self._to_watcher.trigger_guard_condition()
+            if not self._has_events:
+                self._wake_watcher.trigger_guard_condition()
             self._watcher.join()
 
     def _serve(self) -> None:
         self._stop_watching()
         for _ in range(2):  # every other call only ends the round of the one before
             super().spin_once(timeout_sec=0)
-        self._has_news = self._is_outdated = False
+        self._has_events = self._is_outdated = False
         subscriptions = [item for node in self.get_nodes() for item in node.subscriptions]
         frequent = [item for item in subscriptions if item.topic != topics.PRESENCE]
         self._handles = [item.handle for item in frequent]
@@ -84,7 +86,7 @@ class DirectExecutor(SingleThreadedExecutor):
         sizes = (len(subscriptions), 1, 0, len(clients), len(services), events)
         wait_set = rcl.WaitSet(*sizes, self.context.handle)
         wait_set.clear_entities()
-        wait_set.add_guard_condition(self._to_watcher)
+        wait_set.add_guard_condition(self._wake_watcher)
         for add, items in (
             (wait_set.add_subscription, subscriptions),
             (wait_set.add_client, clients),
@@ -98,8 +100,8 @@ class DirectExecutor(SingleThreadedExecutor):
 
     def _watch(self, wait_set: rcl.WaitSet) -> None:
         wait_set.wait(-1)
-        self._has_news = True
-        self._to_spinner.trigger_guard_condition()
+        self._has_events = True
+        self._wake_main.trigger_guard_condition()
 
 
 def _receiver(subscription: Subscription) -> Callable[[], bool]:

@@ -1,4 +1,8 @@
-"""The feedback node. It alone decides what a sample is, estimates the state, and commands."""
+"""The feedback node: it forms each sample, estimates x, gets v from the governor, and sends u.
+
+If the governor does not answer within `deadline`, it keeps the last v. That is safe, since the
+safe set is invariant for a constant v.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 import secrets
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from std_msgs.msg import String
@@ -18,7 +22,6 @@ from ocorg_ros.errors import InputError
 from ocorg_ros.estimator.changes import spelled
 from ocorg_ros.interfaces.mode import DISABLED, Mode
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
-from ocorg_ros.nodes.account import Account
 from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.driver.actuator import Actuator
@@ -30,6 +33,7 @@ from ocorg_ros.nodes.driver.state_input import StateInput
 from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.handover import Journal, last_sample
 from ocorg_ros.nodes.health import ERROR, WARN
+from ocorg_ros.nodes.sample_publisher import SamplePublisher
 from ocorg_ros.nodes.wiring import NANOSECONDS
 from ocorg_ros.topics import Tag
 
@@ -45,14 +49,12 @@ class _Question:
 
     sample: Sample
     ticket: str
-    asked: float
+    asked: float  # steady time at which the sample was complete
 
 
 class FeedbackNode(LoopNode):
-    """Asks the governor about each sample; without a timely answer it goes on alone."""
-
     role = "feedback"
-    #: The one in this process, which answers on the same system, without a message.
+    #: The governor of a composed process, which answers on the same system, without a message.
     governor: GovernorNode | None = None
 
     def connect(self) -> None:
@@ -72,7 +74,7 @@ class FeedbackNode(LoopNode):
         self._session, self._asked = secrets.token_hex(4), 0
         self._started = False
         self.health.figures |= {"missed_samples": 0, "coasted_samples": 0}
-        self._monitor, self._account = Monitor(self), Account(self)
+        self._monitor, self._sample_out = Monitor(self), SamplePublisher(self)
         self._actuator, self._journal = Actuator(self, inner), Journal(self, topics.APPLIED)
         is_gated = plant.model.setpoints and self._external and not self.lockstep
         self._gate = SampleGate(plant.sample_time) if is_gated else None
@@ -98,11 +100,11 @@ class FeedbackNode(LoopNode):
         if self._question is not None:
             if now < self._question.asked + self._patience:
                 return self._question.asked + self._patience
-            self._go_on_alone()
+            self._act_without_governor()
         if self.stopping:
             return self._actuator.wind_down(now) if self._external else math.inf
         if self._states.fails_to_start():
-            self._report_blindness(self._states.why_silent([]))
+            self._report_no_state(self._states.why_silent([]))
             return now + 0.02 if self.lockstep else self._actuator.keep_blind(now)
         return self._states.poll(now)
 
@@ -120,7 +122,7 @@ class FeedbackNode(LoopNode):
         moved = self._inner.estimator.changes().items()
         self.health.figures["moved"] = ", ".join(spelled(*item) for item in moved)
         self.health.figures["gains"] = "designed online" if system.is_redesigned else "as designed"
-        faults = [inlet.fault for inlet in self._states.readers.inlets]
+        faults = [reader.fault for reader in self._states.readers.per_topic]
         commands = self._actuator.commands
         if commands.is_misnamed or (
             not self._states.has_sampled and any([*faults, commands.fault])
@@ -156,12 +158,12 @@ class FeedbackNode(LoopNode):
             self._inner.restore(kept.correction, kept.x, kept.v, kept.tag.phase)
             self._takeover.restore(kept.tag)
             self._actuator.knows_state = True
-        # A plant in lock-step may say its state only once; any other will say a newer one.
+        # A plant in lock-step may publish its state only once; any other will send a newer one.
         self._states.open(with_latest=not self._external and not rejoining)
 
     def _on_sample(self, sample: Sample, arrived: float) -> None:
         if self._question is not None:
-            self._go_on_alone()
+            self._act_without_governor()
         if self._gate is not None:
             now = self._states.clock.now() / NANOSECONDS
             age = (self.ros_time() - sample.stamp) / NANOSECONDS
@@ -170,11 +172,11 @@ class FeedbackNode(LoopNode):
             return
         self._step += sample.advance
         elapsed = self._actuator.catch_up(sample.advance)
-        self._takeover.heed(self._actuator.commands.is_heeded)
+        self._takeover.set_controller_active(self._actuator.commands.is_receiver_active)
         has_reading = any(value == value for value in sample.y)
         if sample.silent and not has_reading and not self.lockstep:
             self._actuator.send_blind(elapsed)
-            self._report_blindness(self._states.why_silent(sample.silent))
+            self._report_no_state(self._states.why_silent(sample.silent))
             self.health.count("missed_samples", sample.advance)
             return
         inner, y = self._inner, sample.y + self._states.disturbances_at(self._step)
@@ -189,7 +191,7 @@ class FeedbackNode(LoopNode):
             self.health.clear("state")
         else:
             self._apply()
-            self._report_blindness(inner.blind or self._states.why_silent(sample.silent))
+            self._report_no_state(inner.blind or self._states.why_silent(sample.silent))
         self.health.count("missed_samples", sample.advance - 1)
         self.health.count("coasted_samples", not has_reading)
 
@@ -197,10 +199,10 @@ class FeedbackNode(LoopNode):
         tag = self._tag(question.ticket)
         tag.step = self._step if self._knows_step else -1
         tag.restarts = bool(self.setup.system.question.restarts[0])
-        self._account.ask(question.sample.stamp, start, tag)
+        self._sample_out.publish_question(question.sample.stamp, start, tag)
 
     def _answer_here(self, governor: GovernorNode) -> None:
-        """Nothing is said or counted until the command has left."""
+        """With the governor in this process. All other messages follow the command."""
         question = self._question
         assert question is not None
         if not self._knows_step:
@@ -208,7 +210,7 @@ class FeedbackNode(LoopNode):
         start = self.setup.system.question.v.tolist()
         governor.decide(self._hold)
         tag = self._apply()
-        if self._account.is_question_heard():
+        if self._sample_out.has_question_subscriber():
             self._ask(question, start)
         governor.conclude(question.sample.stamp, tag)
         self._report_fallback()
@@ -218,7 +220,7 @@ class FeedbackNode(LoopNode):
         self._knows_step, self._step = True, max(tag.step, self._step)
         self._hold |= tag.hold
 
-    def _report_blindness(self, cause: str) -> None:
+    def _report_no_state(self, cause: str) -> None:
         is_disabled = self._inner.phase == DISABLED
         self.health.figures["mode"] = (Mode.STANDBY if is_disabled else Mode.FALLBACK).value
         action = " Applying the fallback input." if self._actuator.has_sent else ""
@@ -230,7 +232,7 @@ class FeedbackNode(LoopNode):
             self.health.count("late_references_dropped")
             return
         if tag.design != self.design_hash:
-            self._go_on_alone()
+            self._act_without_governor()
             return
         if not self._knows_step:
             self._resume(tag)
@@ -248,7 +250,7 @@ class FeedbackNode(LoopNode):
                 "No reference is safe for this state. Applying the fallback until one is.",
             )
 
-    def _go_on_alone(self) -> None:
+    def _act_without_governor(self) -> None:
         began, inner = time.thread_time(), self._inner
         inner.answer_alone(self._has_time_to_search)
         # Uncompiled, that search can take samples, and a late command is the greater harm.
@@ -277,7 +279,7 @@ class FeedbackNode(LoopNode):
         self._act()
         u, tag = inner.u, self._tag(question.ticket)
         latency = self._actuator.send(sample.stamp, u, str(tag)) - question.asked
-        read = self._account.tell(sample, inner, latency, tag)
+        read = self._sample_out.publish_applied(sample, inner, latency, tag)
         self._monitor.report(inner)
         self._monitor.observe(read, inner, sample.advance == 1)
         self.health.time_step(latency)
@@ -290,7 +292,7 @@ class FeedbackNode(LoopNode):
             self.linger = max(self.linger, 0 if self.lockstep else self.plant.sample_time)
         return tag
 
-    def _on_hold(self, request: Any, response: Any) -> Any:
+    def _on_hold(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._hold = request.data
         response.success = True
         response.message = (

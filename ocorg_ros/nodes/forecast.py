@@ -7,13 +7,13 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 
 MOST_STAMPS = 100_000
 
 
 class Forecast:
-    """A value holds from its stamp until the next for that name. One of equal stamp revises it."""
+    """A zero-order hold per parameter. A value with the stamp of an earlier one replaces it."""
 
     def __init__(self, names: list[str]) -> None:
         self._names = names
@@ -51,7 +51,7 @@ class Forecast:
         del self._stamps[count:], self._rows[count:]
         self._in_force_since.clear()
 
-    def at(self, stamps: Array, present: Array) -> Array:
+    def at(self, stamps: Indices, present: Array) -> Array:
         """A row for each of these rising stamps. Nothing beyond the last is read."""
         count = bisect_right(self._stamps, int(stamps[-1]))
         table = np.array([present.tolist(), *self._rows[:count]])

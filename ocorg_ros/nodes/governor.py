@@ -15,7 +15,7 @@ from ocorg_ros.nodes.base import LOCKSTEP_DEADLINE, LoopNode
 from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.clock import LoopClock
 from ocorg_ros.nodes.cost_input import CostInput
-from ocorg_ros.nodes.handover import Journal, Keeper
+from ocorg_ros.nodes.handover import EstimateKeeper, Journal
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.topics import Tag
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class GovernorNode(LoopNode):
-    """Each question brings the reference really applied, so no step builds on a lost one."""
+    """Each `sample` carries the v that was really applied, so a lost answer has no effect."""
 
     role = "governor"
 
@@ -38,12 +38,10 @@ class GovernorNode(LoopNode):
         plant = self.plant
         self._governing = self.setup.governor_block()
         self.setup.system.library.build()
-        self._x_names, self._v_names = (
-            prefixed("x", plant.state_names),
-            prefixed("v", plant.reference_names),
-        )
+        self._x_names = prefixed("x", plant.state_names)
+        self._v_names = prefixed("v", plant.reference_names)
         self._p_names = prefixed("p", plant.cost_names)
-        self._keeper, self._time = Keeper(self), LoopClock(self)
+        self._keeper, self._time = EstimateKeeper(self), LoopClock(self)
         self._desired: Array | None = None
         self._cost_parameters: Array | None = None
         self._desired_step, self._desired_age = -1, 0
@@ -64,7 +62,7 @@ class GovernorNode(LoopNode):
         self._costs = CostInput(self) if keeps_costs else None
 
     def poll(self, now: float) -> float:
-        self._time.now()  # it tells a jump by the time since it last looked
+        self._time.now()  # it detects a jump only if it is read often
         if self._waiting is None:
             return math.inf
         sample, asked = self._waiting
@@ -87,14 +85,14 @@ class GovernorNode(LoopNode):
         return asked + LOCKSTEP_DEADLINE / 2 if self.lockstep and self._desired_step < step else 0.0
 
     def completed(self, tag: Tag, stamp: int) -> Tag:
-        """With the step and the hold that a feedback node has lost in a restart."""
+        """The tag, with the step and the hold that a feedback node has lost in a restart."""
         if not tag.step < 0 <= self._last_tag.step:
             return tag
         step = self._last_tag.step + self._samples_until(stamp)
         return replace(tag, step=step, hold=tag.hold or self._last_tag.hold)
 
     def decide(self, hold: bool) -> None:
-        """Answer the system's question."""
+        """Compute v for the x and the last v in `system.question`."""
         began, question = time.monotonic(), self.setup.system.question
         self._desired_age += 1
         is_held = hold or self._desired is None or self._desired_age > self._quiet_after
@@ -106,7 +104,7 @@ class GovernorNode(LoopNode):
         self._spent = time.monotonic() - began
 
     def conclude(self, stamp: int, tag: Tag) -> None:
-        """Publish that answer, and report on it."""
+        """Publish the v that `decide` has computed, and update the diagnostics."""
         system, names = self.setup.system, self.plant.reference_names
         x, v, mode = system.loop.x.copy(), system.question.reference, MODES[system.question.mode[0]]
         if not self.bus.is_composed or self._answer_out.is_heard():
@@ -178,9 +176,5 @@ class GovernorNode(LoopNode):
                     "no reference", ERROR, f"No reference is safe for the state {state}.", 0.5
                 )
             else:
-                health.report(
-                    "outside",
-                    WARN,
-                    f"The state {state} is outside the safe set; steering back.",
-                    0.5,
-                )
+                text = f"The state {state} is outside the safe set; steering back."
+                health.report("outside", WARN, text, 0.5)

@@ -7,7 +7,7 @@ import mmap
 import os
 import struct
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,16 @@ from ocorg_ros.interfaces.mode import PHASES
 from ocorg_ros.launching.run_folder import launchers_folder
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.channels import Vector
+from ocorg_ros.nodes.presence import Offer
 from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.topics import Tag
 
+#: Seconds without a sample, after which the feedback node may have died.
 _QUIET_SECONDS = 0.2
 
 
-class Keeper:
-    """In the planner and the governor: takes over each sample's estimate, and keeps the last."""
+class EstimateKeeper:
+    """In the planner and the governor: copies each sample's correction, and keeps the last."""
 
     def __init__(self, node: LoopNode) -> None:
         self._node, self._system = node, node.setup.system
@@ -40,7 +42,7 @@ class Keeper:
             self._last, self._heard_at = sample, time.monotonic()
 
     def offer(self) -> None:
-        """Once samples have stopped, and not before: this costs every node a message."""
+        """Publish the last sample on `presence`, only once samples have stopped."""
         if self._last is not None and time.monotonic() > self._heard_at + _QUIET_SECONDS:
             last, self._last = self._last, None
             self._node.presence.hand_over(_offer(last))
@@ -92,12 +94,12 @@ def _layout(names: list[str]) -> struct.Struct:
     return struct.Struct(f"4q2?{len(names)}d")
 
 
-def _offer(sample: Vector) -> dict[str, Any]:
+def _offer(sample: Vector) -> Offer:
     return {"tag": str(sample.tag), "values": sample.values}
 
 
 class Kept(NamedTuple):
-    """A sample as another node has kept it. The state's memory is up to date."""
+    """A sample that another node has kept. The past inputs in x include this sample's."""
 
     correction: Array
     x: Array
@@ -126,7 +128,7 @@ def last_sample(node: LoopNode, journalled: Vector | None) -> Kept | None:
     return max(found, key=lambda item: item[0])[1] if found else None
 
 
-def _vector(values: Any, names: list[str]) -> Array:
+def _vector(values: dict[str, float], names: list[str]) -> Array:
     vector = np.array([float(values[name]) for name in names])
     if not np.isfinite(vector).all():
         raise ValueError

@@ -7,8 +7,9 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.launching.processes import COMPOSED
@@ -78,7 +79,7 @@ def _node(role: str, arguments: list[str], host: LoopNode | None = None) -> Loop
     return getattr(module, f"{role.title().replace('_', '')}Node")(arguments, host)
 
 
-def _on_stop_signal(handler: Any) -> None:
+def _on_stop_signal(handler: Callable[[int, object], object]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, handler)
 

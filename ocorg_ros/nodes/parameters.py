@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rcl_interfaces.srv import ListParameters
@@ -50,10 +49,10 @@ def declare_settings(node: Node, settings: Settings, accepts_changes: bool) -> N
     """Declare every setting with its value in force, so that a dump starts the same loop."""
     for name, value in settings.effective().items():
         # A bag's folder cannot be used twice.
-        is_spent = name == "record" and node.get_name() != "recorder"
+        is_blank = name == "record" and node.get_name() != "recorder"
         if not node.has_parameter(name):
             kind = "sim.NAME" if name in settings.displaced else ""
-            _declare(node, name, "" if is_spent else value, accepts_changes, SETTINGS.get(kind))
+            _declare(node, name, "" if is_blank else value, accepts_changes, SETTINGS.get(kind))
     if parameters := settings.family("model."):
         _declare(node, MODEL_NAME, settings["model"])
         for name, value in parameters.items():
@@ -92,7 +91,11 @@ def _refuse_missed_sections(node: Node, arguments: Sequence[str]) -> None:
 
 
 def _declare(
-    node: Node, name: str, value: Any, accepts_changes: bool = False, setting: Setting | None = None
+    node: Node,
+    name: str,
+    value: object,
+    accepts_changes: bool = False,
+    setting: Setting | None = None,
 ) -> None:
     """Types are dynamic, so that 1 is 1.0."""
     setting = setting or find_setting(name)
@@ -101,14 +104,12 @@ def _declare(
     node.declare_parameter(name, _ros_value(value), descriptor, ignore_override=True)
 
 
-def _ros_value(value: Any) -> Any:
-    if isinstance(value, tuple) and value and all(map(math.isfinite, filter(_is_float, value))):
-        return list(value)
-    return spell(value) if value is None or isinstance(value, tuple) else value
-
-
-def _is_float(value: Any) -> bool:
-    return isinstance(value, float)
+def _ros_value(value: object) -> object:
+    """A list that is empty or has an infinite number becomes text, as does None."""
+    if not isinstance(value, tuple):
+        return spell(value) if value is None else value
+    is_finite = all(math.isfinite(item) for item in value if isinstance(item, float))
+    return list(value) if value and is_finite else spell(value)
 
 
 def _descriptor(setting: Setting, read_only: bool) -> ParameterDescriptor:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.cost_input import CostInput
 from ocorg_ros.nodes.driver.routes import wires_of
 from ocorg_ros.nodes.driver.wired_costs import WiredCosts
-from ocorg_ros.nodes.handover import Journal, Keeper
+from ocorg_ros.nodes.handover import EstimateKeeper, Journal
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.topics import Tag
 
+#: How long it waits for a sample's cost, before it plans with the last one.
 _SHARE_OF_SAMPLE_FOR_COST = 0.4
 
 
@@ -54,7 +55,7 @@ class PlannerNode(LoopNode):
         self._samples_without_cost = 0
         self._planned_for: Array | None = None
         self._desired_out = self.channel(topics.DESIRED_REFERENCE)
-        self._keeper, self._journal = Keeper(self), Journal(self, topics.APPLIED)
+        self._keeper, self._journal = EstimateKeeper(self), Journal(self, topics.APPLIED)
         self._wired = None if self._scheduled else WiredCosts(self)
         relays = bool(self._wired and self._wired.wires) or plant.model.targets is not None
         self._costs = CostInput(self, self._on_cost, relays)
@@ -67,8 +68,9 @@ class PlannerNode(LoopNode):
             self._plan()
         return self._give_up or math.inf
 
-    def change(self, values: dict[str, Any]) -> None:
-        wanted = self._live | values
+    def change(self, values: Mapping[str, object]) -> None:
+        wanted = self._live.copy()
+        wanted.update(values)
         if ":" in wanted["algorithm"] and wanted["algorithm"] != self.settings["algorithm"]:
             raise InputError("A factory runs code, so it can be named only at the start.")
         if wanted["algorithm"] == "ogd" or wanted["algorithm"] != self._live["algorithm"]:
@@ -120,7 +122,7 @@ class PlannerNode(LoopNode):
             self._wired.latest.clear()
         self._costs.advance(self._stamp, *self._applied)
         if self._costs.parameters is not None:
-            self._planned_for = self._with_lead(self._costs.parameters)
+            self._planned_for = self._with_preview(self._costs.parameters)
             self._planning.step(self._planned_for)
         self._publish(self._step + 1, self._stamp + self.period)
         ended = time.monotonic()
@@ -139,13 +141,18 @@ class PlannerNode(LoopNode):
             health.report("planner", ERROR, f"Holding the reference: {self._planning.problem}.")
         self._samples_without_cost += 1
         if self._costs.parameters is None:
-            wired = [inlet.full_name for inlet in self._wired.readers.inlets] if self._wired else []
+            wired = (
+                [reader.full_name for reader in self._wired.readers.per_topic]
+                if self._wired
+                else []
+            )
             where = " or ".join([*wired, self.resolve_topic_name(topics.COST_PARAMETERS)])
             health.report("no cost", WARN, f"No cost yet on {where}. Holding the reference.", 0.5)
         elif self._expects_costs and self._samples_without_cost > self.settings["state_timeout"]:
             health.report("no cost", WARN, "The cost source is quiet. Keeping the last cost.", 0.5)
 
-    def _with_lead(self, present: Array) -> Array:
+    def _with_preview(self, present: Array) -> Array:
+        """The cost parameters to plan for, given the forecast."""
         if self._preview is None:
             return present
         ahead, schedule = np.arange(self._preview.samples + 1), self.setup.schedule

@@ -1,29 +1,32 @@
-"""The simulator node. It keeps the same contract as a driver, watchdog included."""
+"""The simulator node. It behaves as a driver must, including the watchdog on commands."""
 
 from __future__ import annotations
 
 import math
 import time
-from typing import Any
 
 import numpy as np
+from std_msgs.msg import Float64MultiArray
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array, labelled
+from ocorg_ros.bags.cdr import vector_bytes
 from ocorg_ros.interfaces.mode import Mode
 from ocorg_ros.launching.processes import BROKE_CONSTRAINT
 from ocorg_ros.nodes.base import LoopNode
+from ocorg_ros.nodes.channels import Vector
 from ocorg_ros.nodes.clock import LoopClock
 from ocorg_ros.nodes.driver.readers import Readers
 from ocorg_ros.nodes.driver.routes import ENABLE, wires_of
 from ocorg_ros.nodes.health import ERROR, WARN
-from ocorg_ros.nodes.wiring import NANOSECONDS, read_vector, stamp_of, vector_message
+from ocorg_ros.nodes.wiring import NANOSECONDS
 from ocorg_ros.plant.limit_check import LimitCheck
 from ocorg_ros.topics import Tag
 
 _SECONDS_BETWEEN_REPEATS = 2.0
 _SECONDS_BEFORE_COMPLAINING = 20.0
-_LONGEST_CATCH_UP = 10_000
+_LONGEST_CATCH_UP = 10_000  # samples
+#: The stamps follow the ROS clock where it jumps by more than this.
 _SMALLEST_JUMP = NANOSECONDS // 5
 
 
@@ -51,7 +54,10 @@ class PlantNode(LoopNode):
         wires = wires_of(self.setup, sensors.disturbances)
         self._readers = Readers(self, wires, self._on_disturbances, held=wires)
         self._disturb()
-        self.subscribe(topics.COMMAND, self._on_command)
+        if self.settings["command_type"] == "float64_multi_array":
+            self.subscribe(topics.COMMAND, self._on_array)
+        else:
+            self.listen(topics.COMMAND, self._on_vector)
 
     def poll(self, now: float) -> float:
         if self.stopping or self._done:
@@ -96,8 +102,17 @@ class PlantNode(LoopNode):
         if now > self._repeat_at:
             self.health.report("start", WARN, f"Still {self.health.figures['mode']}.")
 
-    def _on_command(self, message: Any) -> None:
-        u, stamp, tag = self._read(message)
+    def _on_vector(self, command: Vector) -> None:
+        self._on_command(command.read(self.plant.input_names), command.stamp, command.tag)
+
+    def _on_array(self, message: Float64MultiArray) -> None:
+        """It has no stamp and no tag, so it counts for the present sample."""
+        u = np.array(message.data)
+        is_valid = u.shape == (self.plant.m,) and np.isfinite(u).all()
+        tag = Tag(self._step, mode="" if self._simulator.obeys else Mode.STANDBY.value)
+        self._on_command(u if is_valid else None, None, tag)
+
+    def _on_command(self, u: Array | None, stamp: int | None, tag: Tag) -> None:
         if u is None:
             self.health.report(
                 "command",
@@ -115,20 +130,11 @@ class PlantNode(LoopNode):
         self._done = 0 < self._steps <= tag.step + 1
         self._on_standby = tag.mode == Mode.STANDBY.value
         if self._done:
-            self._judge(self._input)
+            self._check_limits(self._input)
         elif self.lockstep:
             self._advance()
             self._stamp += self.period
             self._publish()
-
-    def _read(self, message: Any) -> tuple[Array | None, int | None, Tag]:
-        """The input, its stamp if it has one, and its tag or a guess at that."""
-        if hasattr(message, "header"):
-            tag = Tag.parse(message.header.frame_id)
-            return read_vector(message, self.plant.input_names), stamp_of(message), tag
-        u = np.array(message.data)
-        tag = Tag(self._step, mode="" if self._simulator.obeys else Mode.STANDBY.value)
-        return u if u.shape == (self.plant.m,) and np.isfinite(u).all() else None, None, tag
 
     def _advance(self) -> None:
         began, health = time.monotonic(), self.health
@@ -143,10 +149,8 @@ class PlantNode(LoopNode):
             )
         u = self._input
         if not self.lockstep and not plant.model.fallback_ignores_rate:
-            u = plant.saturate(
-                state, u
-            )  # after a lost command, the actuator catches up at its rate
-        self._judge(u)
+            u = plant.saturate(state, u)  # after a lost command, it catches up at its rate
+        self._check_limits(u)
         self._simulator.step(u)
         self._step, self._answered = self._step + 1, False
         self._disturb()
@@ -165,7 +169,7 @@ class PlantNode(LoopNode):
             held = dict(zip(names, self._simulator.disturbances, strict=True))
             self._simulator.disturb(np.array(list((held | values).values())))
 
-    def _judge(self, u: Array) -> None:
+    def _check_limits(self, u: Array) -> None:
         plant, state = self._simulator.plant, self._simulator.state
         broken = self._limits.broken(state, u, self._simulator.disturbances, self._step > 0)
         if broken and not self._on_standby:
@@ -183,8 +187,8 @@ class PlantNode(LoopNode):
             names, y = [*names, ENABLE], [*y, float(simulator.obeys)]
         if "inputs" in simulator.operator.tells:
             names, y = names + self.plant.input_names, y + simulator.input.tolist()
-        self._state_out.publish(vector_message(self._stamp, names, y))
+        self._state_out.publish(vector_bytes(self._stamp, "", tuple(names), y))
         if self._truth_out is not None:
             names, x = self.plant.state_names[:declared], simulator.state[:declared].tolist()
-            self._truth_out.publish(vector_message(self._stamp, names, x))
+            self._truth_out.publish(vector_bytes(self._stamp, "", tuple(names), x))
         self._repeat_at = time.monotonic() + _SECONDS_BETWEEN_REPEATS

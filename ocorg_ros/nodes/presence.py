@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import time
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from std_msgs.msg import String
 
@@ -16,19 +16,37 @@ from ocorg_ros import topics
 from ocorg_ros.launching.plan import has_own_recorder, loop_roles
 from ocorg_ros.nodes.health import ERROR, WARN
 
+if TYPE_CHECKING:
+    from ocorg_ros.nodes.base import LoopNode
+
+#: How long the start waits for the other nodes, and for `ros2 bag record`.
 _SECONDS_FOR_THE_LOOP, _SECONDS_FOR_ROSBAG = 30.0, 20.0
 _SECONDS_TO_MATCH = 1.0
 
 
-class Presence:
-    """One node's view of the others. `node` is the `LoopNode` that owns it."""
+class Offer(TypedDict):
+    """The last `sample` or `applied`, for a feedback node that restarts."""
 
-    def __init__(self, node: Any) -> None:
+    tag: str
+    values: dict[str, float]
+
+
+class _Peer(TypedDict):
+    design: str
+    running: bool
+    heard: list[str]
+    estimate: Offer | None
+
+
+class Presence:
+    """One node's view of the others."""
+
+    def __init__(self, node: LoopNode) -> None:
         self._node = node
         self._expected = set(loop_roles(node.settings))
-        self._peers: dict[str, dict] = {}
+        self._peers: dict[str, _Peer] = {}
         self._running, self._due = False, time.monotonic() + _SECONDS_FOR_THE_LOOP
-        self._estimate: dict[str, Any] | None = None
+        self._estimate: Offer | None = None
         self._rosbag_ready_at = 0.0
         if "recorder" in self._expected and not has_own_recorder():
             self._expected.remove("recorder")
@@ -38,7 +56,7 @@ class Presence:
         self._announce()
 
     def is_connected_to(self, role: str) -> bool:
-        return self._node.role in self._peers.get(role, {}).get("heard", ())
+        return role in self._peers and self._node.role in self._peers[role]["heard"]
 
     @property
     def loop_is_running(self) -> bool:
@@ -48,24 +66,24 @@ class Presence:
     def awaited(self) -> list[str]:
         """The nodes that are absent, or else those that have not heard all others."""
         absent = self._expected - set(self._peers)
-        deaf = [
+        unmatched = [
             role
             for role in self._expected - absent
             if self._expected - set(self._peers[role]["heard"])
         ]
-        return sorted(absent or deaf) + (["ros2 bag record"] if self._awaits_rosbag() else [])
+        return sorted(absent or unmatched) + (["ros2 bag record"] if self._awaits_rosbag() else [])
 
     def mark_running(self) -> None:
         if not self._running:
             self._running = True
             self._announce()
 
-    def hand_over(self, estimate: dict[str, Any]) -> None:
+    def hand_over(self, estimate: Offer) -> None:
         """Leave the last estimate where a feedback node that restarts will find it."""
         self._estimate = estimate
         self._announce()
 
-    def estimates(self) -> list[Any]:
+    def estimates(self) -> list[Offer]:
         """What the other nodes of this design have handed over."""
         own = self._node.design_hash
         peers = (peer for peer in self._peers.values() if peer["design"] == own)
@@ -118,19 +136,20 @@ class Presence:
         return now < self._rosbag_ready_at
 
     def _announce(self) -> None:
-        own: dict[str, Any] = {
+        own = {
             "role": self._node.role,
             "design": self._node.design_hash,
             "running": self._running,
+            "heard": sorted(self._peers),
+            "estimate": self._estimate,
         }
-        own |= {"heard": sorted(self._peers), "estimate": self._estimate}
         self._publisher.publish(String(data=json.dumps(own)))
 
     def _on_presence(self, message: String) -> None:
         try:
             peer = json.loads(message.data)
             role = str(peer["role"])
-            entry = {
+            entry: _Peer = {
                 "design": peer["design"],
                 "running": peer["running"],
                 "heard": list(map(str, peer["heard"])),

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import sqlite3
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ocorg_ros import topics
 from ocorg_ros.bags.writer import open_writer
@@ -15,9 +16,12 @@ from ocorg_ros.errors import InputError, OcorgError, require
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
 
+if TYPE_CHECKING:
+    from rosbags.interfaces import Connection, Qos
+
 _SECONDS_PER_COMMIT = 0.4
 _QUIET_SECONDS_AT_END = 0.2
-_BACKLOG = 5000
+_BACKLOG = 5000  # messages per topic
 
 
 class RecorderNode(LoopNode):
@@ -60,21 +64,21 @@ class RecorderNode(LoopNode):
     def finish(self) -> None:
         self._guarded(self._writer.close)
 
-    def _on_message(self, connection: Any, data: bytes) -> None:
-        self._guarded(self._writer.write, connection, time.time_ns(), data)
+    def _on_message(self, connection: Connection, data: bytes) -> None:
+        self._guarded(lambda: self._writer.write(connection, time.time_ns(), data))
         self._last_message = time.monotonic()
         self.health.count("messages")
 
-    def _guarded(self, action: Any, *arguments: Any) -> None:
+    def _guarded(self, action: Callable[[], object]) -> None:
         try:
-            action(*arguments)
+            action()
         except (OSError, sqlite3.Error) as error:
             raise OcorgError(
                 f"Cannot write to {self._folder}: {error}. Is the disk full?"
             ) from error
 
 
-def _offered_qos(latched: bool) -> list[Any]:
+def _offered_qos(latched: bool) -> list[Qos]:
     """What `ros2 bag play` will offer."""
     from rosbags import interfaces as bag
 

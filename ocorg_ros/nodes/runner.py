@@ -12,8 +12,8 @@ from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.executor import make_executor
 from ocorg_ros.process import release_memory
 
-_LONGEST_SLEEP = 0.25
-_LONGEST_DRAIN = 3.0
+_LONGEST_SLEEP = 0.25  # seconds, and so the longest that a signal goes unnoticed
+_LONGEST_DRAIN = 3.0  # seconds beyond `linger`, for a node that has work left
 
 
 def run_nodes(nodes: list[LoopNode]) -> int:
@@ -21,7 +21,7 @@ def run_nodes(nodes: list[LoopNode]) -> int:
     first = nodes[0]
     for node in nodes:
         node.connect()
-    for node in nodes:  # only now, since to be present is to be connected
+    for node in nodes:  # only now, since `presence` must be each node's last topic
         node.introduce()
     executor = make_executor(first.settings)
     for node in nodes:

@@ -1,4 +1,4 @@
-"""A short-lived node that tells a running loop something, and waits to hear that it arrived."""
+"""The node of `ocorg send`: it sends to a running loop, and waits for confirmation."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Loop:
 
     ranges: dict[str, tuple[float, float]]
     settings: dict[str, str]
-    topics: dict[str, str]
+    cost_topic: str
 
     @classmethod
     def parse(cls, text: str) -> Loop | None:
@@ -42,8 +42,7 @@ class Loop:
             for name in info["cost_parameters"]:
                 low, high = info.get("cost_ranges", {}).get(name, (-math.inf, math.inf))
                 ranges[name] = (float(low), float(high))
-            names = {topic: info["topics"][topic] for topic in (topics.COST_PARAMETERS,)}
-            return cls(ranges, dict(info["settings"]), names)
+            return cls(ranges, dict(info["settings"]), info["topics"][topics.COST_PARAMETERS])
         return None
 
 

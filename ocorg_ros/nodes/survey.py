@@ -1,4 +1,4 @@
-"""Asks the running robot, for `launching/survey.py`, and prints the answers as JSON.
+"""Reads the robot's URDF and its controller's joints from ROS, and prints them as JSON.
 
 python -m ocorg_ros.nodes.survey CONTROLLER_NODE COMMAND_TOPIC DESCRIPTION_TOPIC SECONDS
 """
@@ -17,10 +17,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
-from ocorg_ros.nodes.driver.inquiry import Inquiry
+from ocorg_ros.nodes.driver.parameter_query import ParameterQuery
 
 _SECONDS_FOR_THE_CONTROLLER = 2.5
-#: DDS tells of a process's services and topics at nearly the same time.
+#: DDS discovers a process's services and topics at nearly the same time.
 _SECONDS_AFTER_ITS_TOPIC = 0.3
 _DESCRIBERS = ("robot_state_publisher", "controller_manager")
 
@@ -31,28 +31,28 @@ def ask_description(node: Node, topic: str, seconds: float) -> str:
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     node.create_subscription(String, topic, lambda message: texts.append(message.data), latched)
     owners = [posixpath.join(posixpath.dirname(topic), name) for name in _DESCRIBERS]
-    inquiries = [Inquiry(node, owner, ["robot_description"]) for owner in owners]
+    queries = [ParameterQuery(node, owner, ["robot_description"]) for owner in owners]
     end = time.monotonic() + seconds
     while not any(texts) and (now := time.monotonic()) < end:
         rclpy.spin_once(node, timeout_sec=0.02)
-        for inquiry in inquiries:
-            inquiry.poll(now)
-            texts += [text for text in inquiry.values.values() if isinstance(text, str)]
+        for query in queries:
+            query.poll(now)
+            texts += [text for text in query.values.values() if isinstance(text, str)]
     return next(filter(None, texts), "")
 
 
 def ask_joints(node: Node, controller: str, topic: str) -> list[str]:
     """Empty if the controller does not tell."""
-    inquiry, start = Inquiry(node, controller, ["joints"]), time.monotonic()
+    query, start = ParameterQuery(node, controller, ["joints"]), time.monotonic()
     end = start + _SECONDS_FOR_THE_CONTROLLER
-    while not inquiry.is_answered and (now := time.monotonic()) < end:
+    while not query.is_answered and (now := time.monotonic()) < end:
         rclpy.spin_once(node, timeout_sec=0.02)
-        inquiry.poll(now)
-        if inquiry.is_reachable:
+        query.poll(now)
+        if query.is_reachable:
             end = start + 2 * _SECONDS_FOR_THE_CONTROLLER
         elif node.count_subscribers(topic):  # a driver that is no ros2_control
             end = min(end, now + _SECONDS_AFTER_ITS_TOPIC)
-    joints = inquiry.values.get("joints")
+    joints = query.values.get("joints")
     return [str(name) for name in joints] if isinstance(joints, list) else []
 
 

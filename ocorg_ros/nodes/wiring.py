@@ -5,21 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
 from ocorg_ros.config.settings import Settings
+
+#: A ROS message, or a field of one, whose type is known only at run time.
+Message = Any
 
 NANOSECONDS = 10**9
 LATCHED = (topics.LOOP_INFO, topics.PRESENCE, topics.HELD_COST)
 #: Others publish or subscribe to these, so a mismatch of QoS is worth rclpy's warning.
 SHARED_WITH_OTHERS = (topics.STATE, topics.COMMAND, topics.COST_PARAMETERS)
-_PERISHABLE = (topics.SAMPLE, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE, topics.APPLIED)
+_PER_SAMPLE = (
+    topics.SAMPLE,
+    topics.GOVERNED_REFERENCE,
+    topics.DESIRED_REFERENCE,
+    topics.APPLIED,
+)
 _DEPTH, _FORECAST_DEPTH = 100, 2000
 
 
@@ -49,9 +55,9 @@ def qos(topic: str, settings: Settings, publishing: bool) -> QoSProfile:
 
 def control_qos(topic: str, settings: Settings) -> QoSProfile:
     """For a subscriber that acts on the newest message, unlike a recorder."""
-    if topic in _PERISHABLE and settings["plant"] == "external" and settings["pace"] != "lockstep":
+    if topic in _PER_SAMPLE and settings["plant"] == "external" and settings["pace"] != "lockstep":
         # A reliable one holds back all newer ones until a lost one is resent. And a governor that
-        # has fallen behind must skip the questions that are over.
+        # has fallen behind must skip the samples that are over.
         return best_effort(1 if topic == topics.SAMPLE else _DEPTH)
     if topic == topics.SAMPLE and settings["pace"] != "lockstep":
         return QoSProfile(depth=1)
@@ -63,34 +69,24 @@ def best_effort(depth: int = _DEPTH) -> QoSProfile:
 
 
 def vector_message(
-    stamp: int, names: list[str], values: Sequence[float], tag: Any = ""
+    stamp: int, names: list[str], values: Sequence[float], frame: str = ""
 ) -> JointState:
     message = JointState()
     header = message.header
     header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-    header.frame_id = str(tag)
+    header.frame_id = frame
     message.name = names
     message.position.extend(values)  # the setter would check every element, slowly
     return message
 
 
-def has_header(kind: Any) -> bool:
+def has_header(kind: type[Message]) -> bool:
     return kind.get_fields_and_field_types().get("header") == "std_msgs/Header"
 
 
-def stamp_of(message: Any) -> int:
+def stamp_of(message: Message) -> int:
     stamp = message.header.stamp
     return stamp.sec * NANOSECONDS + stamp.nanosec
-
-
-def read_vector(message: JointState, names: list[str]) -> Array | None:
-    """The named values; None if one is absent or not finite."""
-    values = dict(zip(message.name, message.position, strict=False))
-    try:
-        ordered = [values[name] for name in names]
-    except KeyError:
-        return None
-    return np.array(ordered) if abs(sum(ordered)) < float("inf") else None
 
 
 def prefixed(prefix: str, names: list[str]) -> list[str]:

@@ -1,4 +1,8 @@
-"""Every command goes out here, so that the rate limits hold."""
+"""Sends every command, so that the rate limits hold across all of them.
+
+A "blind" command is the fallback input, computed without a reading. It is sent before the first
+sample, while the sensors are silent, and after the last sample.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,10 @@ from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver.arm_commands import make_commands
 from ocorg_ros.topics import Tag
 
-_MOST_MISSED = 200
+_MOST_MISSED = 200  # samples that `catch_up` replays
 
 
 class Actuator:
-    """Also commands the fallback where there is no sample: before the first, and after the last."""
-
     def __init__(self, node: LoopNode, inner: InnerLoop) -> None:
         self._node, self._plant = node, node.plant
         self._inner = inner
@@ -47,7 +49,7 @@ class Actuator:
         return (self.has_sent and is_due) or self.commands.is_underway
 
     def catch_up(self, samples: int) -> int:
-        """Where the arm has braked by itself in the samples that were missed, its setpoint does.
+        """If the arm's controller has braked during missed samples, brake the setpoint alike.
 
         Returns the samples that are left for the next step.
         """
@@ -55,7 +57,7 @@ class Actuator:
             return samples
         for _ in range(min(samples - 1, _MOST_MISSED)):
             self._act_blind(1)
-            self.commands.pass_over(self._inner.u)
+            self.commands.skip(self._inner.u)
         return 1
 
     def send(self, stamp: int, u: Array, tag: str) -> float:

@@ -40,7 +40,7 @@ class ForwardCommands(Commands):
         """What a subclass needs besides."""
 
     @property
-    def is_heeded(self) -> bool:
+    def is_receiver_active(self) -> bool:
         return self.status.is_active
 
     @property
@@ -72,13 +72,14 @@ class ForwardCommands(Commands):
         # A plant in lock-step would wait for ever for the command that is left out.
         if self._node.lockstep:
             return not self.status.fault
-        # An activation is heard late, and an arm that sags would sink on its own readings.
+        # An activation is noticed late. Until then the setpoint follows the readings, and an
+        # arm that sags would sink.
         setpoints = self._model.setpoints
         is_ignored = setpoints and setpoints.takes_positions and not self.status.is_active
         return not (is_ignored or self.status.awaits_joints(time.monotonic()) or self.status.fault)
 
     def _forward(self, u: Array) -> None:
-        self.outlets[0].send(0, u[self.status.order].tolist(), "")
+        self.writers[0].send(0, u[self.status.order].tolist(), "")
 
 
 class PositionCommands(ForwardCommands):
@@ -94,7 +95,7 @@ class PositionCommands(ForwardCommands):
         return self._played < ramp.end and (ramp.at(self._played) != ramp.at(ramp.end)).any()
 
     def _time(self) -> float:
-        """The ramp's. It stands still in a pause, which would otherwise end in a jump."""
+        """The ramp's time. It gains at most a sample per call, so a pause ends in no jump."""
         before, self._looked = self._looked, self._clock.now()
         self._played += min(self._looked - before, self._node.period) / NANOSECONDS
         return self._played
@@ -120,14 +121,14 @@ class PositionCommands(ForwardCommands):
 
 
 class VelocityCommands(ForwardCommands):
-    """The controller keeps the last speed for ever, so a watchdog stands behind this process."""
+    """The controller keeps the last speed for ever, so a watchdog process zeroes it."""
 
     def _prepare(self) -> None:
         node, count = self._node, len(self._model.joints)
         is_timed = not (node.lockstep or node.settings["use_sim_time"])
         self._patience = node.settings["state_timeout"] if is_timed else math.inf
         timeout = self._patience * node.plant.sample_time
-        self._watchdog = Watchdog(node.get_namespace(), self.outlets[0].full_name, count, timeout)
+        self._watchdog = Watchdog(node.get_namespace(), self.writers[0].full_name, count, timeout)
 
     def brakes_within(self, samples: int) -> bool:
         return samples > self._patience
@@ -155,13 +156,13 @@ class TrajectoryCommands(ForwardCommands):
         model, plant = self._model, self._node.plant
         limits = np.array([plant.model.states[joint] for joint in model.joints], float).T
         self._spline = Spline(plant.sample_time, np.array(model.decelerations), *limits)
-        self._message = message_class(self.outlets[0].kind)(joint_names=model.joints)
+        self._message = message_class(self.writers[0].kind)(joint_names=model.joints)
         self._point_type = message_class("trajectory_msgs/msg/JointTrajectoryPoint")
 
     def brakes_within(self, samples: int) -> bool:
         return samples > 1
 
-    def pass_over(self, u: Array) -> None:
+    def skip(self, u: Array) -> None:
         self._extend(u, None)
 
     def send(self, stamp: int, u: Array, tag: str, is_blind: bool) -> None:
@@ -189,7 +190,7 @@ class TrajectoryCommands(ForwardCommands):
             point.positions.extend(positions.tolist())  # the setter would check each, slowly
             point.velocities.extend(speeds.tolist())
             message.points.append(point)
-        self.outlets[0].publish(message)
+        self.writers[0].publish(message)
 
 
 def make_commands(node: LoopNode, inner: InnerLoop) -> Commands:

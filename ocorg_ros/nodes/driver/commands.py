@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
 
+from rclpy.publisher import Publisher
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+from rclpy.topic_endpoint_info import TopicEndpointInfo
 
 from ocorg_ros import topics
 from ocorg_ros.arrays import Array
-from ocorg_ros.bags.cdr import JOINT_STATE, vector_bytes
+from ocorg_ros.bags.cdr import vector_bytes
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
 from ocorg_ros.nodes.driver.fields import message_class
-from ocorg_ros.nodes.driver.routes import input_wires
+from ocorg_ros.nodes.driver.routes import input_wires, named_wire
 from ocorg_ros.nodes.health import ERROR, WARN
-from ocorg_ros.nodes.wiring import NANOSECONDS, has_header, qos
+from ocorg_ros.nodes.wiring import NANOSECONDS, Message, has_header, qos
 from ocorg_ros.wires import Wire
 
 
@@ -26,18 +27,18 @@ class Commands:
     def __init__(self, node: LoopNode, setting: str = "") -> None:
         self._node = node
         groups = graph.by_topic(node, input_wires(node.setup))
-        self.outlets = [_Outlet(node, wires, setting) for wires in groups]
-        self._judge_from = time.monotonic() + graph.SECONDS_TO_DISCOVER
+        self.writers = [_TopicWriter(node, wires, setting) for wires in groups]
+        self._check_from = time.monotonic() + graph.SECONDS_TO_DISCOVER
 
     @property
-    def is_heeded(self) -> bool:
+    def is_receiver_active(self) -> bool:
         """Whether the receiver acts on commands, as far as it tells."""
         return True
 
     @property
     def fault(self) -> str:
         """Why no command can be sent, if the settings are to blame."""
-        return next((outlet.fault for outlet in self.outlets if outlet.fault), "")
+        return next((writer.fault for writer in self.writers if writer.fault), "")
 
     @property
     def is_underway(self) -> bool:
@@ -51,22 +52,22 @@ class Commands:
 
     def awaited(self) -> list[str]:
         """What is still needed to tell a topic's type."""
-        return [f"a subscriber of {item.full_name}" for item in self.outlets if not item.open()]
+        return [f"a subscriber of {item.full_name}" for item in self.writers if not item.open()]
 
     def start(self) -> None:
         """Called once nothing is awaited."""
 
     def send(self, stamp: int, u: Array, tag: str, is_blind: bool) -> None:
         """A blind command has the clock's stamp, and not a sample's."""
-        for outlet in self.outlets:
-            outlet.send(stamp, u.tolist(), tag)
+        for writer in self.writers:
+            writer.send(stamp, u.tolist(), tag)
 
     def brakes_within(self, samples: int) -> bool:
         """Whether the plant starts to stop by itself, if commands are this many samples apart."""
         return False
 
-    def pass_over(self, u: Array) -> None:
-        """Take note of a command whose time has passed."""
+    def skip(self, u: Array) -> None:
+        """Record the command of a missed sample, without sending it."""
 
     def poll(self, now: float) -> float:
         """Do what is due between samples; return the steady time of the next thing."""
@@ -77,25 +78,25 @@ class Commands:
 
     def check(self) -> None:
         node = self._node
-        for outlet in self.outlets:
-            if outlet.fault:
-                node.health.report(f"wire {outlet.full_name}", ERROR, outlet.fault)
-            if outlet.kind and node.count_publishers(outlet.full_name) > 1:
-                graph.report_rivals(node, outlet.full_name)
-            if node.settings["plant"] == "external" and time.monotonic() > self._judge_from:
-                outlet.check_listeners()
+        for writer in self.writers:
+            if writer.fault:
+                node.health.report(f"wire {writer.full_name}", ERROR, writer.fault)
+            if writer.kind and node.count_publishers(writer.full_name) > 1:
+                graph.report_duplicates(node, writer.full_name)
+            if node.settings["plant"] == "external" and time.monotonic() > self._check_from:
+                writer.check_listeners()
 
 
-class _Outlet(graph.Route):
+class _TopicWriter(graph.Route):
     def __init__(self, node: LoopNode, wires: dict[str, Wire], setting: str) -> None:
         super().__init__(node, "write.", wires)
         self._node, self._setting = node, setting or f"write.{next(iter(wires))}"
         self._is_own = self.topic == topics.COMMAND
         # Reliable matches every subscriber. After an outage, only the newest is worth resending.
         self._qos = qos(self.topic, node.settings, True) if self._is_own else QoSProfile(depth=1)
-        self._publisher: Any = None
+        self._publisher: Publisher = None
         inputs = tuple(node.plant.input_names)
-        plain = {name: Wire(topics.COMMAND, (("position", name),), JOINT_STATE) for name in inputs}
+        plain = {name: named_wire(topics.COMMAND, name) for name in inputs}
         self._plain_names = inputs if wires == plain else ()
         self.open()
 
@@ -108,7 +109,7 @@ class _Outlet(graph.Route):
             self._message = kind()
             for field in self.fields.values():  # an array is as long as the names known so far
                 field.writer(self._message)
-            self._writers = [
+            self._setters = [
                 (inputs.index(name), field.writer(self._message))
                 for name, field in self.fields.items()
             ]
@@ -120,15 +121,15 @@ class _Outlet(graph.Route):
         if self._plain_names:
             self._publisher.publish(vector_bytes(stamp, tag, self._plain_names, u))
             return
-        for index, write in self._writers:
+        for index, write in self._setters:
             write(u[index])
         if (header := self._header) is not None:
             header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-            if self._is_own:  # to others, a frame is a frame
+            if self._is_own:  # others take frame_id for a coordinate frame
                 header.frame_id = tag
         self._publisher.publish(self._message)
 
-    def publish(self, message: Any) -> None:
+    def publish(self, message: Message) -> None:
         """A whole message of this topic's type."""
         self._publisher.publish(message)
 
@@ -143,17 +144,17 @@ class _Outlet(graph.Route):
                 f"Nobody subscribes to {self.full_name} {what}. Start the driver or its "
                 f"controller, or correct {'topics.command' if self._is_own else setting}.",
             )
-        elif self.kind and (deaf := [text for item in others if (text := self._misfit(item))]):
+        elif self.kind and (wrong := [text for item in others if (text := self._mismatch(item))]):
             fix = f"command_type or {setting}" if self._is_own else setting
             health.report(
                 key,
-                ERROR if len(deaf) == len(others) else WARN,
-                f"No command reaches {'; nor '.join(deaf[:3])}. Correct the subscriber, or {fix}.",
+                ERROR if len(wrong) == len(others) else WARN,
+                f"No command reaches {'; nor '.join(wrong[:3])}. Correct the subscriber, or {fix}.",
             )
         else:
             health.clear(key)
 
-    def _misfit(self, other: Any) -> str:
+    def _mismatch(self, other: TopicEndpointInfo) -> str:
         who = f"{graph.name_of(other)}: it subscribes to {self.full_name}"
         if other.topic_type != self.kind:
             return f"{who} as {other.topic_type}, but the loop sends {self.kind}"

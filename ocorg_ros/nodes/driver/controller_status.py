@@ -6,8 +6,7 @@ import contextlib
 import math
 import posixpath
 import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
@@ -17,7 +16,7 @@ from ocorg_ros.config.robot import CONTROLLERS, Ros2Controller
 from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
-from ocorg_ros.nodes.driver.inquiry import Inquiry
+from ocorg_ros.nodes.driver.parameter_query import ParameterQuery
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.wiring import best_effort
 
@@ -29,16 +28,16 @@ _SECONDS_FOR_THE_STATE = 1.5
 
 
 def joint_order(
-    controller: Ros2Controller, joints: Sequence[str], parameters: dict[str, Any]
+    controller: Ros2Controller, joints: Sequence[str], parameters: Mapping[str, object]
 ) -> list[int]:
-    """For each of the controller's joints, its index in `joints`. Refuses a misfit."""
+    """For each of the controller's joints, its index in `joints`. Raises if they differ."""
     interface, takes = CONTROLLERS[controller.setting], parameters.get("interface_name")
     if takes in CONTROLLERS.values() and takes != interface:
         raise InputError(
             f"{controller.node} takes {takes}, not {interface}. Name it as {takes}_controller."
         )
-    theirs = parameters.get("joints")
-    theirs = [*map(str, theirs)] if theirs and isinstance(theirs, list) else [*joints]
+    told = parameters.get("joints")
+    theirs = [*map(str, told)] if told and isinstance(told, list) else [*joints]
     # In a chain, a joint's name starts with that of the next controller.
     names = [name if name in joints else name.partition("/")[2] for name in theirs]
     if parameters.get("allow_partial_joints_goal") is True:
@@ -52,7 +51,7 @@ def joint_order(
 
 
 class ControllerStatus:
-    """Keeps asking, since a controller may be loaded or switched at any time.
+    """Polls, since a controller may be loaded or switched at any time.
 
     Attributes:
         order: As `joint_order` gives it. The model's own, until the controller tells.
@@ -64,11 +63,11 @@ class ControllerStatus:
     def __init__(self, node: LoopNode, controller: Ros2Controller, joints: Sequence[str]) -> None:
         self._node, self._controller, self._joints = node, controller, joints
         self._namespace, self._name = posixpath.split(controller.node)
-        self._inquiry = Inquiry(node, controller.node, _PARAMETERS)
+        self._query = ParameterQuery(node, controller.node, _PARAMETERS)
         self.order, self.fault, self.state = list(range(len(joints))), "", ""
         self.has_fitted = False
-        self._owes_joints = self._has_answered = self._has_joints = self._is_listed = False
-        self._reached_at = self._remark_at = math.inf
+        self._warns_of_joints = self._has_answered = self._has_joints = self._is_listed = False
+        self._reached_at = self._warn_at = math.inf
         self._look_at = self._listed_at = 0.0
         self._absent_at = time.monotonic() + graph.SECONDS_TO_DISCOVER
         self._lister = self._listing = None
@@ -99,8 +98,8 @@ class ControllerStatus:
         return [f"an answer about {self._controller.node}"] * is_due
 
     def start(self, now: float) -> None:
-        self._remark_at, self._owes_joints = now + graph.SECONDS_TO_DISCOVER, True
-        self._say_what_is_assumed(now)
+        self._warn_at, self._warns_of_joints = now + graph.SECONDS_TO_DISCOVER, True
+        self._warn_of_assumptions(now)
 
     def poll(self, now: float) -> float:
         """Returns when to call again."""
@@ -120,19 +119,19 @@ class ControllerStatus:
             node.health.report(
                 "controller", WARN, f"{name} is {self.state}, so the loop stands by."
             )
-        self._say_what_is_assumed(time.monotonic())
+        self._warn_of_assumptions(time.monotonic())
 
-    def _say_what_is_assumed(self, now: float) -> None:
-        log, name, is_late = self._node.get_logger(), self._controller.node, now > self._remark_at
-        if self._owes_joints and (is_late or self._listeners()) and not self.awaits_joints(now):
-            self._owes_joints = False
+    def _warn_of_assumptions(self, now: float) -> None:
+        log, name, is_late = self._node.get_logger(), self._controller.node, now > self._warn_at
+        if self._warns_of_joints and (is_late or self._listeners()) and not self.awaits_joints(now):
+            self._warns_of_joints = False
             if not self._has_joints:
                 log.warning(
                     f"{name} has not told its joints, so they are assumed to be "
                     f"{', '.join(self._joints)}, in this order. If they are not, set joints:=."
                 )
         if is_late:
-            self._remark_at = math.inf
+            self._warn_at = math.inf
             if not self.state:
                 log.warning(
                     f"No controller manager tells whether {name} is active, so that is assumed "
@@ -150,22 +149,22 @@ class ControllerStatus:
             self.state = "" if self._listeners() else "not loaded"
 
     def _ask_parameters(self, now: float) -> None:
-        inquiry = self._inquiry
+        query = self._query
         # DDS may connect its topic before its service.
         if not (
-            inquiry.is_reachable or {self._controller.node, graph.UNNAMED} & {*self._listeners()}
+            query.is_reachable or {self._controller.node, graph.UNNAMED} & {*self._listeners()}
         ):
-            inquiry.forget()
+            query.forget()
             self._reached_at, self._has_answered = math.inf, False
             return
         self._reached_at = min(self._reached_at, now)
-        if inquiry.is_answered and (self.fault or not self._has_joints):
-            inquiry.forget()  # they may be set until it is configured
-        inquiry.poll(now)
-        if inquiry.is_answered:
-            self._has_answered, self._has_joints = True, bool(inquiry.values["joints"])
+        if query.is_answered and (self.fault or not self._has_joints):
+            query.forget()  # they may be set until it is configured
+        query.poll(now)
+        if query.is_answered:
+            self._has_answered, self._has_joints = True, bool(query.values["joints"])
             try:
-                self.order = joint_order(self._controller, self._joints, inquiry.values)
+                self.order = joint_order(self._controller, self._joints, query.values)
                 self.fault, self.has_fitted = "", self.has_fitted or self._has_joints
             except InputError as error:
                 self.fault = str(error)

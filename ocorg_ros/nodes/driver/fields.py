@@ -9,9 +9,10 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ocorg_ros.errors import InputError
+from ocorg_ros.nodes.wiring import Message
 from ocorg_ros.wires import EULER_ANGLES, Wire
 
 _INTEGER = re.compile(r"(u?)int(\d+)")
@@ -30,7 +31,7 @@ class _Step(NamedTuple):
     labels: tuple[int, str]
 
 
-def message_class(kind: str) -> type:
+def message_class(kind: str) -> type[Message]:
     """The installed type `package/msg/Name`. Only a package with messages is ever imported."""
     package, name = kind.split("/")[0], kind.split("/")[-1]
     try:
@@ -38,8 +39,8 @@ def message_class(kind: str) -> type:
         folders = (spec and spec.submodule_search_locations) or ()
         if any(Path(folder, "msg", "__init__.py").exists() for folder in folders):
             found = getattr(importlib.import_module(f"{package}.msg"), name, None)
-            if hasattr(found, "get_fields_and_field_types"):
-                return found  # type: ignore[return-value]
+            if isinstance(found, type) and hasattr(found, "get_fields_and_field_types"):
+                return found
     except (ImportError, ValueError):
         pass
     raise InputError(
@@ -71,45 +72,46 @@ class Field:
         #: "roll", "pitch" or "yaw", if the path ends in that angle of a quaternion.
         self.angle = self._steps.pop().name if self._steps[-1].element == _ANGLE else ""
 
-    def read(self, message: Any) -> float | None:
+    def read(self, message: Message) -> float | None:
         """None if the message does not name it. Raises IndexError if an array is too short."""
-        trail = [message]
+        parents = [message]
         for name, key, _, (depth, labels) in self._steps:
-            item = getattr(trail[-1], name)
+            item = getattr(parents[-1], name)
             if isinstance(key, str):
-                names = getattr(trail[depth], labels)
+                names = getattr(parents[depth], labels)
                 if key not in names:
                     return None
                 item = item[names.index(key)]
             elif key is not None:
                 item = item[key]
-            trail.append(item)
-        value = _euler_angle(trail[-1], self.angle) if self.angle else float(trail[-1])
+            parents.append(item)
+        value = _euler_angle(parents[-1], self.angle) if self.angle else float(parents[-1])
         return value * self.wire.scale + self.wire.offset
 
-    def writer(self, message: Any) -> Callable[[float], None]:
+    def writer(self, message: Message) -> Callable[[float], None]:
         """Make room in this message, and return what sets the number there."""
-        trail, holder = [message], None
+        parents, holder = [message], message
         for name, key, element, (depth, labels) in self._steps:
-            item = getattr(trail[-1], name)
-            holder, place = (trail[-1], name) if key is None else (item, key)
+            item = getattr(parents[-1], name)
+            holder, place = (parents[-1], name) if key is None else (item, key)
             if key is not None:
                 index, size = (key, key + 1) if isinstance(key, int) else (0, 0)
                 if isinstance(key, str):
-                    names = getattr(trail[depth], labels)
+                    names = getattr(parents[depth], labels)
                     if key not in names:
                         names.append(key)
                     index, size = names.index(key), len(names)
                 while len(item) < size:
                     item.append(_blank(element, by_name=isinstance(key, str)))
                 item, place = item[index], index
-            trail.append(item)
+            parents.append(item)
         convert, scale, offset = _converter(element), self.wire.scale, self.wire.offset
-        store: Any = setattr if isinstance(place, str) else operator.setitem
-        return lambda value: store(holder, place, convert(value * scale + offset))
+        if isinstance(place, str):
+            return lambda value: setattr(holder, place, convert(value * scale + offset))
+        return lambda value: operator.setitem(holder, place, convert(value * scale + offset))
 
 
-def _euler_angle(q: Any, name: str) -> float:
+def _euler_angle(q: Message, name: str) -> float:
     """Of R = Rz(yaw) Ry(pitch) Rx(roll), as in REP 103. NaN for a quaternion of zeros."""
     if not 0 < (norm := math.hypot(q.x, q.y, q.z, q.w)) < math.inf:
         return math.nan
@@ -121,12 +123,12 @@ def _euler_angle(q: Any, name: str) -> float:
     return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
 
-def _fields_of(kind: Any) -> dict[str, str]:
+def _fields_of(kind: type[Message]) -> dict[str, str]:
     fields = kind.get_fields_and_field_types()
     return fields | dict.fromkeys(EULER_ANGLES if fields.keys() == set("xyzw") else (), _ANGLE)
 
 
-def _walk(kind: Any, wire: Wire) -> Iterator[_Step]:
+def _walk(kind: type[Message] | None, wire: Wire) -> Iterator[_Step]:
     labels = (-1, "")
     for depth, (name, key) in enumerate(wire.path):
         fields = {} if kind is None else _fields_of(kind)
@@ -157,7 +159,7 @@ def _element_of(kind: str) -> tuple[str, int | None]:
     return kind, None
 
 
-def _numeric_fields(kind: Any) -> Iterator[str]:
+def _numeric_fields(kind: type[Message]) -> Iterator[str]:
     fields = _fields_of(kind)
     for name, text in fields.items():
         element, size = _element_of(text)
@@ -169,14 +171,14 @@ def _numeric_fields(kind: Any) -> Iterator[str]:
             yield from (f"{name}.{rest}" for rest in _numeric_fields(message_class(element)))
 
 
-def _blank(element: str, by_name: bool) -> Any:
+def _blank(element: str, by_name: bool) -> object:
     """What fills an element that no input goes to. In a JointState, NaN says 'no value'."""
     if "/" in element:
         return message_class(element)()
     return math.nan if by_name and element in ("double", "float") else _converter(element)(0.0)
 
 
-def _converter(element: str) -> Callable[[float], Any]:
+def _converter(element: str) -> Callable[[float], float]:
     if found := _INTEGER.fullmatch(element):
         count = 2 ** int(found[2])
         low = 0 if found[1] else -count // 2

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+
+from rclpy.topic_endpoint_info import TopicEndpointInfo
 
 from ocorg_ros.errors import InputError
 from ocorg_ros.nodes.base import LoopNode
@@ -12,10 +13,10 @@ from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.nodes.watchdog import NODE_NAME as WATCHDOG
 from ocorg_ros.wires import Wire
 
-#: DDS may take this long to introduce two nodes, so until then an absence proves nothing.
+#: DDS may take this long to discover a node, so until then an absence proves nothing.
 SECONDS_TO_DISCOVER = 3.0
 UNNAMED = "a node not yet named"
-_ONLOOKERS = ("recorder", "rosbag2_recorder", "_ros2cli")
+_PASSIVE_NODES = ("recorder", "rosbag2_recorder", "_ros2cli")
 
 
 class Route:
@@ -30,7 +31,7 @@ class Route:
         if kind := next((wire.kind for wire in wires.values() if wire.kind), ""):
             self._take(kind)
 
-    def learn_type(self, others: list[Any]) -> None:
+    def learn_type(self, others: list[TopicEndpointInfo]) -> None:
         """Take the type of these endpoints, or say in `fault` why that does not work."""
         kinds = sorted({other.topic_type for other in others})
         if len(kinds) > 1:
@@ -67,19 +68,19 @@ def by_topic(node: LoopNode, wires: dict[str, Wire]) -> list[dict[str, Wire]]:
     return list(groups.values())
 
 
-def listeners(node: LoopNode, full_name: str) -> list[Any]:
+def listeners(node: LoopNode, full_name: str) -> list[TopicEndpointInfo]:
     """The subscribers that might act on a topic, unlike a recorder or `ros2 topic echo`."""
     found = node.get_subscriptions_info_by_topic(full_name)
-    return [other for other in found if not other.node_name.startswith(_ONLOOKERS)]
+    return [other for other in found if not other.node_name.startswith(_PASSIVE_NODES)]
 
 
-def name_of(other: Any) -> str:
+def name_of(other: TopicEndpointInfo) -> str:
     if "_UNKNOWN_" in other.node_name:  # DDS tells of an endpoint before it tells whose it is
         return UNNAMED
     return f"{other.node_namespace.rstrip('/')}/{other.node_name}"
 
 
-def report_rivals(node: LoopNode, full_name: str) -> None:
+def report_duplicates(node: LoopNode, full_name: str) -> None:
     """Name the publishers of a topic that has too many. The loop's watchdog does not count."""
     found = node.get_publishers_info_by_topic(full_name)
     names = Counter(name_of(other) for other in found if other.node_name != WATCHDOG)

@@ -1,4 +1,8 @@
-"""Checks that the feedback node makes after a command has left."""
+"""The feedback node's checks after each command: the constraints, and the declared bounds.
+
+The bounds are left if the one-step prediction error |y⁺ − f(y, u)| exceeds what the declared
+disturbance and noise explain; see `plant/prediction_error.py`.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +22,6 @@ _COUNTED = ("violations", "clipped", "readings_set_aside", "standby_samples", "s
 
 
 class Monitor:
-    """Watches the mode, the constraints and the declared bounds."""
-
     def __init__(self, node: LoopNode) -> None:
         self._plant, self._health = node.plant, node.health
         self._limits = LimitCheck(node.plant)

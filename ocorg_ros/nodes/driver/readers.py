@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
@@ -16,14 +15,16 @@ from ocorg_ros.bags import cdr
 from ocorg_ros.nodes import wiring
 from ocorg_ros.nodes.base import LoopNode
 from ocorg_ros.nodes.driver import graph
+from ocorg_ros.nodes.driver.duplicates import DuplicatePublishers
 from ocorg_ros.nodes.driver.fields import message_class
-from ocorg_ros.nodes.driver.rivals import Rivals
 from ocorg_ros.nodes.executor import tells_message_info
 from ocorg_ros.nodes.health import ERROR, WARN
 from ocorg_ros.wires import Wire
 
 #: Takes a message's stamp (0 if it has none) and its values by signal; NaN is no reading.
 OnValues = Callable[[int, dict[str, float]], None]
+#: rclpy's message info. Of its numbers, only the publisher's sequence number is used.
+_Info = Mapping[str, int | None]
 
 
 class Readers:
@@ -33,29 +34,29 @@ class Readers:
         node: Subscribes.
         wires: By signal.
         on_values: Called for each message that is ours.
-        held: The signals that hold their value, and so may be said only once.
+        held: The signals that hold their value, and so may be published only once.
     """
 
     def __init__(
         self, node: LoopNode, wires: dict[str, Wire], on_values: OnValues, held: Collection[str]
     ) -> None:
         self._node = node
-        self.inlets = [
-            _Inlet(node, group, on_values, is_held=all(name in held for name in group))
+        self.per_topic = [
+            _TopicReader(node, group, on_values, is_held=all(name in held for name in group))
             for group in graph.by_topic(node, wires)
         ]
 
     def check(self) -> None:
         """Look for the topics that have appeared since, and for those with too many publishers."""
-        for inlet in self.inlets:
-            inlet.open()
-            count = 0 if inlet.is_held else self._node.count_publishers(inlet.full_name)
-            if inlet.rivals.exist(count, time.monotonic()):
-                graph.report_rivals(self._node, inlet.full_name)
-            if inlet.fault:
-                self._node.health.report(f"wire {inlet.full_name}", ERROR, inlet.fault)
-            for name in (name for name, field in inlet.fields.items() if field.angle):
-                self._check_wrap(name, inlet.wires[name])
+        for reader in self.per_topic:
+            reader.open()
+            count = 0 if reader.is_held else self._node.count_publishers(reader.full_name)
+            if reader.duplicates.exist(count, time.monotonic()):
+                graph.report_duplicates(self._node, reader.full_name)
+            if reader.fault:
+                self._node.health.report(f"wire {reader.full_name}", ERROR, reader.fault)
+            for name in (name for name, field in reader.fields.items() if field.angle):
+                self._check_wrap(name, reader.wires[name])
 
     def _check_wrap(self, name: str, wire: Wire) -> None:
         """Before the type was known, the wire's names may not have shown the quaternion."""
@@ -65,21 +66,21 @@ class Readers:
             text = f"read.{name} is a quaternion's angle, which jumps at ±π. Add angles:={name}."
             node.health.report(f"wrap of {name}", WARN, text)
 
-    def inlet_of(self, name: str) -> _Inlet:
-        return next(inlet for inlet in self.inlets if name in inlet.wires)
+    def reader_of(self, name: str) -> _TopicReader:
+        return next(reader for reader in self.per_topic if name in reader.wires)
 
 
-class _Inlet(graph.Route):
+class _TopicReader(graph.Route):
     def __init__(
         self, node: LoopNode, wires: dict[str, Wire], on_values: OnValues, is_held: bool
     ) -> None:
         super().__init__(node, "read.", wires)
         self._node, self._on_values, self.is_held = node, on_values, is_held
-        self._subscribed: set[tuple[Any, Any]] = set()
+        self._subscribed: set[tuple[ReliabilityPolicy, DurabilityPolicy]] = set()
         self._labels, self._has_header = "", False
         self._decode = cdr.JointStates().whole
         is_own = self.topic == topics.STATE and not node.settings["topics.state"]
-        self.rivals = Rivals(is_shared=not is_own)
+        self.duplicates = DuplicatePublishers(is_shared=not is_own)
         #: By signal, what is wrong with its latest value.
         self.invalid: dict[str, str] = {}
         self.open()
@@ -109,9 +110,9 @@ class _Inlet(graph.Route):
         raw = kind is JointState and all(
             wire.path[0][0] != "header" for wire in self.wires.values()
         )
-        callback: Any = self._on_bytes if raw else self._on_message
-        if not tells_message_info(node.settings):
-            callback = partial(callback, info={})
+        receive = self._on_bytes if raw else self._on_message
+        # rclpy passes the info to a callback that takes two arguments.
+        callback = receive if tells_message_info(node.settings) else partial(receive, info={})
         for profile in profiles:
             if (profile.reliability, profile.durability) not in self._subscribed:
                 self._subscribed.add((profile.reliability, profile.durability))
@@ -130,29 +131,29 @@ class _Inlet(graph.Route):
                 f"{graph.name_of(others[0])} publishes {topic} as {others[0].topic_type}, but the "
                 f"loop reads {self.kind}. Set read.{names[0]}:={topic}:FIELD."
             )
-        if not self.rivals.layouts:
+        if not self.duplicates.layouts:
             return (
                 f"{topic} has a publisher, but no message arrives. It may be slow or inactive, "
                 "or a firewall may drop its UDP packets."
             )
         keys = [key for name in names for _, key in self.wires[name].path if isinstance(key, str)]
-        seen = ", ".join(sorted({name for layout in self.rivals.layouts for name in layout}))
+        seen = ", ".join(sorted({name for layout in self.duplicates.layouts for name in layout}))
         return (
             f"no message on {topic} names {', '.join(dict.fromkeys(keys or names))} so far, only "
             f"{seen[:200] or 'nothing'}. That sensor is slow, or has another name."
         )
 
-    def _on_bytes(self, data: bytes, info: Any) -> None:
+    def _on_bytes(self, data: bytes, info: _Info) -> None:
         try:
             message = self._decode(data)
         except cdr.MALFORMED:  # as the middleware would drop it
             return
         self._read(message, message.stamp, info)
 
-    def _on_message(self, message: Any, info: Any) -> None:
+    def _on_message(self, message: wiring.Message, info: _Info) -> None:
         self._read(message, wiring.stamp_of(message) if self._has_header else 0, info)
 
-    def _read(self, message: Any, stamp: int, info: Any) -> None:
+    def _read(self, message: wiring.Message, stamp: int, info: _Info) -> None:
         values = {}
         for name, field in self.fields.items():
             try:
@@ -170,6 +171,6 @@ class _Inlet(graph.Route):
                 values[name], self.invalid[name] = math.nan, f"'{name}' is {value}"
         layout = tuple(sorted(getattr(message, self._labels))) if self._labels else ()
         number = info.get("publication_sequence_number")
-        self.rivals.note(layout, bool(values), number, time.monotonic())
+        self.duplicates.note(layout, bool(values), number, time.monotonic())
         if values:
             self._on_values(stamp, values)

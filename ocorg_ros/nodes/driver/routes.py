@@ -6,23 +6,25 @@ import logging
 from collections.abc import Iterable
 
 from ocorg_ros import topics
+from ocorg_ros.bags.cdr import JOINT_STATE, MULTI_ARRAY
 from ocorg_ros.config.robot import named_controller
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.wires import Wire, parse_wire
 
-JOINT_STATE, MULTI_ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 ENABLE = "enable"
 _log = logging.getLogger("ocorg")
+
+
+def named_wire(topic: str, name: str) -> Wire:
+    """The default: the position of this name in a JointState."""
+    return Wire(topic, (("position", name),), JOINT_STATE)
 
 
 def sensor_wires(setup: Setup) -> dict[str, Wire]:
     """Every reading, in the order of y. What is not wired is in `state`, under its own name."""
     wired = _given(setup, "read.") if setup.settings["plant"] == "external" else {}
-    return {
-        name: wired.get(name) or Wire(topics.STATE, (("position", name),), JOINT_STATE)
-        for name in setup.sensors.names
-    }
+    return {name: wired.get(name) or named_wire(topics.STATE, name) for name in setup.sensors.names}
 
 
 def input_wires(setup: Setup) -> dict[str, Wire]:
@@ -33,7 +35,7 @@ def input_wires(setup: Setup) -> dict[str, Wire]:
         if setup.settings["command_type"] == "float64_multi_array":
             wired[name] = Wire(topics.COMMAND, (("data", index),), MULTI_ARRAY)
         else:
-            wired[name] = Wire(topics.COMMAND, (("position", name),), JOINT_STATE)
+            wired[name] = named_wire(topics.COMMAND, name)
     return {name: wired[name] for name in setup.plant.input_names}
 
 
@@ -45,7 +47,7 @@ def takeover_wires(setup: Setup) -> dict[str, Wire]:
     wires = wires_of(setup, {ENABLE, *inputs} - others)
     tells = settings["sim.operator.tells"] if settings["plant"] == "sim" else ()
     for name in [ENABLE] * ("enable" in tells) + plant.input_names * ("inputs" in tells):
-        wires[name] = Wire(topics.STATE, (("position", name),), JOINT_STATE)
+        wires[name] = named_wire(topics.STATE, name)
     return wires
 
 

@@ -1,4 +1,12 @@
-"""The grid of sample times. Times are in nanoseconds."""
+"""A first-order phase-locked loop, which keeps the sample times aligned with a driver's stamps.
+
+With the sample time T, the time d at which a sample is due, and the stamp s of the state taken:
+
+    d⁺ = d + (m + 1) T + g (s − d − m T),    m = max(round((s − d) / T), 0)
+
+m counts the missed samples. The gain g is 1 / (k + 1) at the k-th update, which averages the
+first phases, and at least `_DRIFT_GAIN`. Times are in nanoseconds.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +14,9 @@ from collections import deque
 
 
 class SampleClock:
-    """Follows the driver's stamps with a grid of sample times, and takes the state nearest each."""
+    """Takes the state whose stamp is nearest to each sample time."""
 
-    _DRIFT_GAIN = 0.05
+    _DRIFT_GAIN = 0.05  # per sample
 
     def __init__(self, sample_time: int) -> None:
         self._sample_time = sample_time

@@ -1,4 +1,4 @@
-"""Keeps from an arm's setpoint the samples that would make it jump. Times are in seconds."""
+"""Drops the samples that would make an arm's setpoint jump. Times are in seconds."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 from ocorg_ros.nodes.driver.setpoints import CATCH_UP
 
+#: After this long, readings that are all zero count as real.
 _SECONDS_OF_ZEROS = 2.0
 #: How many sample times one may be late or early, and the share of a delay that is taken for drift.
 _JITTER, _DRIFT = 1.1, 0.15
@@ -46,7 +47,7 @@ class SampleGate:
         return passed
 
     def _is_late(self, advance: int, now: float) -> bool:
-        """Against the promptest of the recent samples."""
+        """Against the smallest delay among the recent samples."""
         self._due = min(self._due + advance * self._period, now)
         if (delay := now - self._due) <= _JITTER * self._period:
             self._due += _DRIFT * delay

@@ -10,8 +10,8 @@ from ocorg_ros.nodes.driver.sample_clock import SampleClock
 from ocorg_ros.nodes.driver.sensor import Sensor
 
 _WAIT_FOR_OTHERS, _WAIT_FOR_LEAD = 0.3, 0.5  # of a sample time
-_LENIENCE = 3.0  # with one silent sensor, while others go on
-_LONGEST_WAIT_IN_LOCKSTEP = 200_000_000
+_LENIENCE = 3.0  # a factor on one sensor's timeout, while others go on
+_LONGEST_WAIT_IN_LOCKSTEP = 200_000_000  # for the rest of a sample's readings
 
 
 @dataclass
@@ -36,6 +36,7 @@ class Sampler:
 
     The sample waits a little for other readings that are about to come. If the lead has nothing
     for a sample time, the clock makes the sample. Call `take` after `add`, and at `deadline`.
+    `count` is the number of sensors; the other arguments are those of `Sensor`.
     """
 
     def __init__(self, count: int, sample_time: int, misses: float, longest: float) -> None:
@@ -91,7 +92,9 @@ class Sampler:
             return None
         newest = max(sensor.valid_at or 0 for sensor in self.sensors)
         lenience = _LENIENCE if now - newest < 0.8 * self._slack else 1.0
-        silent = [at for at, sensor in enumerate(self.sensors) if sensor.judge(now, lenience)]
+        silent = [
+            at for at, sensor in enumerate(self.sensors) if sensor.update_silence(now, lenience)
+        ]
         return self._close(silent)
 
     def _close(self, silent: list[int]) -> Sample:

@@ -1,11 +1,15 @@
-"""One sensor's latest reading and its rhythm. Times are in nanoseconds."""
+"""One sensor's latest reading, its rate and its timeout. Times are in nanoseconds.
+
+Its period is the median of the last intervals between messages. It counts as silent after
+`misses` times its usual gap between valid readings, or as many sample times if that is longer.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import deque
 
-_REMEMBERED = 21
+_REMEMBERED = 21  # intervals
 
 
 class Sensor:
@@ -50,7 +54,9 @@ class Sensor:
         if value == value:
             if self.valid_at is not None:
                 self.last_gap = self.time - self._valid_time
-                if self._was_silent or not self.is_silent:  # one outage is no rhythm
+                if (
+                    self._was_silent or not self.is_silent
+                ):  # one outage does not change its usual gap
                     self._gaps.append(self.last_gap)
             self._was_silent, self.is_silent = self.is_silent, False
             self.value, self.valid_at, self._valid_time = value, now, self.time
@@ -66,7 +72,7 @@ class Sensor:
     def is_too_slow(self) -> bool:
         return self.last_gap > self._longest
 
-    def judge(self, now: int, lenience: float) -> bool:
+    def update_silence(self, now: int, lenience: float) -> bool:
         """Whether it has been without a reading for too long."""
         assert self.valid_at is not None
         age = now - self.valid_at + self._sample_time // 10  # a tick may come a little early

@@ -9,11 +9,12 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 
-#: How much faster than planned a motion is played, to make up for a delay.
+#: How much faster than planned, as a share, a motion is played, to make up for a delay.
 CATCH_UP = 0.005
 #: In samples. A trajectory starts to brake this long after the next one is due, which allows for
 #: a late sample and for the governor's deadline.
 _LEAD = 1.5
+#: The knots in a message, and the share of the timing error that each sample corrects.
 _KNOTS, _DRIFT_GAIN = 4, 0.01
 #: In samples, how far a ramp may fall behind.
 _LONGEST_QUEUE = 3

@@ -16,6 +16,7 @@ from ocorg_ros.nodes.driver.takeover import Takeover
 from ocorg_ros.nodes.health import WARN
 from ocorg_ros.nodes.wiring import NANOSECONDS
 
+#: How long an overdue sample waits for a reading that may be queued already.
 _SECONDS_TO_CONFIRM = 0.002
 
 
@@ -42,9 +43,8 @@ class StateInput:
         self.clock = LoopClock(node)
         self._now = time.monotonic_ns if node.lockstep else self.clock.now
         # In lock-step the stamps run ahead of every clock.
-        self._max_age = (
-            0 if node.lockstep else settings["max_state_age"]
-        ) * NANOSECONDS or math.inf
+        seconds = 0 if node.lockstep else settings["max_state_age"]
+        self._max_age = seconds * NANOSECONDS or math.inf
         self._rejected: dict[str, str] = {}
         self._opened, self._opened_steady = 0, math.inf
         self._confirm_at = math.inf
@@ -54,10 +54,10 @@ class StateInput:
         self.readers = Readers(node, wires, self._on_values, held)
 
     def open(self, with_latest: bool) -> None:
-        """Begin. Until now it has only learnt the sensors' rhythms."""
+        """Begin. Until now it has only measured the sensors' rates."""
         self._opened, self._opened_steady = self._now(), time.monotonic()
         self._sampler.open(self._opened, with_latest)
-        self._hand_on(self._opened, time.monotonic())
+        self._emit(self._opened, time.monotonic())
 
     def poll(self, steady: float) -> float:
         """Make the sample that is overdue; return the steady time of the next deadline."""
@@ -71,7 +71,7 @@ class StateInput:
         if steady < self._confirm_at:
             return self._confirm_at
         self._confirm_at = math.inf
-        self._hand_on(now, steady, is_overdue=True)
+        self._emit(now, steady, is_overdue=True)
         return steady
 
     def disturbances_at(self, step: int) -> list[float]:
@@ -96,14 +96,12 @@ class StateInput:
         names = [self._names[index] for index in silent] or self._unheard() or self._names
         if faults := self._faults(names):
             return faults[0]
-        inlet, sensor = (
-            self.readers.inlet_of(names[0]),
-            self._sampler.sensors[self._index[names[0]]],
-        )
-        names = [name for name in names if name in inlet.wires]
-        if sensor.valid_at is None or not self._node.count_publishers(inlet.full_name):
-            return f"No state: {inlet.why_unheard(names)}"
-        which = f"the reading of {', '.join(names)} on {inlet.full_name}"
+        reader = self.readers.reader_of(names[0])
+        sensor = self._sampler.sensors[self._index[names[0]]]
+        names = [name for name in names if name in reader.wires]
+        if sensor.valid_at is None or not self._node.count_publishers(reader.full_name):
+            return f"No state: {reader.why_unheard(names)}"
+        which = f"the reading of {', '.join(names)} on {reader.full_name}"
         if sensor.is_too_slow:
             samples = sensor.last_gap / self._node.period
             return (
@@ -136,11 +134,11 @@ class StateInput:
 
     def _check_disturbances(self) -> None:
         for name, value in self._held.items():
-            inlet = self.readers.inlet_of(name)
-            if name in inlet.invalid:
-                text = f"Invalid disturbance: {inlet.invalid[name]}. Its last value holds."
+            reader = self.readers.reader_of(name)
+            if name in reader.invalid:
+                text = f"Invalid disturbance: {reader.invalid[name]}. Its last value holds."
             elif value != value and name not in self._scheduled:
-                text = f"No {name} yet, so the model's value holds: {inlet.why_unheard([name])}"
+                text = f"No {name} yet, so the model's value holds: {reader.why_unheard([name])}"
             else:
                 continue
             self._node.health.report(f"disturbance {name}", WARN, text, 0.6)
@@ -158,15 +156,15 @@ class StateInput:
             return
         ros_time = self._node.ros_time()
         if stamp and abs(ros_time - stamp) > self._max_age:
-            self._rejected |= dict.fromkeys(values, _clock_trouble(ros_time - stamp))
+            self._rejected |= dict.fromkeys(values, _clock_problem(ros_time - stamp))
             return
         for name in values if self._rejected else ():
             self._rejected.pop(name, None)
         now = self._now()
         self._sampler.add(readings, stamp or ros_time, now, stamped=stamp != 0)
-        self._hand_on(now, arrived)
+        self._emit(now, arrived)
 
-    def _hand_on(self, now: int, steady: float, is_overdue: bool = False) -> None:
+    def _emit(self, now: int, steady: float, is_overdue: bool = False) -> None:
         if (sample := self._sampler.take(now, is_overdue)) is not None:
             self.has_sampled = True
             self._on_sample(sample, steady)
@@ -178,12 +176,12 @@ class StateInput:
     def _faults(self, names: list[str]) -> list[str]:
         faults = [self._rejected[name] for name in names if name in self._rejected]
         for name in names:
-            if invalid := self.readers.inlet_of(name).invalid.get(name):
+            if invalid := self.readers.reader_of(name).invalid.get(name):
                 faults.append(f"Invalid state: {invalid}. Check the sensor and the driver.")
         return faults
 
 
-def _clock_trouble(age: int) -> str:
+def _clock_problem(age: int) -> str:
     return (
         f"Stale state or clock mismatch: its stamp is {abs(age) / NANOSECONDS:.3g} s "
         f"{'behind' if age > 0 else 'ahead of'} this node's clock. Set use_sim_time alike "

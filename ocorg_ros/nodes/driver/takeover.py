@@ -1,9 +1,8 @@
-"""What the feedback is told of who is in charge: `enable`, and the inputs' real values."""
+"""The inputs of bumpless transfer: whether the loop is enabled, and the real values of u."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from std_srvs.srv import SetBool
@@ -29,27 +28,27 @@ class Takeover:
         self.by_service: bool = node.settings["enabled"]
         self._by_wire: bool | None = None if ENABLE in self.wires else True
         self._by_controller = True
-        self.tell()
+        self._update()
         node.create_service(SetBool, "enable", self._on_service)
 
-    def tell(self, takes_over: bool = False) -> None:
+    def _update(self, takes_over: bool = False) -> None:
         is_enabled = self.by_service and bool(self._by_wire) and self._by_controller
         self._inner.enable(is_enabled, takes_over)
 
-    def heed(self, is_active: bool) -> None:
+    def set_controller_active(self, is_active: bool) -> None:
         """Whether ros2_control's controller is active. An activation renews no old target."""
         if is_active != self._by_controller:
             self._by_controller, self._inner.sample.is_ignored[0] = is_active, not is_active
-            self.tell()
+            self._update()
             if is_active and self._node.plant.model.waits_for_target:
                 self._inner.await_target()
 
     def restore(self, tag: Tag) -> None:
-        """After a restart, what was last said holds until something else is."""
+        """After a restart, the last `enable` holds until a new one comes."""
         self.by_service = not tag.disabled
         if self._by_wire is None and tag.phase != DISABLED:
             self._by_wire = True
-        self.tell()
+        self._update()
 
     def take(self, name: str, value: float) -> None:
         """A value from one of `wires`."""
@@ -57,10 +56,10 @@ class Takeover:
             self._actual[self._index[name]], self._ages[self._index[name]] = value, 0
             return
         was_off, self._by_wire = self._by_wire is False, value != 0 and not math.isnan(value)
-        self.tell(takes_over=was_off)
+        self._update(takes_over=was_off)
 
     def actual(self) -> Array:
-        """For this sample. A reading that is not renewed lapses, and the command stands in."""
+        """The measured u; NaN after `state_timeout`, so that the command is used instead."""
         if not self.wires:
             return self._actual
         self._ages += 1
@@ -75,12 +74,12 @@ class Takeover:
                 effect = "the loop stands by"
             else:
                 continue
-            text = f"No {name} yet, so {effect}: {readers.inlet_of(name).why_unheard([name])}"
+            text = f"No {name} yet, so {effect}: {readers.reader_of(name).why_unheard([name])}"
             self._node.health.report(f"unheard {name}", WARN, text, 0.6)
 
-    def _on_service(self, request: Any, response: Any) -> Any:
+    def _on_service(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self.by_service = request.data
-        self.tell(takes_over=True)
+        self._update(takes_over=True)
         response.success, response.message = True, "The loop stands by."
         if request.data:
             response.message = (

@@ -22,12 +22,12 @@ class WiredCosts:
         plant = self._node.plant
         for name, value in values.items():
             if problem := cost_value_problem(plant, plant.cost_names.index(name), value):
-                inlet = self.readers.inlet_of(name)
+                reader = self.readers.reader_of(name)
                 self._node.health.report(
                     "cost rejected",
                     WARN,
-                    f"Cost on {inlet.full_name} rejected: {inlet.invalid.get(name, problem)}. The "
-                    "last good value stays.",
+                    f"Cost on {reader.full_name} rejected: {reader.invalid.get(name, problem)}. "
+                    "The last good value stays.",
                     5.0,
                 )
             else:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
@@ -15,7 +14,7 @@ from rclpy.task import Future
 _SECONDS_TO_REPEAT = 0.5
 
 
-class Inquiry:
+class ParameterQuery:
     """Call `poll` now and then. `values` then holds each parameter, or None for one it lacks."""
 
     def __init__(self, node: Node, other: str, names: Sequence[str]) -> None:
@@ -23,7 +22,7 @@ class Inquiry:
         self._names = names
         self._replies: dict[str, Future] = {}
         self._asked_at = -math.inf
-        self.values: dict[str, Any] = {}
+        self.values: dict[str, object] = {}
 
     @property
     def is_reachable(self) -> bool:
@@ -43,14 +42,12 @@ class Inquiry:
         for reply in self._replies.values():
             self._client.remove_pending_request(reply)
         # One at a time, since one unknown name empties the whole reply.
-        self._asked_at, self._replies = (
-            now,
-            {
-                name: self._client.call_async(GetParameters.Request(names=[name]))
-                for name in self._names
-                if name not in self.values
-            },
-        )
+        self._asked_at = now
+        self._replies = {
+            name: self._client.call_async(GetParameters.Request(names=[name]))
+            for name in self._names
+            if name not in self.values
+        }
 
     def forget(self) -> None:
         """Have `poll` ask anew."""

@@ -2,19 +2,19 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from ocorg_ros.nodes.driver.rivals import Rivals
+from ocorg_ros.nodes.driver.duplicates import DuplicatePublishers
 
 ARM, GRIPPER = ("joint1", "joint2"), ("finger",)
 
 
 def verdicts(publishers, layouts, is_shared=True, numbered=True):
     """Each layout comes at 2 Hz from a publisher of its own; the first restarts once."""
-    rivals, found = Rivals(is_shared), []
+    duplicates, found = DuplicatePublishers(is_shared), []
     for tick in range(20):
         for index, layout in enumerate(layouts):
             number = (100 * index + tick) if tick < 10 or index else tick - 10
-            rivals.note(layout, layout is ARM, number if numbered else None, tick / 2)
-        found.append(rivals.exist(publishers, tick / 2))
+            duplicates.note(layout, layout is ARM, number if numbered else None, tick / 2)
+        found.append(duplicates.exist(publishers, tick / 2))
     return found
 
 

@@ -1,4 +1,4 @@
-"""What the feedback node says about each sample, on `sample` and `applied`."""
+"""The feedback node's two messages per sample: `sample` to the governor, and `applied`."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ocorg_ros.nodes.wiring import prefixed
 from ocorg_ros.topics import Tag
 
 
-class Account:
-    """The two publishers, and the order of their values."""
+class SamplePublisher:
+    """`topics.py` lists the values of both."""
 
     def __init__(self, node: LoopNode) -> None:
         plant, sensors = node.plant, node.setup.sensors
@@ -38,18 +38,20 @@ class Account:
         self._sample_out = node.channel(topics.SAMPLE)
         self._applied_out = node.channel(topics.APPLIED)
 
-    def is_question_heard(self) -> bool:
+    def has_question_subscriber(self) -> bool:
         return self._sample_out.is_heard()
 
-    def ask(self, stamp: int, start: list[float], tag: Tag) -> None:
-        """`start` is the reference to start from."""
+    def publish_question(self, stamp: int, start: list[float], tag: Tag) -> None:
+        """`start` is the reference v from which the governor moves."""
         loop = self._system.loop
         values = [*loop.x.tolist(), *start, *loop.correction.tolist(), *loop.doubt.tolist()]
         named = dict(zip(self._sample_names, values, strict=True))
         self._sample_out.send(Vector(stamp, named, tag))
 
-    def tell(self, sample: Sample, inner: InnerLoop, latency: float, tag: Tag) -> list[float]:
-        """Returns the state as far as the sensors and the past commands tell it; NaN elsewhere."""
+    def publish_applied(
+        self, sample: Sample, inner: InnerLoop, latency: float, tag: Tag
+    ) -> list[float]:
+        """Returns the state as measured or known from past commands; NaN elsewhere."""
         loop, estimator, declared = self._system.loop, inner.estimator, self._plant.declared
         x, y, set_aside = loop.x.tolist(), sample.y, 0
         if any(estimator.memory.angles.turns.tolist()):
