@@ -1,13 +1,23 @@
 import pytest
 
 
-@pytest.fixture
-def ros(tmp_path):
-    """A private domain, with a probe in it. Whatever a test starts there is ended afterwards."""
+@pytest.fixture(scope="session")
+def fork_server(private_cache):
     pytest.importorskip("rclpy")
+    from forking import Server
+    from harness import base_environment
+
+    server = Server(base_environment())
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def ros(tmp_path, fork_server):
+    """A private domain, with a probe in it. Whatever a test starts there is ended afterwards."""
     from harness import Domain
 
-    with Domain(tmp_path) as domain:
+    with Domain(tmp_path, fork_server) as domain:
         yield domain
 
 

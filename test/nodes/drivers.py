@@ -3,13 +3,12 @@
 import math
 import queue
 import random
-import threading
-import time
 
 import numpy as np
 from harness import BEST_EFFORT, JointState, joint_state, wait_for
-from rosgraph_msgs.msg import Clock
+from sim_clock import SimClock
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool
 
 
 def reactor_step(x, flow, seconds, k=300):
@@ -20,35 +19,25 @@ def reactor_step(x, flow, seconds, k=300):
 
 
 class Driver:
-    """Stamps advance by exactly one period per tick, so a busy machine cannot distort them."""
+    """The reactor on simulated time. `sent` has its states by stamp; `timing` is `SimClock`'s."""
 
     def __init__(
-        self,
-        ros,
-        rate=10,
-        state="state",
-        command="command",
-        plain=False,
-        sim_time=False,
-        reliable=False,
-        k=300,
-    ):
+        self, ros, rate=10, state="state", command="command", plain=False, reliable=False, k=300,
+        **timing,
+    ):  # fmt: skip
         self.x, self._k = [0.2632, 0.6519], k
         self.flow = 0.7583
         self.frozen = True  # until the first command, so that start-up time does not matter
-        self.silent = self.paused = False
+        self.silent = False
         self.messages = lambda now, c, t: [joint_state(now, concentration=c, temperature=t)]
         self.jitter, self.sent, self.flows = 0.0, {}, []
         self._period, self._random = round(1e9 / rate), random.Random(1)
         self._states = ros.node.create_publisher(
             JointState, state, 100 if reliable else BEST_EFFORT
         )
-        self._clock = ros.node.create_publisher(Clock, "/clock", 10) if sim_time else None
-        self._tick_at = time.time_ns()
-        self.now = 1000 * 10**9 if sim_time else self._tick_at
         kind = Float64MultiArray if plain else JointState
         ros.node.create_subscription(kind, command, self._on_command, BEST_EFFORT)
-        ros.repeat(self._tick)
+        self.clock = SimClock(ros, rate, on_tick=self._tick, **timing)
 
     def _on_command(self, message):
         self.take((message.data if hasattr(message, "data") else message.position)[0])
@@ -57,19 +46,16 @@ class Driver:
         self.flow, self.frozen = flow, False
         self.flows.append(flow)
 
-    def _tick(self):
-        self._tick_at += self._period
-        late = round(self._random.uniform(0, self.jitter) * self._period)
-        time.sleep(max(self._tick_at + late - time.time_ns(), 0) / 1e9)
-        if self.paused:
-            return
-        self.now += self._period
+    def reset(self, x, messages):
+        with self.clock.ticking:
+            self.x, self.messages = x, messages
+
+    def _tick(self, now):
+        read_at = now - round(self._random.uniform(0, self.jitter) * self._period)
         if not self.frozen:
             self.x = reactor_step(self.x, self.flow, self._period / 1e9, self._k)
-        if self._clock is not None:
-            self._clock.publish(Clock(clock=joint_state(self.now).header.stamp))
-        self.sent[self.now + late] = tuple(self.x)
-        for message in [] if self.silent else self.messages(self.now + late, *self.x):
+        self.sent[read_at] = tuple(self.x)
+        for message in [] if self.silent else self.messages(read_at, *self.x):
             self._states.publish(message)
 
 
@@ -106,59 +92,40 @@ class ArmPhysics:
 
 
 class Arm(ArmPhysics):
-    """Its driver, at 100 Hz.
+    """Its driver, at 100 Hz of simulated time. A command acts 10 ms late."""
 
-    On simulated time it lets a command be 10 ms late and then waits, however busy the machine is.
-    """
-
-    def __init__(self, ros, publish, sim_time=False):
+    def __init__(self, ros, publish):
         super().__init__()
         self._publish, self.torques, self.is_stuck = publish, [], False
-        self._now = 1000 * 10**9 if sim_time else time.time_ns()
-        self._clock = ros.node.create_publisher(Clock, "/clock", 10) if sim_time else None
-        self._commands = threading.Semaphore(0)
-        self._ticks_left = math.inf
-        ros.repeat(self._tick)
+        self.clock = SimClock(ros, rate=100, sample_time=0.05, on_tick=self._tick)
 
-    def command(self, torque):
-        self.torque = np.array(torque)
-        self.torques.append(tuple(torque))
-        self._commands.release()
-
-    def _tick(self):
-        self._now += 10**7
-        if self._clock is None:
-            time.sleep(max(self._now - time.time_ns(), 0) / 1e9)
-        else:
-            time.sleep(0 if self.torques else 0.03)  # the nodes need the processor to start
-            self._ticks_left -= 1
-            if self._commands.acquire(timeout=0.005 if self._ticks_left > 0 else 1):
-                self._ticks_left = 5
-            self._clock.publish(Clock(clock=joint_state(self._now).header.stamp))
+    def _tick(self, now):
         self.advance()
+        if self.torques:
+            self.torque = np.array(self.torques[-1])
         if not self.is_stuck:
             self._reading = self.read()
-        self._publish(self._now, self._reading)
+        self._publish(now, self._reading)
 
 
 class Lockstep:
-    """Sends a state and returns its command. The stamp lets it repeat one that came too early."""
+    """Sends a state, once, and returns its command."""
 
     def __init__(self, ros, state="state", command="command", kind=JointState, period=10**9):
-        self._period = period
+        self._ros, self._period = ros, period
         self._states = ros.node.create_publisher(JointState, state, 10)
         self._commands, self._count = queue.Queue(), 0
         ros.node.create_subscription(kind, command, self._commands.put, 10)
 
+    def connect(self):
+        """DDS announces endpoints in order, and the node makes `hold` after its topics."""
+        self._ros.call(SetBool, "hold", data=False)
+        wait_for(self._states.get_subscription_count, "the feedback node")
+
     def exchange(self, message):
+        if not self._count:
+            self.connect()
         self._count += 1
         message.header.stamp = joint_state(self._count * self._period).header.stamp
-
-        def answer():
-            self._states.publish(message)
-            try:
-                return self._commands.get(timeout=1)
-            except queue.Empty:
-                return None
-
-        return wait_for(answer, "a command", 120)
+        self._states.publish(message)
+        return self._commands.get(timeout=120)

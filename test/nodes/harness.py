@@ -2,7 +2,9 @@
 
 import collections
 import contextlib
+import json
 import os
+import posixpath
 import signal
 import subprocess
 import sys
@@ -19,18 +21,28 @@ rclpy = pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
-from rclpy.qos import QoSProfile, ReliabilityPolicy  # noqa: E402
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 from sensor_msgs.msg import JointState  # noqa: E402
+from std_msgs.msg import String  # noqa: E402
 
 from ocorg_ros.topics import Tag  # noqa: E402
 
 ROOT = Path(__file__).parents[2]
 OK, WARN, ERROR = 0, 1, 2
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+# A shell's background job ignores Ctrl-C, and its children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def wait_for(condition, what="the condition", seconds=60):
+def base_environment():
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    return os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "PYTHONPATH": path}
+
+
+def wait_for(condition, what="the condition", seconds=120):
     """Polls, so that a slow machine makes a test slower and not wrong."""
     end = time.monotonic() + seconds
     while not (result := condition()):
@@ -55,6 +67,11 @@ def tag(message):
     return Tag.parse(message.header.frame_id)
 
 
+def session(message):
+    """Differs from one feedback process to the next."""
+    return tag(message).ticket.partition("-")[0]
+
+
 def is_governed(message):
     return tag(message).mode in ("tracking", "limiting")
 
@@ -68,17 +85,16 @@ def joint_state(nanoseconds, **named):
 class Started:
     """A process with its output in files."""
 
-    def __init__(self, command, environment, stem, cwd):
+    def __init__(self, command, environment, stem, cwd, fork_server=None):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        words = list(map(str, command))
         with self._out.open("w") as out, self._err.open("w") as err:
-            self.process = subprocess.Popen(
-                list(map(str, command)),
-                env=environment,
-                stdout=out,
-                stderr=err,
-                cwd=cwd,
-                start_new_session=True,
-            )
+            if fork_server:
+                self.process = fork_server.start(words, environment, self._out, self._err, cwd)
+            else:
+                self.process = subprocess.Popen(
+                    words, env=environment, stdout=out, stderr=err, cwd=cwd, start_new_session=True
+                )
         self.seen, self.segments = set(), set()
 
     @property
@@ -98,7 +114,7 @@ class Started:
         """The process that plays this role now, or None."""
         with contextlib.suppress(psutil.Error):
             for child in self.children():
-                if role in child.cmdline()[3:4]:
+                if role in (child.name(), *child.cmdline()[3:4]):
                     self.segments.update(domains.segment_files(child))  # it is about to be killed
                     return child
         return None
@@ -109,7 +125,7 @@ class Started:
             own = [psutil.Process(self.process.pid)]
         return own + self.children()
 
-    def wait(self, seconds=180):
+    def wait(self, seconds=300):
         def has_ended():
             self.children()  # noted while they can be found
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -137,7 +153,8 @@ class Started:
         lines = [f"$ {' '.join(self.process.args)[:500]}", f"exit status: {self.process.poll()}"]
         for process in self.alive():
             with contextlib.suppress(psutil.Error):
-                name, seconds = " ".join(process.cmdline()[2:4]), sum(process.cpu_times()[:2])
+                name = " ".join(process.cmdline()[2:4]) or process.name()
+                seconds = sum(process.cpu_times()[:2])
                 lines.append(f"{name[:50]!r} is {process.status()} after {seconds:.1f} s of CPU")
         return "\n".join([*lines, self.output, self.log])
 
@@ -149,19 +166,16 @@ def is_alive(process):
 
 
 class Domain:
-    def __init__(self, folder):
+    def __init__(self, folder, fork_server):
         self.folder, number = Path(folder), domains.claim()
-        self.environment = os.environ | {
+        self.environment = base_environment() | {
             "ROS_DOMAIN_ID": str(number),
-            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "TMPDIR": str(folder),
-            "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
         }
-        if "quick-cc" in os.environ.get("CC", ""):
-            self.environment["CC"] += " --for-nodes"
+        self._fork_server, self._clients = fork_server, {}
         self._number, self._started, self._node = number, [], None
         self._done = threading.Event()
-        self._threads = []
+        self._threads, self._nodes = [], []
         self.statuses = collections.defaultdict(list)
 
     def __enter__(self):
@@ -173,14 +187,15 @@ class Domain:
             if started.process.poll() is None:
                 started.children()  # noted now, since `ros2 launch` leaves them behind on SIGTERM
                 started.process.terminate()
+                started.process.send_signal(signal.SIGCONT)
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     started.process.wait(15)
             started.kill()
         for thread in self._threads:
             thread.join()
-        if self._node is not None:
-            self._node.destroy_node()
-            self._context.try_shutdown()
+        for node in self._nodes:
+            node.destroy_node()
+            node.context.try_shutdown()
         segments = [path for started in self._started for path in started.segments]
         for path in segments + domains.port_files(self._number):
             path.unlink(missing_ok=True)
@@ -195,41 +210,73 @@ class Domain:
         parts += [f"{name}: {seen[-1]}" for name, seen in list(self.statuses.items()) if seen]
         return "\n".join(parts)
 
-    def start(self, *command, cwd=ROOT):
+    def start(self, *command, cwd=ROOT, fork_server=None):
         stem = self.folder / f"process{len(self._started)}"
-        started = Started(command, self.environment, stem, cwd)
-        self._started.append(started)
-        return started
+        self._started.append(Started(command, self.environment, stem, cwd, fork_server))
+        return self._started[-1]
+
+    def fork(self, module, *words, cwd=ROOT):
+        """`python -m MODULE`, without the time for its imports."""
+        command = (sys.executable, "-m", module, *words)
+        return self.start(*command, cwd=cwd, fork_server=self._fork_server)
 
     def run(self, *words):
+        return self.fork("ocorg_ros", "run", *words)
+
+    def run_unforked(self, *words):
+        """With a new interpreter for `ocorg run` and for each node, as users have it."""
         return self.start(sys.executable, "-m", "ocorg_ros", "run", *words)
 
-    def start_python(self, code, *words):
-        return self.start(sys.executable, "-c", code, *words)
+    def send(self, *words):
+        """The exit status of `ocorg send`, and what it said."""
+        process = self.fork("ocorg_ros", "send", "--timeout", "60", *words)
+        return process.wait(), process.output + process.log
 
     def start_node(self, role, *settings, remap=()):
         """One node on its own, as `ros2 run` starts it."""
         words = [word for item in settings for word in ("-p", item)]
         words += [word for item in ("__ns:=/ocorg", *remap) for word in ("-r", item)]
-        return self.start(sys.executable, "-m", "ocorg_ros.nodes.main", role, "--ros-args", *words)
+        return self.fork("ocorg_ros.nodes.main", role, "--ros-args", *words)
+
+    @contextlib.contextmanager
+    def without(self, run, role, how=signal.SIGKILL):
+        """Kills or freezes a process, and lets it come back only when the block ends."""
+        process = run.node(role)
+        if how == signal.SIGSTOP:
+            process.suspend()
+            yield
+            process.resume()
+            return
+        run.process.send_signal(signal.SIGSTOP)
+        process.kill()
+        wait_for(lambda: not is_alive(process), "its end")
+        self._clients.clear()
+        yield
+        run.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: run.node(role), "its respawn")
 
     @property
     def node(self):
         """The probe, in the namespace /ocorg."""
         if self._node is None:
-            self._context = rclpy.Context()
-            rclpy.init(
-                args=[],
-                context=self._context,
-                domain_id=self._number,
-                signal_handler_options=SignalHandlerOptions.NO,
-            )
-            self._node = rclpy.create_node("probe", namespace="ocorg", context=self._context)
+            self._node = self._new_node("probe", "ocorg")
             self._node.create_subscription(DiagnosticArray, "/diagnostics", self._on_status, 100)
-            executor = SingleThreadedExecutor(context=self._context)
+            executor = SingleThreadedExecutor(context=self._node.context)
             executor.add_node(self._node)
             self.repeat(lambda: executor.spin_once(timeout_sec=0.05))
         return self._node
+
+    def other_node(self, name):
+        """A further participant in the graph. Nothing spins it."""
+        return self._new_node(name, "/")
+
+    def _new_node(self, name, namespace):
+        context = rclpy.Context()
+        no_signals = {"signal_handler_options": SignalHandlerOptions.NO}
+        rclpy.init(args=[], context=context, domain_id=self._number, **no_signals)
+        options = {"start_parameter_services": False, "enable_rosout": False}
+        self._nodes.append(rclpy.create_node(name, namespace=namespace, context=context, **options))
+        return self._nodes[-1]
 
     def repeat(self, action):
         """Call it over and over in a thread, until the test ends."""
@@ -247,28 +294,47 @@ class Domain:
         self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
         return messages
 
-    def call(self, kind, name, **request):
-        client = self.node.create_client(kind, name)
-        assert client.wait_for_service(60)
-        for _ in range(10):  # a reply is lost if the server has not yet discovered this client
-            future, end = client.call_async(kind.Request(**request)), time.monotonic() + 3
-            wait_for(lambda future=future, end=end: future.done() or time.monotonic() > end)
-            if future.done():
-                return future.result()
-        raise AssertionError(f"no reply from {name}")
+    def await_presence(self, role, keep=lambda said: True, namespace=""):
+        """Waits for a node's `presence`, on a new subscription.
 
-    def await_status(self, node, level, text=""):
-        """The next status of the node with this level and text."""
+        DDS announces endpoints in order, so the node then knows all earlier ones of the probe.
+        """
+        heard = self.listen(posixpath.join(namespace, "presence"), String, LATCHED)
+
+        def is_there():
+            said = (json.loads(message.data) for message in heard[:])
+            return any(item["role"] == role and keep(item) for item in said)
+
+        wait_for(is_there, f"the presence of {role}")
+
+    def await_handover(self, applied):
+        """Until the planner offers this sample to a feedback node that restarts."""
+        step = f"step={tag(applied).step} "
+        self.await_presence("planner", lambda said: step in str(said["estimate"]))
+
+    def call(self, kind, name, **request):
+        """`name` is NODE/SERVICE, or a service of the feedback node."""
+        if name not in self._clients:
+            client = self._clients[name] = self.node.create_client(kind, name)
+            # A reply is lost if the server has not yet discovered the client.
+            namespace, role = posixpath.split(posixpath.dirname(name))
+            self.await_presence(role or "feedback", namespace=namespace)
+            wait_for(client.service_is_ready, name)
+        future = self._clients[name].call_async(kind.Request(**request))
+        wait_for(future.done, f"a reply from {name}")
+        return future.result()
+
+    def await_status(self, node, level=None, text="", **figures):
+        """The next status of the node with this level, text and figures."""
         _ = self.node
         statuses = self.statuses[node if node.startswith("/") else f"/ocorg/{node}"]
-        known = len(statuses)
+        known, wanted = len(statuses), figures | ({} if level is None else {"level": level})
 
         def found():
-            return next(
-                (s for s in statuses[known:] if s["level"] == level and text in s["message"]), None
-            )
+            fitting = (item for item in statuses[known:] if wanted.items() <= item.items())
+            return next((item for item in fitting if text in item["message"]), None)
 
-        return wait_for(found, f"level {level} with {text!r} from {node}")
+        return wait_for(found, f"{wanted} with {text!r} from {node}")
 
     def _on_status(self, message):
         for status in message.status:

@@ -1,4 +1,4 @@
-"""A stand-in for ros2_control with the two-link arm, after the behaviour of its Jazzy release.
+"""Simulates ros2_control with the two-link arm, after the behaviour of its Jazzy release.
 
 It runs on /clock, which it advances only in `run_until`, and has the joints in reverse order.
 """
@@ -8,17 +8,15 @@ import time
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from harness import JointState, joint_state, wait_for
+from harness import LATCHED, JointState, joint_state, stamp
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from scipy.interpolate import CubicHermiteSpline
 from std_msgs.msg import Float64MultiArray, String
 from trajectory_msgs.msg import JointTrajectory
 from two_link import URDF
 
-JOINTS, STEP, LAG = ["elbow", "shoulder"], 0.004, 0.04
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+JOINTS, STEP, LAG, SAMPLE_TIME = ["elbow", "shoulder"], 0.004, 0.04, 0.02
 GRIPPER = """<link name="finger"/><joint name="grip" type="prismatic"><parent link="{0}"/>
 <child link="finger"/><limit lower="0" upper="0.04" effort="5" velocity="0.1"/></joint></robot>"""
 
@@ -28,7 +26,10 @@ def seconds(time):
 
 
 class Ros2Control:
-    """`commands` has what the hardware got in each cycle, and `received` every message."""
+    """`commands` has what the hardware got in each cycle, and `received` every message.
+
+    While the loop makes samples, the clock waits for each. Clear `waits` before they stop.
+    """
 
     def __init__(self, ros, kind):
         self._ros, self._kind = ros, kind
@@ -36,6 +37,8 @@ class Ros2Control:
         self.state, self.has_read_hardware = "active", True
         self.command = np.zeros(2) if kind == "velocity" else self.q
         self.commands, self.received, self.rejected, self._spline = [], [], [], None
+        self.applied, self.waits = ros.listen("applied"), True
+        self._statuses, self._last_before_gap = ros.statuses["/ocorg/feedback"], 0
         self._executor = SingleThreadedExecutor(context=ros.node.context)
         manager, controller = self._node("controller_manager"), self._node("arm")
         controller.declare_parameter("joints", JOINTS)
@@ -59,19 +62,39 @@ class Ros2Control:
         return node
 
     def aim(self, **targets):
-        self.run_until(lambda: self._costs.get_subscription_count() >= 4)
+        self.run_until(lambda: self._costs.get_subscription_count() >= 2)
         self._costs.publish(joint_state(0, **{f"{j}_target": q for j, q in targets.items()}))
 
     def run_until(self, condition, what="the condition"):
-        """At half of real time, or slower."""
-        wait_for(lambda: any(self._cycle() or condition() for _ in range(25)), what, 120)
+        end = time.monotonic() + 300
+        while not condition():
+            assert time.monotonic() < end, f"timed out waiting for {what}"
+            self.cycle()
+
+    def spin_until(self, condition):
+        """While the clock stands still."""
+        end = time.monotonic() + 120
+        while not condition():
+            assert time.monotonic() < end, "timed out waiting for the loop"
+            self._executor.spin_once(timeout_sec=STEP)
 
     def run_for(self, duration):
         end = self.t + duration
         self.run_until(lambda: self.t >= end)
 
-    def _cycle(self):
-        end = time.monotonic() + 2 * STEP
+    def _await_sample(self):
+        """Three statuses without the sample show that the loop has dropped it."""
+        count, statuses = len(self.applied), len(self._statuses)
+        if self.t - stamp(self.applied[-1]) / 1e9 > SAMPLE_TIME - STEP / 2:
+            self.spin_until(lambda: len(self.applied) > count or len(self._statuses) > statuses + 2)
+            if len(self.applied) == count:
+                self._last_before_gap = count
+
+    def cycle(self):
+        is_sampled = len(self.applied) > self._last_before_gap
+        if is_sampled and self.waits:
+            self._await_sample()
+        end = time.monotonic() + (STEP if is_sampled else 5 * STEP)
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
         self.t += STEP

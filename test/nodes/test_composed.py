@@ -6,11 +6,11 @@ import time
 import pytest
 from harness import (
     ERROR,
-    OK,
     JointState,
     await_more,
     is_governed,
     joint_state,
+    session,
     tag,
     values,
     wait_for,
@@ -39,6 +39,7 @@ def test_it_has_the_same_topics_and_services_and_forgets_nothing_in_a_restart(ro
     run = ros.run("composed:=true", "cost:=external")
     costs = ros.node.create_publisher(JointState, "cost_parameters", 10)
     wait_for(lambda: costs.get_subscription_count() == 2, "the planner")
+    wait_for(lambda: all(heard.values()), "every topic")
     costs.publish(joint_state(0, c_target=0.3))
     costs.publish(joint_state(time.time_ns() + 1000 * 10**9, c_target=0.5))  # not yet, nor early
     last = await_more(applied, 3, is_governed)[-1]
@@ -51,9 +52,9 @@ def test_it_has_the_same_topics_and_services_and_forgets_nothing_in_a_restart(ro
     assert values(question)["x.temperature"] == values(last)["estimated.temperature"]
     assert values(answer) == {"temperature": values(last)["v.temperature"]}
     assert values(command) == {"coolant_flow": values(last)["u.coolant_flow"]}
-    assert float(ros.await_status("governor", OK)["safety_margin"]) >= 0
+    assert float(ros.await_status("governor", mode="tracking")["safety_margin"]) >= 0
     assert set_parameter(ros, "planner", "algorithm", "prev_opt").successful
-    assert ros.await_status("planner", OK)["algorithm"] == "prev_opt"
+    ros.await_status("planner", algorithm="prev_opt")
     assert "read-only" in set_parameter(ros, "governor", "algorithm", "ogd").reason
 
     assert values(desired[-1])["p.c_target"] == 0.3
@@ -61,9 +62,9 @@ def test_it_has_the_same_topics_and_services_and_forgets_nothing_in_a_restart(ro
     await_more(applied, 1, lambda message: tag(message).mode == "holding")
     ros.call(SetBool, "enable", data=False)
     before = await_more(applied, 2, lambda message: tag(message).mode == "standby")[-1]
-    run.node("composed").kill()
-    ros.await_status("plant", ERROR, "watchdog")
-    after = await_more(applied, 3)
+    with ros.without(run, "composed"):
+        ros.await_status("plant", ERROR, "watchdog")
+    after = await_more(applied, 3, lambda message: session(message) != session(before))
     assert {(tag(m).mode, tag(m).hold) for m in after} == {("standby", True)}
     assert tag(after[0]).step > tag(before).step + 3
     assert values(await_more(desired, 1)[-1])["p.c_target"] == 0.3

@@ -2,11 +2,13 @@ import math
 
 import pytest
 from harness import WARN, JointState, await_more, joint_state, values, wait_for
+from sim_clock import SimClock
 
 
 def test_costs_from_anyone(ros):
     applied, desired = ros.listen("applied"), ros.listen("desired_reference")
-    run = ros.run("cost:=external", "algorithm:=prev_opt")
+    SimClock(ros)
+    run = ros.run("cost:=external", "algorithm:=prev_opt", "use_sim_time:=true", "executor:=direct")
     ros.await_status("planner", WARN, "No cost yet")
     assert values(await_more(applied, 1)[-1])["v.temperature"] == pytest.approx(0.6519, abs=1e-3)
     publisher = ros.node.create_publisher(JointState, "cost_parameters", 10)
@@ -28,6 +30,6 @@ def test_costs_from_anyone(ros):
         aims_at_the_new_target()
 
     ros.node.destroy_publisher(publisher)
-    run.node("planner").kill()
-    ros.await_status("governor", WARN, "planner is quiet")
+    with ros.without(run, "planner"):
+        ros.await_status("governor", WARN, "planner is quiet")
     aims_at_the_new_target()

@@ -1,13 +1,17 @@
 """Each node is killed and frozen in turn, during the `steps` schedule."""
 
+import signal
+
 import domains
 import numpy as np
 import pytest
-from harness import ERROR, OK, WARN, await_more, estimate, is_governed, stamp, tag, values, wait_for
+from harness import ERROR, OK, WARN, await_more, estimate, is_governed, stamp, tag, values
+from sim_clock import SimClock
 
 from ocorg_ros import Setup
 
 FALLBACK = 2.0
+FAULTS = (signal.SIGKILL, signal.SIGSTOP)
 
 
 @pytest.fixture
@@ -18,27 +22,15 @@ def loop(ros, tmp_path):
     rows[1:, 0] -= 29
     np.savetxt(schedule, rows, delimiter=",", header="time,q,c_target", comments="")
     topics = {name: ros.listen(name) for name in ("state", "command", "applied", "cost_parameters")}
-    # With a long deadline and age, a busy machine does not look like a second fault.
-    run = ros.run(f"cost:={schedule}", "deadline:=0.8", "max_state_age:=2")
-    await_more(topics["applied"], 12)
-    return run, topics
-
-
-def strike(run, role, signal, symptom):
-    """Take the node out until the symptom shows, then let it come back."""
-    process = run.node(role)
-    if signal == "SIGKILL":
-        process.kill()
-        symptom()
-        wait_for(lambda: run.node(role) not in (None, process), "its respawn")
-    else:
-        process.suspend()
-        symptom()
-        process.resume()
+    clock = SimClock(ros, topic="command")
+    run = ros.run(f"cost:={schedule}", "use_sim_time:=true", "steps:=0")
+    await_more(topics["applied"], 8, is_governed)
+    return run, clock, topics
 
 
 def test_losing_planner_cost_source_or_governor_costs_no_command(ros, loop):
-    run, topics = loop
+    run, clock, topics = loop
+    applied, commands, start = topics["applied"], topics["command"], len(topics["applied"])
     for role in ("plant", "feedback", "governor"):  # or a frozen node could hold a port's lock
         assert not domains.ports_in_use(run.node(role))
     symptoms = {
@@ -47,27 +39,25 @@ def test_losing_planner_cost_source_or_governor_costs_no_command(ros, loop):
         "cost_source": ("planner", "cost source is quiet"),
     }
     for role, (witness, text) in symptoms.items():
-        for signal in ("SIGKILL", "SIGSTOP"):
-            strike(
-                run,
-                role,
-                signal,
-                lambda witness=witness, text=text: ros.await_status(witness, WARN, text),
-            )
+        for fault in FAULTS:
+            with ros.without(run, role, fault):
+                ros.await_status(witness, WARN, text)
+                if role != "cost_source":
+                    await_more(applied, 3, lambda message: tag(message).mode == "holding")
+            await_more(topics["cost_parameters"], 1)
+            await_more(applied, 3, is_governed)
+    with clock.paused():
+        for witness, _ in symptoms.values():
             ros.await_status(witness, OK)
-            await_more(topics["applied"], 3, is_governed)
+        states = {stamp(m) for m in topics["state"] if stamp(m) >= stamp(applied[start])}
+        assert states <= set(map(stamp, commands))
     assert run.interrupt() == 0
     assert " 0 violations" in run.output
-    applied, commands = topics["applied"], topics["command"]
-    first, last = stamp(applied[5]), stamp(applied[-5])
-    assert {stamp(m) for m in topics["state"] if first <= stamp(m) <= last} <= set(
-        map(stamp, commands)
-    )
-    assert "fallback" not in {tag(message).mode for message in applied}
+    assert "fallback" not in {tag(message).mode for message in applied[start:]}
     # Whatever held or rejoined did so from the reference really applied, and safely.
     system = Setup({"compile": "never"}).system
     held = 0
-    for before, now in zip(applied[5:], applied[6:], strict=False):
+    for before, now in zip(applied[start:], applied[start + 1 :], strict=False):
         x, v = estimate(now, system.plant), np.array(now.position[2:3])
         assert system.keep_or_recover(x, v)[1] == "holding"
         if tag(now).mode == "holding":
@@ -77,22 +67,25 @@ def test_losing_planner_cost_source_or_governor_costs_no_command(ros, loop):
 
 
 def test_losing_feedback_or_plant_brings_the_fallback_and_then_recovery(ros, loop):
-    run, topics = loop
+    run, clock, topics = loop
 
     def plant_cools_by_itself():
         assert ros.await_status("plant", ERROR, "watchdog")["mode"] == "fallback"
 
     def feedback_commands_cooling():
         ros.await_status("feedback", ERROR, "fallback input")
-        assert await_more(topics["command"], 2)[-1].position[0] == FALLBACK
+        await_more(topics["command"], 2, lambda message: message.position[0] == FALLBACK)
 
     for role, symptom in (
         ("feedback", plant_cools_by_itself),
         ("plant", feedback_commands_cooling),
     ):
-        for signal in ("SIGKILL", "SIGSTOP"):
-            strike(run, role, signal, symptom)
+        for fault in FAULTS:
+            with ros.without(run, role, fault):
+                clock.waits = False
+                symptom()
             await_more(topics["applied"], 5, is_governed)
+            clock.waits = True
             ros.await_status("plant", OK)
     assert run.interrupt() == 0
     assert " 0 violations" in run.output

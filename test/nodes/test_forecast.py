@@ -1,11 +1,11 @@
 """Costs that are announced on the topic, and a cost that has no parameters."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
 from harness import WARN, JointState, await_more, joint_state, tag, values, wait_for
+from sim_clock import SimClock
 
 from drivers import Lockstep  # isort: skip
 from ocorg_ros import Setup
@@ -93,21 +93,18 @@ def test_a_forecast_holds_each_name_until_its_next_value(monkeypatch):
     assert table.take_until(99) == [(40, {"a": 40})]
 
 
-@pytest.mark.thorough
 def test_a_cost_without_parameters_is_run_recorded_and_operated(ros, ocorg):
-    def send(word):
-        process = ros.start(sys.executable, "-m", "ocorg_ros", "send", word, "--timeout", "60")
-        return process.wait(), process.output + process.log
-
     (ros.folder / "cart.py").write_text(CART)
     model, bag = f"model:={ros.folder}/cart.py:model", ros.folder / "bag"
     applied = ros.listen("applied")
-    run = ros.run(model, "cost:=external", "composed:=true", "compile:=never", f"record:={bag}")
+    SimClock(ros)
+    words = ("cost:=external", "composed:=true", "compile:=never", "use_sim_time:=true")
+    run = ros.run(model, *words, f"record:={bag}")
     best = await_more(applied, 3, lambda message: tag(message).mode == "tracking")[-1]
     assert values(best)["v.speed"] == pytest.approx(1.2, abs=1e-3)
-    status, said = send("price:=1")
+    status, said = ros.send("price:=1")
     assert status == 2 and "has no parameters" in said
-    assert send("hold:=true") == (0, "The reference is on hold.\n")
+    assert ros.send("hold:=true") == (0, "The reference is on hold.\n")
     assert run.interrupt() == 0 and "No cost" not in run.log
     status, out, _ = ocorg("analyze", bag, model, "--json")
     assert status == 0 and json.loads(out)["steps"] > 3

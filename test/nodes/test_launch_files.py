@@ -136,9 +136,8 @@ def test_composed_nodes_keep_their_names_and_respawn(ros):
 
 
 @needs_launch
+@pytest.mark.skipif(not importlib.util.find_spec("ros2topic"), reason="needs ros2topic")
 def test_one_topic_pub_changes_the_cost(ros):
-    if os.system("ros2 topic --help > /dev/null 2>&1"):
-        pytest.skip("needs ros2topic")
     desired = ros.listen("desired_reference")
     launch(ros, "cstr", "cost:=external", "compile:=never")
     await_more(desired, 3)
@@ -268,13 +267,13 @@ def test_a_run_without_a_home_or_a_compiler_warns_once_and_can_be_dumped(ros):
     (ros.folder / "ziglang.py").touch()  # hides the package
     ros.environment["PYTHONPATH"] += f":{ros.folder}"
     ros.environment |= {"PATH": str(ros.folder), "CC": ""}
-    run = ros.run(
+    run = ros.run_unforked(
         "compile:=always", "grid:=41", "model.k:=290", "cost:=external", "plant:=external"
     )
     found = parameters(ros, "/ocorg/planner")
     asked = ros.call(GetParameters, "/ocorg/planner/get_parameters", names=["model.k"])
     assert asked.values[0].double_value == 290
-    ros.await_status("governor", 0)
+    ros.await_status("governor")
     run.interrupt()
     assert run.log.count("HOME is not set") == run.log.count("install a compiler") == 1
     assert "INFO" not in run.log

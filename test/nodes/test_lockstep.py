@@ -4,9 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from harness import joint_state, stamp, tag, wait_for
+from harness import LATCHED, joint_state, stamp, tag, wait_for
 from rcl_interfaces.srv import GetParameters
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
@@ -45,7 +44,6 @@ def model():
         schedules={"jump": [(0, 150, 0.27), (500, 150, 0.5), (2000, 150, 0.5)]},
     )
 """
-LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def assert_equals_simulation(bag, words, atol=1e-9):
@@ -62,7 +60,7 @@ def assert_equals_simulation(bag, words, atol=1e-9):
 
 
 def test_the_papers_experiment(ros):
-    run = ros.run("pace:=lockstep", f"record:={ros.folder}/bag", "--json")
+    run = ros.run("pace:=lockstep", "composed:=true", f"record:={ros.folder}/bag", "--json")
     assert run.wait() == 0
     result = json.loads(run.output)
     assert result["steps"] == 2401
@@ -78,6 +76,7 @@ def test_an_output_a_disturbance_a_rate_limit_a_delay_and_a_forecast(ros):
     words = [
         f"model:={ros.folder}/rig.py:model", f"cost:={ros.folder}/day.csv", "grid:=41",
         "measured:=kelvin", "estimate:=k", "sim.k:=290", "sim.noise:=1e-4", "forecast:=1",
+        "compile:=never",
     ]  # fmt: skip
     states = ros.listen("state")
     assert ros.run("pace:=lockstep", f"record:={ros.folder}/bag", *words).wait() == 0
@@ -86,7 +85,6 @@ def test_an_output_a_disturbance_a_rate_limit_a_delay_and_a_forecast(ros):
     assert {tuple(message.name) for message in states} <= {("kelvin", "x_f")}
 
 
-@pytest.mark.thorough
 def test_a_loop_that_misses_no_deadline_keeps_the_rate_and_the_trajectory(ros):
     """With pace:=realtime, on a clock that waits. `benchmarks/dds.py` times the real one."""
     (ros.folder / "slow.py").write_text(SLOW)

@@ -1,8 +1,8 @@
 import random
-import time
 
 import numpy as np
-from harness import JointState, await_more, estimate, tag, values
+from harness import JointState, await_more, estimate, is_governed, tag, values, wait_for
+from sim_clock import SimClock
 
 from ocorg_ros import Setup
 
@@ -10,21 +10,19 @@ SETTINGS = {"model": "double_integrator", "compile": "never"}
 
 
 def relay(ros, source, target, rng):
-    """Drops a fifth of the messages, delays half by up to three samples, and repeats some."""
+    """Drops a fifth of the messages, holds half back for up to three more, and repeats some."""
     publisher, waiting = ros.node.create_publisher(JointState, target, 100), []
 
     def on_message(message):
         for _ in range(rng.choices((0, 1, 2), (2, 7, 1))[0]):
-            waiting.append((time.monotonic() + rng.choice((0, rng.uniform(0, 0.3))), message))
-
-    def deliver():
-        time.sleep(0.002)
-        for item in [item for item in list(waiting) if item[0] <= time.monotonic()]:
-            waiting.remove(item)
-            publisher.publish(item[1])
+            waiting.append([rng.choice((0, rng.randint(1, 3))), message])
+        for item in waiting:
+            if not item[0]:
+                publisher.publish(item[1])
+            item[0] -= 1
+        waiting[:] = [item for item in waiting if item[0] >= 0]
 
     ros.node.create_subscription(JointState, source, on_message, 100)
-    ros.repeat(deliver)
 
 
 def test_no_reference_is_applied_to_a_state_it_was_not_checked_for(ros):
@@ -43,13 +41,27 @@ def test_no_reference_is_applied_to_a_state_it_was_not_checked_for(ros):
         "governed_reference:=late/answer",
         "desired_reference:=late/desired",
     )
+    clock = SimClock(ros)
+    settings = ("model:=double_integrator", "use_sim_time:=true", "executor:=direct")
     for role in ("planner", "feedback", "plant", "cost_source", "governor"):
-        ros.start_node(role, "model:=double_integrator", remap=remap if role == "governor" else ())
-    await_more(applied, 110)
+        ros.start_node(role, *settings, "compile:=never", remap=remap * (role == "governor"))
+    await_more(applied, 1, is_governed)
+    start = len(applied)
+
+    def references():
+        return {
+            values(message)["v.position"] for message in applied[start:] if is_governed(message)
+        }
+
+    await_more(applied, 80)
+    wait_for(lambda: len(references()) > 3, "the reference to move")
+    with clock.paused():
+        feedback, plant = ros.await_status("feedback"), ros.await_status("plant")
+        applied = applied[start:]
     asked = {tag(message).ticket: message for message in questions}
     answered = {(tag(message).ticket, *message.position) for message in answers}
     system, moves = Setup(SETTINGS).system, 0
-    governed = [message for message in applied[3:105] if tag(message).mode != "fallback"]
+    governed = [message for message in applied if tag(message).mode != "fallback"]
     for before, now in zip(governed, governed[1:], strict=False):
         v, ticket = values(now)["v.position"], tag(now).ticket
         verdict = system.keep_or_recover(estimate(now, system.plant), np.array([v]))[1]
@@ -61,5 +73,5 @@ def test_no_reference_is_applied_to_a_state_it_was_not_checked_for(ros):
             assert list(asked[ticket].position[:2]) == estimate(now, system.plant).tolist()
             assert values(asked[ticket])["v.position"] == values(before)["v.position"]
     assert moves >= 2
-    assert int(ros.statuses["/ocorg/feedback"][-1]["late_references_dropped"]) > 5
-    assert ros.statuses["/ocorg/plant"][-1]["violations"] == "0"
+    assert int(feedback["late_references_dropped"]) > 5
+    assert plant["violations"] == "0"

@@ -1,11 +1,10 @@
 """Parameters, the hold service and diagnostics."""
 
-import sys
-
 import pytest
-from harness import ERROR, OK, await_more, tag, values
+from harness import ERROR, OK, await_more, is_governed, session, tag, values
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
+from sim_clock import SimClock
 from std_srvs.srv import SetBool
 
 from ocorg_ros.config.settings_table import SETTINGS
@@ -18,21 +17,23 @@ def set_parameter(ros, node, name, value):
 
 def test_operating_a_running_loop(ros):
     applied, desired = ros.listen("applied"), ros.listen("desired_reference")
-    run = ros.run("algorithm:=ogd", "step_size:=1e-9", "steps:=0", "verbose:=true")
+    clock = SimClock(ros)
+    words = ("algorithm:=ogd", "step_size:=1e-9", "steps:=0", "verbose:=true")
+    run = ros.run(*words, "use_sim_time:=true")
     assert await_more(desired, 5)[-1].position[0] == pytest.approx(0.6519, abs=1e-5)
     assert "step_size:=1e-09" in run.log and "safe_set:=predictive" in run.log
 
     for value in (1, "1E-3", 2.5e-4):
         assert set_parameter(ros, "planner", "step_size", value).successful
     assert set_parameter(ros, "planner", "algorithm", "prev_opt").successful
-    assert ros.await_status("planner", OK)["algorithm"] == "prev_opt"
+    ros.await_status("planner", algorithm="prev_opt")
     for node, name, value, reason in (
         ("planner", "algorithm", "magic", "Choose from"),
         ("planner", "algorithm", "examples/plugins.py:Smoothed", "only at the start"),
         ("planner", "step_size", -1.0, ""),
         ("planner", "step_size", "fast", "number"),
         ("governor", "safe_set", "fixed", "read-only"),
-        ("feedback", "use_sim_time", True, "Restart"),
+        ("feedback", "use_sim_time", False, "Restart"),
     ):
         result = set_parameter(ros, node, name, value)
         assert not result.successful and reason in result.reason
@@ -44,16 +45,20 @@ def test_operating_a_running_loop(ros):
     assert descriptor.floating_point_range[0].to_value == SETTINGS["deadline"].high
 
     assert ros.call(SetBool, "hold", data=True).success
-    held = await_more(applied, 5, lambda message: tag(message).mode == "holding")
-    run.node("feedback").kill()
-    ros.await_status("plant", ERROR, "watchdog")
-    again = await_more(applied, 5, lambda message: tag(message).mode == "holding")
-    assert tag(again[-1]).hold, "a restart does not lift the hold"
+    held = await_more(applied, 5, lambda message: tag(message).hold)
+    assert {tag(message).mode for message in held[1:]} == {"holding"}
+    with ros.without(run, "feedback"):
+        clock.waits = False
+        ros.await_status("plant", ERROR, "watchdog")
+    again = await_more(applied, 5, lambda m: session(m) != session(held[0]) and tag(m).hold)
+    clock.waits = True
+    assert tag(again[0]).step > tag(held[-1]).step, "a restart does not lift the hold"
     assert values(held[-1])["v.temperature"] == values(held[-2])["v.temperature"]
     ros.call(SetBool, "hold", data=False)
-    await_more(applied, 3, lambda message: tag(message).mode in ("tracking", "limiting"))
+    await_more(applied, 3, is_governed)
 
-    assert float(ros.await_status("governor", OK)["safety_margin"]) >= 0
+    with clock.paused():
+        assert float(ros.await_status("governor", OK)["safety_margin"]) >= 0
     for role in ("planner", "governor", "feedback", "plant", "cost_source"):
         latest = ros.statuses[f"/ocorg/{role}"][-1]
         assert {"mode", "cause", "step_time_ms", "missed_deadlines"} <= set(latest)
@@ -65,14 +70,15 @@ def test_a_governor_with_another_design_is_named_and_not_obeyed(ros):
     applied = ros.listen("applied")
     for role in ("planner", "feedback", "plant", "cost_source"):
         ros.start_node(role)
-    ros.start_node("governor", "weights.input:=0.02")
+    ros.start_node("governor", "weights.input:=0.02", "compile:=never")
     ros.await_status("feedback", ERROR, "Design mismatch")
     assert {tag(message).mode for message in await_more(applied, 5)} == {"fallback"}
 
 
-@pytest.mark.thorough
 def test_leaving_the_declared_bounds_is_reported(ros):
-    ros.run("robust.disturbance:=1e-5", "grid:=91", "sim.k:=330", "steps:=0")
+    SimClock(ros)
+    words = ("composed:=true", "compile:=never", "use_sim_time:=true", "steps:=0")
+    ros.run("robust.disturbance:=1e-5", "grid:=91", "sim.k:=330", *words)
     status = ros.await_status("feedback", ERROR, "left the declared bounds")
     assert float(status["share_of_bounds"]) > 10
 
@@ -85,8 +91,6 @@ def test_leaving_the_declared_bounds_is_reported(ros):
 def test_a_node_on_its_own_refuses_a_wrong_params_file(ros, section, key, cause):
     path = ros.folder / "params.yaml"
     path.write_text(f"{section}:\n  ros__parameters:\n    {key}: ogd\n")
-    node = ros.start(
-        sys.executable, "-m", "ocorg_ros.nodes.main", "planner", "--ros-args", "--params-file", path
-    )
+    node = ros.fork("ocorg_ros.nodes.main", "planner", "--ros-args", "--params-file", path)
     assert node.wait() == 2
     assert cause in node.log and "Traceback" not in node.log

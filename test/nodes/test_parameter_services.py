@@ -10,7 +10,6 @@ from ocorg_ros.config.settings import Settings
 
 def test_every_service_answers_to_a_models_parameter_and_a_dump_can_be_loaded(ros):
     ros.start_node("cost_source", "model:=double_integrator", "model.mass:=1.25")
-    ros.await_status("cost_source", 0)
 
     def call(kind, name, **request):
         return ros.call(kind, f"cost_source/{name}", **request)

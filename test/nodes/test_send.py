@@ -1,42 +1,38 @@
 """`ocorg send`, against a running loop."""
 
-import sys
-
 import pytest
 from harness import await_more, tag, values
 
 
 def test_a_running_loop_takes_targets_and_switches(ros):
-    def send(*words):
-        process = ros.start(sys.executable, "-m", "ocorg_ros", "send", *words)
-        return process.wait(), process.output + process.log
-
     applied, desired = ros.listen("/left/applied"), ros.listen("/left/desired_reference")
-    ros.run("cost:=external", "namespace:=left", "topics.cost_parameters:=/prices", "grid:=41")
+    ros.run(
+        "cost:=external", "namespace:=left", "topics.cost_parameters:=/prices", "composed:=true"
+    )
     await_more(applied, 1)
-    left = ("namespace:=left", "--timeout", "60")
+    left = "namespace:=left"
 
-    status, said = send("c_target:=0.5", "hold:=true", *left)
+    status, said = ros.send("c_target:=0.5", "hold:=true", left)
     assert status == 0 and "received c_target:=0.5" in said and "on hold" in said
-    assert values(await_more(desired, 3)[-1])["p.c_target"] == 0.5
-    assert tag(await_more(applied, 2)[-1]).hold
+    await_more(desired, 1, lambda message: values(message).get("p.c_target") == 0.5)
+    await_more(applied, 1, lambda message: tag(message).hold)
 
     for word, cause in (("c_traget:=0.4", "Did you mean 'c_target'"), ("q:=-1", "[0, 10000]")):
-        status, said = send(word, "c_target:=0.3", "hold:=false", *left)
+        status, said = ros.send(word, "c_target:=0.3", "hold:=false", left)
         assert status == 2 and cause in said
-    status, said = send("c_target:=0.3", "--timeout", "1")
+    status, said = ros.send("c_target:=0.3", "--timeout", "1")
     assert status == 1 and "Nobody received it" in said
     assert values(await_more(desired, 2)[-1])["p.c_target"] == 0.5
     assert tag(applied[-1]).hold, "a refused command sends nothing"
 
-    assert send("enable:=false", *left) == (0, "The loop stands by.\n")
-    assert tag(await_more(applied, 3)[-1]).mode == "standby"
+    assert ros.send("enable:=false", left) == (0, "The loop stands by.\n")
+    await_more(applied, 1, lambda message: tag(message).mode == "standby")
 
 
 def test_a_loop_that_plays_a_schedule_takes_no_target(ros):
-    ros.start_node("feedback", "grid:=41", "compile:=never")
-    send = ros.start(sys.executable, "-m", "ocorg_ros", "send", "q:=1", "--timeout", "60")
-    assert send.wait() == 2 and "cost:=external" in send.log
+    ros.start_node("feedback")
+    status, said = ros.send("q:=1")
+    assert status == 2 and "cost:=external" in said
 
 
 @pytest.mark.parametrize(

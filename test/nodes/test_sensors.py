@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 from harness import (
     ERROR,
-    JointState,
     await_more,
     is_governed,
     joint_state,
+    session,
     stamp,
     tag,
     values,
     wait_for,
-)  # fmt: skip
+)
+from sim_clock import EPOCH
 
-from drivers import Driver, reactor_step  # isort: skip
+from drivers import Driver, Lockstep, reactor_step  # isort: skip
 from ocorg_ros import Setup
 
 SLOW_VALVE = """
@@ -32,34 +33,29 @@ def model():
 @pytest.mark.untimed
 @pytest.mark.thorough
 def test_the_reactor_on_a_thermometer_alone(ros):
-    states = ros.node.create_publisher(JointState, "state", 100)
-    rng, xs, flows = random.Random(0), [(0.2632, 0.6519)], []
-
-    def publish():
-        reading = xs[-1][1] + rng.uniform(-0.002, 0.002)
-        states.publish(joint_state(len(xs) * 10**8, temperature=reading))
-
-    def on_command(message):
-        if tag(message).step == len(flows):
-            flows.append(message.position[0])
-            xs.append(reactor_step(xs[-1], flows[-1], 0.1, k=270))
-            publish()
-
-    ros.node.create_subscription(JointState, "command", on_command, 100)
-    applied = ros.listen("applied")
+    loop = Lockstep(ros, period=10**8)
     run = ros.run(
         "plant:=external", "pace:=lockstep", "cost:=steps", "measured:=temperature", "estimate:=k",
+        "composed:=true",
     )  # fmt: skip
-    wait_for(lambda: flows or publish(), "the first command", seconds=150)
+    schedule = Setup({"cost": "steps"}).schedule
+    rng, xs, flows = random.Random(0), [(0.2632, 0.6519)], []
+    for step in range(len(schedule)):
+        if step == len(schedule) - 10:
+            applied = ros.listen("applied")
+            ros.await_presence("feedback")
+            ros.await_status("feedback")  # by when the node has counted its subscribers again
+        reading = xs[-1][1] + rng.uniform(-0.002, 0.002)
+        flows.append(loop.exchange(joint_state(0, temperature=reading)).position[0])
+        xs.append(reactor_step(xs[-1], flows[-1], 0.1, k=270))
     assert run.wait() == 0
+    wait_for(lambda: len(applied) == 10)
     assert values(applied[-1])["estimate.k"] == pytest.approx(270, rel=0.01)
     assert float(ros.statuses["/ocorg/feedback"][-1]["estimate.k"]) == pytest.approx(270, rel=0.01)
     assert ros.statuses["/ocorg/feedback"][-1]["moved"].endswith("(-10%)")
     assert math.isnan(values(applied[-1])["x.concentration"])
 
     # The regret of the true states, against the true plant's best steady state on a fine grid.
-    schedule = Setup({"cost": "steps"}).schedule
-    assert len(flows) == len(schedule)
     (q, target), c = schedule.at(np.arange(len(flows))).T, np.array(xs)[:-1, 0]
     t = np.linspace(0.4, 0.85, 901)[:, None]
     rate = 270 * np.exp(-5 / t)
@@ -70,8 +66,8 @@ def test_the_reactor_on_a_thermometer_alone(ros):
 
 
 def test_a_stamp_that_jumps_and_sensors_that_slow_down_or_stop(ros):
-    driver, applied = Driver(ros), ros.listen("applied")
-    jump, every = [-1_700_000_000 * 10**9], {"concentration": 5, "temperature": 1}
+    driver, applied = Driver(ros, topic="command", has_gaps=True), ros.listen("applied")
+    jump, every = [0], {"concentration": 5, "temperature": 1}
 
     def messages(now, c, t):
         readings = {"concentration": c, "temperature": t}
@@ -79,13 +75,18 @@ def test_a_stamp_that_jumps_and_sensors_that_slow_down_or_stop(ros):
         return [joint_state(now + jump[0], **{name: readings[name]}) for name in due]
 
     driver.messages = messages
-    run = ros.run("plant:=external", "steps:=1000", "max_state_age:=0", "sensor_timeout:=12")
+    run = ros.run(
+        "plant:=external", "steps:=0", "max_state_age:=0", "sensor_timeout:=12",
+        "use_sim_time:=true", "composed:=true",
+    )  # fmt: skip
+    start = tag(await_more(applied, 5)[-1]).step
     before = await_more(applied, 15, is_governed)
-    assert 2 <= sum(math.isfinite(values(m)["x.concentration"]) for m in before[-15:]) <= 4
+    assert sum(math.isfinite(values(m)["x.concentration"]) for m in before[-15:]) == 3
 
-    jump[0] = 0
+    jump[0] = 1700 * EPOCH  # from the driver's boot to 2023
     after = await_more(applied, 3, lambda message: stamp(message) > 10**18)
-    assert tag(after[-1]).step < tag(before[-1]).step + 50 and run.process.poll() is None
+    steps = [tag(message).step for message in applied[:] if tag(message).step > start]
+    assert set(np.diff(steps)) == {1} and tag(after[-1]).step in steps
 
     every["temperature"] = 3
     coasted = await_more(applied, 8, lambda message: math.isnan(sum(message.position[:2])))
@@ -97,27 +98,28 @@ def test_a_stamp_that_jumps_and_sensors_that_slow_down_or_stop(ros):
     assert "name" not in run.log
 
 
-@pytest.mark.thorough
 def test_the_estimate_and_the_rate_limit_outlast_every_restart_and_the_stop(ros):
     (ros.folder / "valve.py").write_text(SLOW_VALVE)
-    driver, applied = Driver(ros, k=280), ros.listen("applied")
+    driver, applied = Driver(ros, k=280, topic="command", has_gaps=True), ros.listen("applied")
     run = ros.run(
         f"model:={ros.folder}/valve.py:model", "grid:=41", "plant:=external", "steps:=0",
-        "estimate:=k", "max_state_age:=5", "safe_set:=variable", "governor:=scalar",
+        "estimate:=k", "use_sim_time:=true", "safe_set:=variable", "governor:=scalar",
+        "compile:=never", "executor:=direct",
     )  # fmt: skip
     wait_for(lambda: applied and abs(values(applied[-1])["estimate.k"] - 280) < 3, seconds=120)
-    for role in ("governor", "feedback"):
-        process, session = run.node(role), tag(applied[-1]).ticket[:8]
-        process.kill()
-        wait_for(lambda role=role, old=process: run.node(role) not in (None, old), "its respawn")
-        await_more(
-            applied,
-            3,
-            lambda m, role=role, old=session: (
-                is_governed(m) and (role == "governor" or tag(m).ticket[:8] != old)
-            ),
-        )
-    first = next(message for message in applied if tag(message).ticket[:8] != session)
+    with ros.without(run, "governor"):
+        await_more(applied, 1, lambda message: tag(message).mode == "holding")
+    await_more(applied, 3, is_governed)
+    with driver.clock.paused():
+        with ros.without(run, "feedback"):
+            wait_for(lambda: stamp(applied[-1]) == driver.clock.now, "the last sample")
+            ros.await_handover(last := applied[-1])
+        ros.await_status("feedback", mode="waiting for the state")
+        ros.await_presence("feedback")
+        driver.clock.waits = False
+    await_more(applied, 3, is_governed)
+    driver.clock.waits = True
+    first = next(message for message in applied if session(message) != session(last))
     assert values(first)["estimate.k"] < 290
 
     driver.silent = True

@@ -2,13 +2,11 @@
 
 import json
 import math
-import time
 
 import numpy as np
 import pytest
-from harness import ROOT, WARN, JointState, joint_state, tag, wait_for
+from harness import LATCHED, ROOT, WARN, JointState, joint_state, tag, wait_for
 from process_plants import heated
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import SetBool
 from test_lockstep import assert_equals_simulation
@@ -19,7 +17,6 @@ from drivers import Lockstep  # isort: skip
 pytestmark = pytest.mark.untimed
 
 PLANTS = ROOT / "test/process_plants.py"
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def set_cost(ros, **values):
@@ -33,16 +30,15 @@ def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
     loop = Lockstep(ros, "/joint_states", "/arm/commands", Float64MultiArray)
     run = ros.run(
         f"model:={URDF}", "plant:=external", "effort_controller:=arm", "pace:=lockstep",
-        "read.enable:=/auto@std_msgs/Bool:data",
+        "read.enable:=/joint_states:position[auto]",
     )  # fmt: skip
-    switch = ros.node.create_publisher(Bool, "/auto", 1)
-    ros.repeat(lambda: (switch.publish(Bool(data=True)), time.sleep(0.5)))
     robot = Robot(flicker=math.tau / 2**17)
 
     def advance(until):
         while robot.t < until:
             y = robot.read().tolist()
-            state = JointState(name=["shoulder", "elbow"], position=y[:2], velocity=y[2:])
+            state = joint_state(0, shoulder=y[0], elbow=y[1], auto=1)
+            state.velocity = y[2:]
             robot.step(np.array(loop.exchange(state).data))
         return robot.q
 
@@ -57,25 +53,25 @@ def test_an_arm_stays_put_through_a_stop_and_restarts(ros):
     status = ros.await_status("feedback", WARN, "did not answer")
     assert status["mode"] == "standby"
     for role in ("governor", "feedback"):
-        old = run.node(role)
-        old.kill()
-        wait_for(lambda role=role, old=old: run.node(role) not in (None, old), "its respawn")
-        advance(robot.t + 0.1)
-        time.sleep(0.6)  # for the switch to be heard again
-        assert advance(robot.t + 0.3) == pytest.approx(left, abs=0.005)
+        with ros.without(run, role):
+            ros.await_status("planner")
+            if role == "feedback":
+                ros.await_handover(applied[-1])
+        ros.await_presence(role, lambda said: len(said["heard"]) == 3)
+        loop.connect()
+        assert advance(robot.t + 0.4) == pytest.approx(left, abs=0.005)
     assert ros.call(SetBool, "enable", data=True).success
     assert advance(robot.t + 2.7) == pytest.approx(MOVE[1], abs=0.01) and robot.top_speed <= 1
     assert run.interrupt() == 0
     assert " 0 violations" in run.output and "sample(s) on standby" in run.output
 
 
-@pytest.mark.thorough
 def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
     loop, switch = Lockstep(ros), ros.node.create_publisher(Bool, "/auto", LATCHED)
     run = ros.run(
         f"model:={PLANTS}:heater", "plant:=external", "cost:=external", "pace:=lockstep",
         "enabled:=false", "read.enable:=/auto@std_msgs/Bool:data",
-        "read.power:=state:position[power]", "--json",
+        "read.power:=state:position[power]", "compile:=never", "--json",
     )  # fmt: skip
     heat, power = 90.0, 0.7
 
@@ -103,9 +99,8 @@ def test_a_heater_is_enabled_by_service_and_switch_and_survives_a_spike(ros):
     assert summary["standby"]["steps"] >= 3
 
 
-@pytest.mark.thorough
 def test_a_measured_limit_that_is_raised_is_no_violation(ros):
-    run = ros.run(f"model:={PLANTS}:speed_zone", "pace:=lockstep")
+    run = ros.run(f"model:={PLANTS}:speed_zone", "pace:=lockstep", "composed:=true")
     assert run.wait() == 0 and " 0 violations" in run.output and "broken" not in run.log
 
 

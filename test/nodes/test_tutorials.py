@@ -1,7 +1,5 @@
 """Follows the tutorials command by command, in an empty folder."""
 
-import sys
-
 import pytest
 from manual import ROOT, blocks, commands
 
@@ -9,7 +7,7 @@ pytestmark = pytest.mark.untimed
 
 
 def follow(ros, words, status=0):
-    process = ros.start(sys.executable, "-m", "ocorg_ros", *words, cwd=ros.folder)
+    process = ros.fork("ocorg_ros", *words, cwd=ros.folder)
     assert process.wait() == status, process.log
     return process.output
 

@@ -6,26 +6,24 @@ import math
 import numpy as np
 import pytest
 from geometry_msgs.msg import PointStamped, Twist
-from harness import BEST_EFFORT, ERROR, WARN, await_more, is_governed, joint_state, values
+from harness import (
+    BEST_EFFORT,
+    ERROR,
+    LATCHED,
+    WARN,
+    JointState,
+    await_more,
+    is_governed,
+    joint_state,
+    values,
+)
 from nav_msgs.msg import Odometry
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float32, Float64
 
 from drivers import Driver  # isort: skip
 from ocorg_ros.bags import read_run
 from ocorg_ros.config.settings import Settings
-
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-LATCHED_LISTENER = """
-import rclpy
-from sensor_msgs.msg import JointState
-rclpy.init(args=[])
-node = rclpy.create_node("valve")
-latched = rclpy.qos.qos_profile_action_status_default
-node.create_subscription(JointState, "/ocorg/command", print, latched)
-rclpy.spin(node)
-"""
 
 
 def test_every_kind_of_signal_on_a_topic_and_in_a_unit_of_its_own(ros):
@@ -46,25 +44,28 @@ def test_every_kind_of_signal_on_a_topic_and_in_a_unit_of_its_own(ros):
 
     driver.messages = publish
     node.create_subscription(Twist, "/pump", lambda m: driver.take((m.angular.z - 4) / 8), 10)
+    applied = ros.listen("applied")
     run = ros.run(
-        "plant:=external", "steps:=30", f"record:={ros.folder}/bag", "--json", "max_state_age:=5",
-        "state_timeout:=20",  # so that a busy machine does not look like a silent sensor
+        "plant:=external", "steps:=0", f"record:={ros.folder}/bag", "--json", "use_sim_time:=true",
+        "composed:=true", "compile:=never",
         "read.temperature:=/thermometer:temperature/500+0.5",
         "read.concentration:=analyser@std_msgs/msg/Float64:data*0.01",
         "read.x_f:=/feed:twist.twist.linear.x",
         "read.c_target:=/target:point.y",
         "write.coolant_flow:=/pump:angular.z*8+4",
     )  # fmt: skip
-    assert run.wait() == 0
+    await_more(applied, 1, lambda message: values(message)["v.temperature"] < 0.63)
+    await_more(applied, 20)
+    assert run.interrupt() == 0
     assert json.loads(run.output)["violations"] == 0 and "ERROR" not in run.log
     _, trace = read_run(ros.folder / "bag", Settings())
     sent = np.array(list(driver.sent.values()))
     for column in (0, 1):
-        read = trace.measured[:, column][np.isfinite(trace.measured[:, column])]
-        assert len(read) > 20 and abs(read[:, None] - sent[:, column]).min(axis=1).max() < 1e-12
+        read = trace.measured[-15:, column]
+        assert abs(read[:, None] - sent[:, column]).min(axis=1).max() < 1e-12
     assert abs(trace.u[-10:] - driver.flows).min(axis=1).max() < 1e-12
     assert trace.p[-1, 1] == 0.4 and trace.disturbances[-1, 0] == 0.3947
-    assert trace.v[-1, 0] < trace.v[0, 0] - 0.01, "it heads for the new target"
+    assert trace.v[-1, 0] < 0.63, "from 0.6519 it heads for the new target"
 
 
 @pytest.mark.untimed
@@ -76,23 +77,22 @@ def test_a_wrong_path_ends_the_run_with_the_fields_of_the_type_in_the_graph(ros)
     assert "Traceback" not in run.log
 
 
-@pytest.mark.thorough
 def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     Driver(ros, command="/elsewhere")
     applied, costs = ros.listen("applied"), ros.listen("cost_parameters")
     ros.run(
         "plant:=external", "cost:=steps", f"record:={ros.folder}/bag", "read.q:=/weight:data",
-        "max_state_age:=5",
+        "use_sim_time:=true", "composed:=true",
     )  # fmt: skip
     ros.await_status(
         "feedback", ERROR, "Nobody subscribes to /ocorg/command (sensor_msgs/msg/Joint"
     )
-    ros.node.create_subscription(Float32, "command", print, 10)
+    ros.other_node("pump").create_subscription(Float32, "command", print, 10)
     ros.await_status(
         "feedback", ERROR, "/ocorg/command as std_msgs/msg/Float32, but the loop sends"
     )
 
-    ros.start_python(LATCHED_LISTENER)
+    ros.other_node("valve").create_subscription(JointState, "/ocorg/command", print, LATCHED)
     ros.await_status("feedback", ERROR, "/ocorg/command with another QoS")
 
     weight = ros.node.create_publisher(Float64, "/weight", LATCHED)
@@ -101,4 +101,4 @@ def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     weight.publish(Float64(data=math.inf))
     ros.await_status("cost_source", WARN, "Cost on /weight rejected")
     assert values(await_more(costs, 2)[-1])["q"] == 77
-    assert any(map(is_governed, applied))
+    await_more(applied, 1, is_governed)
