@@ -11,6 +11,7 @@ import inspect
 import json
 import logging
 import os
+import pkgutil
 import runpy
 import signal
 import subprocess
@@ -26,7 +27,15 @@ _IMPORTED = (
     *(f"ocorg_ros.nodes.{name}" for name in ("feedback", "governor", "planner", "plant")),
     *(f"ocorg_ros.nodes.{name}" for name in ("cost_source", "recorder", "runner", "sender")),
     *("ocorg_ros.analysis", "numpy.random", "rosidl_generator_py", "rclpy.experimental"),
-    *("scipy.linalg", "scipy.optimize", "rosbags.rosbag2", "rosbags.typesys"),
+    *("scipy.linalg", "scipy.optimize", "rosbags.rosbag2", "rosbags.typesys.stores.ros2_jazzy"),
+    *("ocorg_ros.design.build", "ocorg_ros.design.checks.verification", "ocorg_ros.models.cstr"),
+)
+_MESSAGES = (
+    "sensor_msgs.msg.JointState",
+    "diagnostic_msgs.msg.DiagnosticArray",
+    "rcl_interfaces.msg.ParameterEvent",
+    "std_srvs.srv.SetBool",
+    "rosgraph_msgs.msg.Clock",
 )
 
 
@@ -85,6 +94,8 @@ def _serve():
     for name in _IMPORTED:
         with contextlib.suppress(ImportError):
             importlib.import_module(name)
+    for name in _MESSAGES:
+        pkgutil.resolve_name(name).__class__.__import_type_support__()
     inspect.getmodule(inspect.currentframe())  # fills the cache that each node fills
     supervisor = sys.modules["ocorg_ros.launching.supervisor"]
     supervisor.subprocess = types.SimpleNamespace(**vars(subprocess) | {"Popen": _start_node})

@@ -324,11 +324,15 @@ class Domain:
         wait_for(future.done, f"a reply from {name}")
         return future.result()
 
-    def await_status(self, node, level=None, text="", **figures):
-        """The next status of the node with this level, text and figures."""
+    def await_status(self, node, level=None, text="", ever=False, **figures):
+        """The node's next status with this level, text and figures; with `ever`, its first.
+
+        That is for a warning of a single event, which may have expired by now.
+        """
         _ = self.node
         statuses = self.statuses[node if node.startswith("/") else f"/ocorg/{node}"]
-        known, wanted = len(statuses), figures | ({} if level is None else {"level": level})
+        known = 0 if ever else len(statuses)
+        wanted = figures | ({} if level is None else {"level": level})
 
         def found():
             fitting = (item for item in statuses[known:] if wanted.items() <= item.items())

@@ -26,7 +26,7 @@ def test_costs_from_anyone(ros):
         ({"c_target": 0.3, "q": -1}, "must be in [0, 10000]"),
     ):
         publisher.publish(joint_state(0, **wrong))
-        ros.await_status("planner", WARN, cause)
+        ros.await_status("planner", WARN, cause, ever=True)
         aims_at_the_new_target()
 
     ros.node.destroy_publisher(publisher)

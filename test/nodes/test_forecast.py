@@ -56,7 +56,7 @@ def test_a_forecast_is_read_no_further_than_told_and_may_be_revised(ros, compose
     def await_arrival(wrong):
         """Messages come in order, so the planner has them all once it refuses this one."""
         costs.publish(joint_state(0, **{wrong: 0}))
-        ros.await_status("planner", WARN, f"'{wrong}' is unknown")
+        ros.await_status("planner", WARN, f"'{wrong}' is unknown", ever=True)
 
     for step in range(60):
         if step == 0:

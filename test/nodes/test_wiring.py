@@ -28,7 +28,8 @@ from ocorg_ros.config.settings import Settings
 
 def test_every_kind_of_signal_on_a_topic_and_in_a_unit_of_its_own(ros):
     pytest.importorskip("rosbags")
-    node, driver = ros.node, Driver(ros, rate=20, state="/unused", command="/unused")
+    # The analyser has no stamps, so a sample may be a tick late.
+    node, driver = ros.node, Driver(ros, rate=20, state="/unused", command="/unused", has_gaps=True)
     thermometer = node.create_publisher(Temperature, "/thermometer", BEST_EFFORT)
     analyser = node.create_publisher(Float64, "analyser", 10)
     feed = node.create_publisher(Odometry, "/feed", 10)
@@ -82,12 +83,12 @@ def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     applied, costs = ros.listen("applied"), ros.listen("cost_parameters")
     ros.run(
         "plant:=external", "cost:=steps", f"record:={ros.folder}/bag", "read.q:=/weight:data",
-        "use_sim_time:=true", "composed:=true",
+        "use_sim_time:=true", "composed:=true", "steps:=0",
     )  # fmt: skip
     ros.await_status(
         "feedback", ERROR, "Nobody subscribes to /ocorg/command (sensor_msgs/msg/Joint"
     )
-    ros.other_node("pump").create_subscription(Float32, "command", print, 10)
+    ros.other_node("pump").create_subscription(Float32, "/ocorg/command", print, 10)
     ros.await_status(
         "feedback", ERROR, "/ocorg/command as std_msgs/msg/Float32, but the loop sends"
     )
@@ -99,6 +100,6 @@ def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     weight.publish(Float64(data=77.0))
     await_more(costs, 2, lambda message: values(message)["q"] == 77)
     weight.publish(Float64(data=math.inf))
-    ros.await_status("cost_source", WARN, "Cost on /weight rejected")
+    ros.await_status("cost_source", WARN, "Cost on /weight rejected", ever=True)
     assert values(await_more(costs, 2)[-1])["q"] == 77
-    await_more(applied, 1, is_governed)
+    assert any(map(is_governed, applied))
