@@ -5,6 +5,7 @@ from harness import WARN, JointState, await_more, joint_state, values, wait_for
 from sim_clock import SimClock
 
 
+@pytest.mark.untimed
 def test_costs_from_anyone(ros):
     applied, desired = ros.listen("applied"), ros.listen("desired_reference")
     SimClock(ros)

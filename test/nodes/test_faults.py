@@ -10,6 +10,8 @@ from sim_clock import SimClock
 
 from ocorg_ros import Setup
 
+pytestmark = pytest.mark.untimed
+
 FALLBACK = 2.0
 FAULTS = (signal.SIGKILL, signal.SIGSTOP)
 

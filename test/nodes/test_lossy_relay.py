@@ -1,6 +1,7 @@
 import random
 
 import numpy as np
+import pytest
 from harness import JointState, await_more, estimate, is_governed, tag, values, wait_for
 from sim_clock import SimClock
 
@@ -25,6 +26,7 @@ def relay(ros, source, target, rng):
     ros.node.create_subscription(JointState, source, on_message, 100)
 
 
+@pytest.mark.untimed
 def test_no_reference_is_applied_to_a_state_it_was_not_checked_for(ros):
     relayed = {
         "sample": ("sample", "late/sample"),
