@@ -13,8 +13,8 @@ import numpy as np
 
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.false_readings import false_readings
-from ocorg_ros.config.table_file import LARGEST_FILE, Table, read_table, set_aside_note
-from ocorg_ros.config.table_header import LINES_ABOVE_HEADER, Header, split_lines
+from ocorg_ros.config.csv_tables.header import LINES_ABOVE_HEADER, Header, split_lines
+from ocorg_ros.config.csv_tables.table import LARGEST_FILE, Table, read_table, set_aside_note
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.text_file import read_text

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.parameter_columns import parameter_columns
+from ocorg_ros.config.csv_tables.parameter_columns import parameter_columns
 from ocorg_ros.config.plugins import call_factory
 from ocorg_ros.config.robot import robot_defaults, robot_from
 from ocorg_ros.config.settings import Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ocorg_ros.config.cost_file import read_cost_file
+from ocorg_ros.config.csv_tables.cost_file import read_cost_file
 from ocorg_ros.errors import InputError, ModelError, choices_hint
 from ocorg_ros.models.urdf.model import RobotModel
 from ocorg_ros.plant.model_checks import numbers_of

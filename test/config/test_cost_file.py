@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ocorg_ros.config import table_file
+from ocorg_ros.config.csv_tables import table as table_file
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ocorg_ros import InputError, Model, Setup
-from ocorg_ros.config.cost_file import read_cost_file
+from ocorg_ros.config.csv_tables.cost_file import read_cost_file
 
 PRICES = [0.21, 0.18, 0.35, 0.42]
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.cell_numbers import CellError
-from ocorg_ros.config.cell_times import local_moment
+from ocorg_ros.config.csv_tables.cell_numbers import CellError
+from ocorg_ros.config.csv_tables.cell_times import local_moment
 
 HOUR = 3600.0
 FORWARD, BACK = 1, -1

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from ocorg_ros.config.cell_times import SECONDS_IN
+from ocorg_ros.config.csv_tables.cell_times import SECONDS_IN
 from ocorg_ros.errors import InputError
 
 LINES_ABOVE_HEADER = 100

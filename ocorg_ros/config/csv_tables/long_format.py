@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ocorg_ros.config.table_header import VALUE_TITLES, Header, find_columns, key_of
+from ocorg_ros.config.csv_tables.header import VALUE_TITLES, Header, find_columns, key_of
 
 _NAME_TITLE = re.compile(
     r"(signal|tag|var|variable|channel|sensor|parameter|point|item|metric|field|)(name|id|)"

@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.cell_numbers import CellError, read_numbers
+from ocorg_ros.config.csv_tables.cell_numbers import CellError, read_numbers
 
 _UNIT_NAMES = {
     1e-9: "ns nsec nanosec nanosecond nanoseconds",

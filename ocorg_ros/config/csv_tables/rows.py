@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ocorg_ros.config.cell_times import CLOCK
-from ocorg_ros.config.table_header import WIDE_GAP, Header, key_of, split_lines
+from ocorg_ros.config.csv_tables.cell_times import CLOCK
+from ocorg_ros.config.csv_tables.header import WIDE_GAP, Header, key_of, split_lines
 from ocorg_ros.errors import InputError
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")

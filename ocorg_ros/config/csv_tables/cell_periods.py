@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from ocorg_ros.config.cell_times import CLOCK, DATE, SECONDS_IN, is_moment
+from ocorg_ros.config.csv_tables.cell_times import CLOCK, DATE, SECONDS_IN, is_moment
 
 _BETWEEN = re.compile(
     r"\s+(?:-|/|to|until|bis)\s+|\s*(?:[–—~]|\.\.|--|->)\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT|P)"

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config import table_header as headers
-from ocorg_ros.config.cell_numbers import GAPS, CellError, decimal_mark, read_numbers
-from ocorg_ros.config.cell_periods import period_starts
-from ocorg_ros.config.cell_times import SECONDS_IN, is_moment
-from ocorg_ros.config.clock_changes import FORWARD, change_near
-from ocorg_ros.config.table_rows import data_rows
-from ocorg_ros.config.table_signals import signal_columns
-from ocorg_ros.config.table_times import RowTimes, time_columns
+from ocorg_ros.config.csv_tables import header as headers
+from ocorg_ros.config.csv_tables.cell_numbers import GAPS, CellError, decimal_mark, read_numbers
+from ocorg_ros.config.csv_tables.cell_periods import period_starts
+from ocorg_ros.config.csv_tables.cell_times import SECONDS_IN, is_moment
+from ocorg_ros.config.csv_tables.clock_changes import FORWARD, change_near
+from ocorg_ros.config.csv_tables.long_format import signal_columns
+from ocorg_ros.config.csv_tables.row_times import RowTimes, time_columns
+from ocorg_ros.config.csv_tables.rows import data_rows
 from ocorg_ros.errors import InputError
 from ocorg_ros.text_file import read_text
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ocorg_ros.config.parameter_columns import warn_of_doubtful_columns
-from ocorg_ros.config.table_file import Table, read_table
-from ocorg_ros.config.table_header import key_of
+from ocorg_ros.config.csv_tables.header import key_of
+from ocorg_ros.config.csv_tables.parameter_columns import warn_of_doubtful_columns
+from ocorg_ros.config.csv_tables.table import Table, read_table
 from ocorg_ros.errors import InputError
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule

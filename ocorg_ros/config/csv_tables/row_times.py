@@ -9,10 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.cell_numbers import CellError, read_numbers
-from ocorg_ros.config.cell_periods import period_starts
-from ocorg_ros.config.cell_times import CLOCK, SECONDS_IN, is_moment, local_moment, read_times
-from ocorg_ros.config.clock_changes import (
+from ocorg_ros.config.csv_tables.cell_numbers import CellError, read_numbers
+from ocorg_ros.config.csv_tables.cell_periods import period_starts
+from ocorg_ros.config.csv_tables.cell_times import (
+    CLOCK,
+    SECONDS_IN,
+    is_moment,
+    local_moment,
+    read_times,
+)
+from ocorg_ros.config.csv_tables.clock_changes import (
     ASK_FOR_OFFSETS,
     BACK,
     FORWARD,
@@ -20,7 +26,7 @@ from ocorg_ros.config.clock_changes import (
     change_near,
     remove_clock_changes,
 )
-from ocorg_ros.config.table_header import Header, key_of
+from ocorg_ros.config.csv_tables.header import Header, key_of
 
 _DAY = 24 * HOUR
 _HOUR_TITLE = re.compile(

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ocorg_ros.arrays import Array
-from ocorg_ros.config.table_file import Table, column_names, read_table
-from ocorg_ros.config.table_header import key_of
+from ocorg_ros.config.csv_tables.header import key_of
+from ocorg_ros.config.csv_tables.table import Table, column_names, read_table
 from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.model_checks import limits_of
 from ocorg_ros.plant.plant import Plant
