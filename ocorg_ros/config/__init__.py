@@ -1,1 +1,1 @@
-"""Settings: their table, and reading them from arguments and files."""
+"""Settings: their table, how they are read and checked, and the files and code that they name."""

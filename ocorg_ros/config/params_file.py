@@ -6,20 +6,26 @@ import difflib
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from ocorg_ros.config.params_sections import EXAMPLE, Section, read_sections
 from ocorg_ros.config.setting_names import ROS_OWN, without_foreign
 from ocorg_ros.config.settings_table import ROLES, SETTINGS, find_setting, is_robot_file, spell
-from ocorg_ros.config.values import parse_values
+from ocorg_ros.config.values import Value, parse_values
 from ocorg_ros.errors import InputError
 
 _log = logging.getLogger("ocorg")
 
 
+class _Assignment(NamedTuple):
+    value: object
+    line: int
+    node: str
+
+
 def read_params_file(
     path: str, namespace: str | None, outer: str = "", optional: bool = False
-) -> dict[str, Any]:
+) -> dict[str, Value]:
     """The settings of all sections that match one of the loop's nodes.
 
     Args:
@@ -64,7 +70,7 @@ def full_namespace(namespace: str, outer: str = "") -> str:
 
 
 def looks_like_ours(section: Section, namespace: str) -> bool:
-    """Another node may share a name or two with us, such as `model`."""
+    """Whether it seems meant for ocorg. Another node may share a name or two, such as `model`."""
     names = [name for name in section.entries if not name.startswith((*ROS_OWN, "use_sim_time"))]
     known = sum(find_setting(name) is not None for name in names)
     if _nearest_role(section.node):
@@ -85,22 +91,22 @@ def _nearest_role(node: str) -> str:
     return "".join(difflib.get_close_matches(node.rpartition("/")[2], ROLES, n=1, cutoff=0.8))
 
 
-def _merge(file: Path, sections: list[Section], namespace: str) -> dict[str, Any]:
+def _merge(file: Path, sections: list[Section], namespace: str) -> dict[str, Value]:
     """For each node the later section wins, as in rclpy. Then the nodes have to agree."""
-    values: dict[str, Any] = {}
-    claims: dict[str, dict[str, tuple[Any, int, str]]] = {}
-    given: dict[str, list[tuple[object, int, str]]] = {}
+    values: dict[str, Value] = {}
+    by_node: dict[str, dict[str, _Assignment]] = {}
+    given: dict[str, list[_Assignment]] = {}
     for section in sections:
         roles = _roles(section.node, namespace)
         for key, (_, line) in section.entries.items():
             for name, value in _parsed(file, section, key).items():
-                values[name], claim = value, (value, line, section.node)
-                given.setdefault(name, []).append(claim)
+                values[name], assignment = value, _Assignment(value, line, section.node)
+                given.setdefault(name, []).append(assignment)
                 if len(roles) == len(ROLES):
-                    claims[name] = {}
+                    by_node[name] = {}
                 else:
-                    claims.setdefault(name, {}).update(dict.fromkeys(roles, claim))
-    for name, by_role in claims.items():
+                    by_node.setdefault(name, {}).update(dict.fromkeys(roles, assignment))
+    for name, by_role in by_node.items():
         for value, line, node in by_role.values():
             if value != values[name]:
                 raise InputError(
@@ -119,7 +125,7 @@ def _merge(file: Path, sections: list[Section], namespace: str) -> dict[str, Any
     return values
 
 
-def _parsed(file: Path, section: Section, name: str) -> dict[str, Any]:
+def _parsed(file: Path, section: Section, name: str) -> dict[str, Value]:
     value, line = section.entries[name]
     if name.startswith(ROS_OWN) or (value is None and _is_heading(name)):
         return {}
@@ -144,11 +150,14 @@ def _own_namespace(file: Path, sections: list[Section], outer: str) -> str:
         value = section.entries.get("namespace", (None, 0))[0]
         if isinstance(value, str) and _roles(section.node, full_namespace(value, outer)):
             return _parsed(file, section, "namespace")["namespace"]
-    return SETTINGS["namespace"].default
+    return str(SETTINGS["namespace"].default)
 
 
 def _roles(pattern: str, namespace: str) -> list[str]:
-    """`*` is one part of a name and `**` any number. A bare node name is in the namespace."""
+    """The loop's nodes that match a section's name.
+
+    `*` is one part of a name and `**` any number. A bare node name is in the namespace.
+    """
     matched = []
     for role in ROLES:
         name = [*filter(None, namespace.split("/")), role]
@@ -163,7 +172,7 @@ def _roles(pattern: str, namespace: str) -> list[str]:
     return matched
 
 
-def _located(name: str, value: Any, file: Path) -> Any:
+def _located(name: str, value: Value, file: Path) -> Value:
     """A path is taken from the file's folder if it exists only there."""
     is_file = (name == "cost" and Path(value).suffix) or (name == "model" and is_robot_file(value))
     if name in ("design", "joint_limits") or is_file:

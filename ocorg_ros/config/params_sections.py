@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from ocorg_ros.errors import InputError
 from ocorg_ros.text_file import read_text
 
-LARGEST_FILE = 2**18
+LARGEST_FILE = 2**18  # bytes
 MOST_VALUES = 100_000
-DEEPEST = 32
+DEEPEST = 32  # levels of nesting
 _PARAMETERS = "ros__parameters"
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 EXAMPLE = f"/**: {{{_PARAMETERS}: {{algorithm: ogd}}}}"
@@ -26,7 +25,7 @@ class Section:
 
     node: str
     line: int
-    entries: dict[str, tuple[Any, int]] = field(default_factory=dict)
+    entries: dict[str, tuple[object, int]] = field(default_factory=dict)
 
 
 def read_sections(path: Path) -> list[Section]:
@@ -55,7 +54,7 @@ def read_sections(path: Path) -> list[Section]:
 
 
 class _Walk:
-    """Visits the YAML graph on a budget, because aliases can make a small file endless."""
+    """Walks the YAML graph with a limit on its size, which aliases can make exponential."""
 
     def __init__(self, path: Path) -> None:
         self.sections: dict[str, Section] = {}
@@ -122,7 +121,7 @@ class _Walk:
             taken.update(key.value for key, _ in pairs)
             yield from pairs
 
-    def _value(self, item: yaml.Node, depth: int) -> Any:
+    def _value(self, item: yaml.Node, depth: int) -> object:
         # A long text counts as many values, or its aliases would cost nothing.
         self._visit(depth, 1 + len(item.value) // 16)
         if not item.tag.startswith("tag:yaml.org,2002:") or "python/" in item.tag:

@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ocorg_ros.config.plugins import call_factory
 from ocorg_ros.config.robot import robot_defaults, robot_from
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import SETTINGS, is_robot_file
+from ocorg_ros.config.values import Value
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.models import BUNDLED_MODELS
 from ocorg_ros.models.urdf.model import RobotModel
@@ -43,7 +43,7 @@ def implied_settings(model: Model, settings: Settings) -> Settings:
     """The settings, with those that follow from them for this model."""
     check_structure(model)
     settings = Settings(robot_defaults(model, settings) | settings.given)
-    implied: dict[str, Any] = {}
+    implied: dict[str, object] = {}
     if not settings["cost"] and settings.family("read.").keys() & model.cost_parameters.keys():
         implied["cost"] = "external"
     wires = {name: parse_wire(text) for name, text in settings.family("read.").items() if text}
@@ -64,10 +64,11 @@ def estimates_by_default(settings: Settings) -> bool:
     return settings["adapt"] and "estimate" not in settings.given
 
 
-def _default_estimates(arm: RobotModel, settings: Settings, unknown: set[str]) -> dict[str, Any]:
-    """Weights, whose effect changes with the pose faster than an additive error can follow.
+def _default_estimates(arm: RobotModel, settings: Settings, unknown: set[str]) -> dict[str, object]:
+    """An arm estimates payload and gravity, which vary with the pose too fast for an offset.
 
-    Many drivers carry the arm unasked, which is less gravity. More would be friction in disguise.
+    Many drivers compensate gravity by themselves, so its estimate may fall to 0. It may not exceed
+    the model's value, where it would only be fitting friction.
     """
     names = ["payload"] if "payload" in unknown else []
     gravity = settings.family("model.").get("gravity", arm.parameters["gravity"])
@@ -91,7 +92,9 @@ def configured_plant(model: Model, settings: Settings) -> Plant:
         raise InputError(f"angles cannot include '{name}', which is no state. {hint}")
     model = replace(model, angles=[*model.angles, *settings["angles"]])
     limits = settings.family("limits.")
-    if isinstance(model, RobotModel) and is_robot_file(settings["model"]):  # it has taken its own
+    if isinstance(model, RobotModel) and is_robot_file(
+        settings["model"]
+    ):  # robot_from applied them
         limits = {name: limits[name] for name in limits if name not in model.limits.sources}
     return Plant(_with_limits(model, limits, settings))
 
@@ -156,8 +159,10 @@ def _added_disturbances(model: Model, settings: Settings) -> list[str]:
     return [name for name in model.parameters if name in named - set(model.disturbances)]
 
 
-def _with_limits(model: Model, limits: Mapping[str, Any], settings: Settings) -> Model:
-    """Of a name that is both a signal and a parameter, the signal gets them."""
+def _with_limits(
+    model: Model, limits: Mapping[str, tuple[float, float]], settings: Settings
+) -> Model:
+    """Applies `limits.NAME`. If a signal and a parameter share a name, the signal is meant."""
     rates = {f"{name}_rate": name for name in model.inputs}
     signals = dict.fromkeys(model.states, "states") | dict.fromkeys(model.inputs, "inputs")
     signals |= dict.fromkeys(model.outputs, "output_limits")
@@ -177,7 +182,7 @@ def _with_limits(model: Model, limits: Mapping[str, Any], settings: Settings) ->
             fields["input_rate"][rates[name]] = (-low, high)
         else:
             raise InputError(f"limits.{name} takes [-down,up] per second, with 0 between them.")
-    changes: dict[str, Any] = dict(fields)
+    changes: dict[str, Value] = dict(fields)
     for field in ("fallback_input", "initial_input") if limits.keys() & model.inputs.keys() else ():
         if np.shape(value := getattr(model, field)) == (len(model.inputs),):
             changes[field] = np.clip(value, *limits_of(fields["inputs"])).tolist()
@@ -193,7 +198,7 @@ def _with_parameters(model: Model, settings: Settings, prefix: str) -> Model:
     return replace(model, parameters={**model.parameters, **changes})
 
 
-def _refuse_unknown(prefix: str, given: Mapping[str, Any], valid: Iterable[str]) -> None:
+def _refuse_unknown(prefix: str, given: Iterable[str], valid: Iterable[str]) -> None:
     names = [prefix + name for name in valid]
     for name in given:
         if prefix + name not in names:

@@ -15,8 +15,11 @@ from ocorg_ros.errors import InputError, OcorgError, choices_hint
 from ocorg_ros.plant.model_checks import describe_failure
 
 
-def call_factory(setting: str, specification: str, wanted: type, *arguments: Any) -> Any:
-    """Call `file.py:factory` or `package.module:factory`, and check the type of what it makes."""
+def call_factory(setting: str, specification: str, wanted: type, *arguments: object) -> Any:
+    """Call `file.py:factory` or `package.module:factory`, and check the type of what it makes.
+
+    The result is a `wanted`. That may be a protocol, which mypy does not take as a `type[T]`.
+    """
     where = f"{setting}:={specification}"
     try:
         made = _factory(where, specification)(*arguments)
@@ -31,7 +34,7 @@ def call_factory(setting: str, specification: str, wanted: type, *arguments: Any
     return made
 
 
-def _factory(where: str, specification: str) -> Callable[..., Any]:
+def _factory(where: str, specification: str) -> Callable[..., object]:
     source, _, name = specification.rpartition(":")
     module = _load_file(where, source) if source.endswith(".py") else _import(where, source)
     if not callable(getattr(module, name, None)):

@@ -30,7 +30,7 @@ CONTROLLERS = {
 
 
 class Ros2Controller(NamedTuple):
-    """One of ros2_control's: the setting that names it, and its node's and topic's full names."""
+    """A ros2_control controller: the setting that names it, and its node's and topic's names."""
 
     setting: str
     node: str
@@ -76,8 +76,9 @@ def named_controller(settings: Settings) -> str:
 
 
 def command_interface(settings: Settings) -> str:
-    """As stated, or as the controller implies."""
-    stated, controller = settings["command_interface"], named_controller(settings)
+    """The one that is set, or that the named controller implies."""
+    stated: str = settings["command_interface"]
+    controller = named_controller(settings)
     implied = CONTROLLERS.get(controller, stated)
     if implied != stated and "command_interface" in settings.given:
         raise InputError(f"{controller} takes {implied}, so drop command_interface:={stated}.")

@@ -1,4 +1,4 @@
-"""A URDF that came as text, from the running robot or from a bag."""
+"""Stores a URDF that came as text, from the running robot or from a bag, in the cache."""
 
 from __future__ import annotations
 

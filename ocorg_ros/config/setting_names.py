@@ -6,7 +6,7 @@ import difflib
 import logging
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 from ocorg_ros.config.settings_table import SETTINGS, find_setting, spell
 from ocorg_ros.errors import InputError
@@ -15,11 +15,12 @@ from ocorg_ros.errors import InputError
 ROS_OWN = ("qos_overrides.", "start_type_description_service")
 _HEADS = {name.partition(".")[0] for name in SETTINGS if "." in name}
 _PAIR = re.compile(r"[\[(]?[^,]+,[^,]+")
+_Given = TypeVar("_Given")
 _log = logging.getLogger("ocorg")
 
 
 def unknown_setting(name: str) -> InputError:
-    """The refusal, with the nearest names."""
+    """The error for this name, which suggests the nearest ones."""
     names = _candidates(name)
     nearest = [other for other in names if _is_close(name, other)]
     nearest = nearest or [other for other in names if name.lower() in re.split("[._]", other)]
@@ -28,7 +29,7 @@ def unknown_setting(name: str) -> InputError:
     return InputError(f"There is no setting '{name}'. {guess}`ocorg run --help` lists them all.")
 
 
-def is_near_miss(name: str, value: Any) -> bool:
+def is_near_miss(name: str, value: object) -> bool:
     """Whether a name that is no setting was probably meant as one."""
     head, dot, _ = name.partition(".")
     if dot:
@@ -38,8 +39,8 @@ def is_near_miss(name: str, value: Any) -> bool:
     return any(_is_close(name, other.removesuffix(".NAME")) for other in SETTINGS)
 
 
-def without_foreign(given: Mapping[str, Any], place: str = "") -> dict[str, Any]:
-    """Our part of what is given to other nodes too. With a `place`, the rest gets a warning."""
+def without_foreign(given: Mapping[str, _Given], place: str = "") -> dict[str, _Given]:
+    """ocorg's settings among parameters for several nodes. With a `place`, others get a warning."""
     for name, value in given.items():
         if find_setting(name) or name.startswith(ROS_OWN):
             continue
@@ -59,7 +60,7 @@ def _candidates(name: str) -> list[str]:
 
 
 def _shares_head(name: str, other: str) -> bool:
-    """A member's name alone would make every family look near."""
+    """A family is a candidate only if its prefix is close, since any name fits its members."""
     head = re.split("[._]", name)[0]
     return (other in SETTINGS and "NAME" not in other) or _is_close(head, other.partition(".")[0])
 

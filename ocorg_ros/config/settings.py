@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from ocorg_ros.config.params_file import read_params_file
 from ocorg_ros.config.settings_table import SETTINGS, spell, yields_to_parameter
-from ocorg_ros.config.values import parse_value, parse_values
+from ocorg_ros.config.values import Value, parse_value, parse_values
 from ocorg_ros.errors import InputError
 
 
@@ -15,11 +14,11 @@ class Settings:
     """Values by name, such as `settings["sim.noise"]`; defaults fill in the rest.
 
     Args:
-        given: Name -> value, as text or in its type. A `params_file` in it is read, and loses
-            to the other entries.
+        given: Name -> value, as text or in its type. A `params_file` in it is read, and the
+            other entries override it.
     """
 
-    def __init__(self, given: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, given: Mapping[str, object] | None = None) -> None:
         self.given = parse_values(given or {})
         if path := self.given.pop("params_file", ""):
             self.given = read_params_file(path, self.given.get("namespace")) | self.given
@@ -31,11 +30,11 @@ class Settings:
         """Settings from `name:=value` words."""
         return cls(split_arguments(arguments))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Value:
         is_given = name in self.given and name not in self.displaced
         return self.given[name] if is_given else SETTINGS[name].default
 
-    def __or__(self, changes: Mapping[str, Any]) -> Settings:
+    def __or__(self, changes: Mapping[str, object]) -> Settings:
         changed = Settings(self.given | dict(changes))
         changed.displaced = self.displaced
         return changed
@@ -49,7 +48,7 @@ class Settings:
             result.given[name] = parse_value(name, setting, self.given[name])
         return result
 
-    def family(self, prefix: str) -> dict[str, Any]:
+    def family(self, prefix: str) -> dict[str, Value]:
         """The members of a family that were given, by NAME: `family("limits.")`."""
         return {
             name.removeprefix(prefix): value
@@ -57,7 +56,7 @@ class Settings:
             if name.startswith(prefix) and (name not in SETTINGS or name in self.displaced)
         }
 
-    def effective(self) -> dict[str, Any]:
+    def effective(self) -> dict[str, Value]:
         """Every value in force, defaults included."""
         absent = {"params_file", *self.displaced}
         singles = [name for name, item in SETTINGS.items() if not (item.family or name in absent)]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, SupportsFloat
 
 from ocorg_ros.config.setting_names import unknown_setting
 from ocorg_ros.config.settings_table import (
@@ -21,13 +21,16 @@ from ocorg_ros.config.settings_table import (
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.wires import parse_wire
 
+#: A checked value. Its type depends on the setting's name: see `Setting.kind` and `_PARSERS`.
+Value = Any
+
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 _FLAGS |= {"false": False, "no": False, "off": False, "0": False}
 _ANY_TEXT = Setting("", "text", "", "")
 _ROS_NAME = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
 
 
-def parse_values(given: Mapping[str, Any]) -> dict[str, Any]:
+def parse_values(given: Mapping[str, object]) -> dict[str, Value]:
     """Check each name and value."""
     parsed = {}
     for name, value in given.items():
@@ -45,7 +48,7 @@ def parse_values(given: Mapping[str, Any]) -> dict[str, Any]:
     return parsed
 
 
-def parse_value(name: str, setting: Setting, given: Any) -> Any:
+def parse_value(name: str, setting: Setting, given: object) -> Value:
     """The value in its proper type. Empty text means the default."""
     if isinstance(given, os.PathLike):
         given = os.fspath(given)
@@ -61,10 +64,10 @@ def parse_value(name: str, setting: Setting, given: Any) -> Any:
 
 
 class _Explained(ValueError):
-    """A refusal that brings its own advice."""
+    """An invalid value, with advice that replaces the usual."""
 
 
-def _text(setting: Setting, given: Any) -> str:
+def _text(setting: Setting, given: object) -> str:
     if isinstance(given, (list, tuple, dict, bool)):
         raise TypeError
     text = str(given)
@@ -75,66 +78,65 @@ def _text(setting: Setting, given: Any) -> str:
         raise _Explained(
             choices_hint(text, setting.choices) + (factory if setting.pluggable else "")
         )
-    if (
-        setting.name == "namespace" or setting.name.startswith("topics.")
-    ) and not _ROS_NAME.fullmatch(text):
+    is_ros_name = setting.name == "namespace" or setting.name.startswith("topics.")
+    if is_ros_name and not _ROS_NAME.fullmatch(text):
         raise _Explained("A ROS name has letters, digits and '_', in parts joined by '/'.")
     return text
 
 
-def _path(setting: Setting, given: Any) -> str:
+def _path(setting: Setting, given: object) -> str:
     if str(given).lower() in ("true", "false", "yes", "no", "on", "off", "none"):
         raise _Explained(f"It takes a path, not a switch. For none, leave {setting.name} out.")
     return _text(setting, given)
 
 
-def _flag(setting: Setting, given: Any) -> bool:
+def _flag(setting: Setting, given: object) -> bool:
     if str(given).lower() not in _FLAGS:
         raise ValueError
     return _FLAGS[str(given).lower()]
 
 
-def _number(setting: Setting, given: Any) -> float:
+def _number(setting: Setting, given: object) -> float:
     if isinstance(given, str) and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", given):
         raise _Explained("Write numbers with a decimal point and no thousands separator.")
+    if isinstance(given, bool) or not isinstance(given, (str, SupportsFloat)):
+        raise TypeError
     value = float(given.replace("\N{MINUS SIGN}", "-") if isinstance(given, str) else given)
-    if isinstance(given, bool) or not (
-        math.isfinite(value) and setting.low <= value <= setting.high
-    ):
+    if not (math.isfinite(value) and setting.low <= value <= setting.high):
         raise ValueError
     return value
 
 
-def _integer(setting: Setting, given: Any) -> int:
+def _integer(setting: Setting, given: object) -> int:
     value = _number(setting, given)
     if not value.is_integer():
         raise ValueError
-    return int(given) if str(given).isdigit() else int(value)
+    return int(str(given)) if str(given).isdigit() else int(value)
 
 
-def _items(given: Any) -> list[Any]:
+def _items(given: object) -> list[object]:
     if isinstance(given, str):
         return [item.strip("'\"") for item in re.split(r"[\s,]+", given.strip("[]() ")) if item]
     if isinstance(given, dict):
         raise TypeError
-    return list(given) if hasattr(given, "__iter__") else [given]
+    return list(given) if isinstance(given, Iterable) else [given]
 
 
-def _numbers(setting: Setting, given: Any) -> tuple[float, ...]:
+def _numbers(setting: Setting, given: object) -> tuple[float, ...]:
     if isinstance(given, str) and re.fullmatch(r"0,\d+", given):
         raise _Explained("Write one number with a decimal point, or a list in brackets.")
     items = [entry for item in _items(given) for entry in _items(item)]
     return tuple(_number(setting, item) for item in items)
 
 
-def _limits(setting: Setting, given: Any) -> tuple[float, float]:
+def _limits(setting: Setting, given: object) -> tuple[float, float]:
     low, high = (float(str(item).lower().replace(".inf", "inf")) for item in _items(given))
     if not low < high:
         raise _Explained("It takes [low,high] with low below high; inf leaves a side free.")
     return low, high
 
 
-def _names(setting: Setting, given: Any) -> tuple[str, ...]:
+def _names(setting: Setting, given: object) -> tuple[str, ...]:
     """Only commas separate them, since a joint's name may have a space."""
     if isinstance(given, str) and not setting.choices:
         given = [given.removeprefix("[").removesuffix("]")]
@@ -143,7 +145,7 @@ def _names(setting: Setting, given: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_text(setting, name) for name in names if name))
 
 
-def _wire(setting: Setting, given: Any) -> str:
+def _wire(setting: Setting, given: object) -> str:
     text = _text(setting, given)
     try:
         parse_wire(text)
@@ -152,7 +154,7 @@ def _wire(setting: Setting, given: Any) -> str:
     return text
 
 
-_PARSERS = {
+_PARSERS: dict[str, Callable[[Setting, object], object]] = {
     "wire": _wire,
     "text": _text,
     "path": _path,

@@ -37,7 +37,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
             else:
                 marks.add("," if "," in cell else ".")
         elif "," in cell and delimiter == ",":
-            delimiter = ""  # quoted commas: the delimiter no longer speaks for a point
+            delimiter = ""  # quoted commas: so a comma delimiter does not imply decimal points
     marks.discard("")
     if not marks and delimiter == ",":
         return "."

@@ -38,7 +38,7 @@ def _matches(form: re.Pattern[str], cells: Sequence[str]) -> list[re.Match[str]]
 
 
 def _start(cell: str) -> str:
-    """In 'date - clock', the second part is no end."""
+    """The start of a period, or else the whole cell. 'date - time of day' is no period."""
     for gap in _BETWEEN.finditer(cell):
         start, end = cell[: gap.start()], cell[gap.end() :]
         is_alike = is_moment(end) and bool(CLOCK.search(start)) == bool(CLOCK.search(end))
@@ -48,7 +48,7 @@ def _start(cell: str) -> str:
 
 
 def _from_numbers(found: list[re.Match[str]], unit: str) -> tuple[list[str], str] | None:
-    """Such as 00-01, where most rows begin at the end of the one above."""
+    """Periods such as 00-01, if most rows begin at the end of the one above."""
     joins = [int(above[3]) % 24 == int(row[2]) % 24 for above, row in itertools.pairwise(found)]
     if 2 * sum(joins) < len(joins):
         return None
@@ -63,7 +63,10 @@ def _from_numbers(found: list[re.Match[str]], unit: str) -> tuple[list[str], str
 
 
 def _are_zones(found: list[re.Match[str]]) -> bool:
-    """An offset from UTC stays, or changes by one hour. A period's end follows its start."""
+    """Whether the 05:00 in 08:00-05:00 is an offset from UTC, and not the end of a period.
+
+    An offset stays, or changes by one hour. A period's end follows its start.
+    """
     starts = [60 * int(row[2]) + int(row[3]) for row in found]
     ends = [60 * int(row[5]) + int(row[6]) for row in found]
     follow = all(a < b <= c for a, b, c in zip(starts, ends, [*starts[1:], 1440], strict=True))

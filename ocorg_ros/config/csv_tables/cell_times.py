@@ -92,6 +92,7 @@ def local_moment(cell: str) -> tuple[list[datetime], float]:
 
 
 def _elapsed(cells: Sequence[str], unit: str) -> Array:
+    """Seconds since the first cell. Dates are read in the layout that best keeps their order."""
     parts = [_split(row, cell, unit) for row, cell in enumerate(cells)]
     dates, clock = [date for date, _ in parts], np.array([seconds for _, seconds in parts])
     if not any(dates):

@@ -8,20 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from ocorg_ros.config.csv_tables.header import key_of
-from ocorg_ros.config.csv_tables.parameter_columns import warn_of_doubtful_columns
+from ocorg_ros.config.csv_tables.parameter_columns import COST_FILE, warn_of_ambiguous_columns
 from ocorg_ros.config.csv_tables.table import Table, read_table
 from ocorg_ros.errors import InputError
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.schedule import Schedule
 
-_WHAT = "cost file"
-
 
 def read_cost_file(path: Path, plant: Plant) -> Schedule:
     """The schedule in a file with a time column. A parameter without a column keeps its default."""
     names = [*plant.cost_names, *plant.disturbance_names]
-    table = read_table(path, _WHAT, names)
-    warn_of_doubtful_columns(table, plant)
+    table = read_table(path, COST_FILE, names)
+    warn_of_ambiguous_columns(table, plant)
     _refuse_misnamed(table, names, [*plant.state_names, *plant.input_names])
     defaults = dict(zip(plant.cost_names, plant.cost_defaults.tolist(), strict=True))
     defaults |= {name: getattr(plant.par, name) for name in plant.disturbance_names}

@@ -6,11 +6,15 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ocorg_ros.config.csv_tables.cell_times import SECONDS_IN
 from ocorg_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 LINES_ABOVE_HEADER = 100
 #: The delimiter of columns that are aligned with spaces, and whose names hold single ones.
@@ -19,7 +23,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ", WIDE_GAP)
 _LONGEST_HEADER = 20_000
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _OUR_PREFIX = re.compile(r"^(p|disturbance)\.")  # as `--csv` writes them
-#: Of the values' column, where each row holds one signal.
+#: Titles of the values' column in long format.
 VALUE_TITLES = ("value", "val", "varvalue", "reading", "wert", "messwert", "valeur", "valor")
 _DATE_NAMES = ("date", "datum", "fecha")
 # Of two in one header, the earlier name here is the time.
@@ -41,8 +45,8 @@ class Header:
     cells: list[str]
 
 
-def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """A `csv.reader`."""
+def split_lines(lines: Iterable[str], delimiter: str) -> Reader:
+    """A `csv.reader`, also for columns that are aligned with spaces."""
     if delimiter in (" ", WIDE_GAP):
         lines = (line.strip(" \n") + "\n" for line in lines)
     if delimiter == WIDE_GAP:
@@ -51,7 +55,7 @@ def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def find_header(text: str, names: Sequence[str], time_column: str = "") -> Header | None:
-    """The first line that names the most of these columns and a time."""
+    """The line and delimiter that score best: a point for each of these columns, and for a time."""
     wanted = {key_of(name) for name in (*names, time_column) if name}
     best, most = None, 0.0
     for number, line in enumerate(itertools.islice(io.StringIO(text), LINES_ABOVE_HEADER), 1):
@@ -139,7 +143,7 @@ def _time_name(cell: str) -> tuple[int, str]:
 
 
 def _with_their_units(cells: list[str]) -> list[str]:
-    """Spaces part `time [s]` too, and a leading `#` is no column."""
+    """Rejoins a name such as `time [s]` that was split at its space, and drops a leading `#`."""
     joined: list[str] = []
     for cell in cells:
         if joined and (cell.startswith(("(", "[")) or re.search(r"[(\[][^)\]]*$", joined[-1])):

@@ -1,4 +1,4 @@
-"""Tables with one row per signal and time, as historians and databases export them."""
+"""Pivots a table in long format, with rows of (time, signal, value), to a column per signal."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class SignalColumns:
     value: int
     quality: int | None
 
-    def spread(
+    def pivot(
         self, header: Header, rows: Mapping[int, list[str]], names: Sequence[str]
     ) -> tuple[Header, dict[int, str], dict[str, list[str]]]:
         """A header of all signals, the signal on each line that is wanted, and a column for each.

@@ -15,7 +15,7 @@ from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.model_checks import limits_of
 from ocorg_ros.plant.plant import Plant
 
-_WHAT = "cost file"
+COST_FILE = "cost file"
 _COUNTER_NAME = re.compile("[ijkn]|no|nr|num|id|idx|index|row|step|sample|count(er)?")
 _log = logging.getLogger("ocorg")
 
@@ -38,8 +38,10 @@ def _table_of_parameters(path: Path, model: Model) -> Table | None:
     """None if the header shows that the file has none."""
     free = _free_parameters(model)
     names = [*model.cost_parameters, *free]
-    found = column_names(path, _WHAT, names)
-    return read_table(path, _WHAT, names) if free and (not found or {*found} & {*free}) else None
+    found = column_names(path, COST_FILE, names)
+    return (
+        read_table(path, COST_FILE, names) if free and (not found or {*found} & {*free}) else None
+    )
 
 
 def _is_counter(table: Table, name: str, model: Model) -> bool:
@@ -70,11 +72,12 @@ def _is_far(values: Array, name: str, model: Model) -> bool:
     return bool(own and sizes.any() and ((sizes < own / 10) | (sizes > own * 10)).all())
 
 
-def warn_of_doubtful_columns(table: Table, plant: Plant) -> None:
+def warn_of_ambiguous_columns(table: Table, plant: Plant) -> None:
+    """Warns of a column that was ignored as a counter, or was used although it looks wrong."""
     model, ignored = plant.model, {*map(key_of, table.unused)}
     left = [name for name in _free_parameters(model) if key_of(name) in ignored]
     left = [name for name in left if name not in table.columns]
-    counters = read_table(table.path, _WHAT, [*table.columns, *left]).columns if left else {}
+    counters = read_table(table.path, COST_FILE, [*table.columns, *left]).columns if left else {}
     for name in (name for name in left if name in counters):
         _log.warning(
             f"{table.path}: the column {name} is ignored, since {_first(counters[name])} looks "
@@ -86,14 +89,14 @@ def warn_of_doubtful_columns(table: Table, plant: Plant) -> None:
         if _counts(table, name, plant.sample_time) and (
             is_measured or _COUNTER_NAME.fullmatch(key_of(name))
         ):
-            doubt = "looks like a counter"
+            reason = "looks like a counter"
         elif is_measured and _is_far(values, name, model):
-            doubt = f"is far from the model's {model.parameters[name]:g}"
+            reason = f"is far from the model's {model.parameters[name]:g}"
         else:
             continue
         _log.warning(
             f"{table.path}: the column {name} sets the parameter {name}, though {_first(values)} "
-            f"{doubt}. If it is something else, rename the column."
+            f"{reason}. If it is something else, rename the column."
         )
 
 

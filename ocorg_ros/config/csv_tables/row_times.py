@@ -102,7 +102,7 @@ class RowTimes:
             self.notes[int(self.seconds.argmax())] = _PERIODS
 
     def in_sequence(self, may_repeat: bool) -> None:
-        """Turn round a table that has its newest row first, and allow for clock changes."""
+        """Reverses a table that has its newest row first, and corrects for clock changes."""
         steps = np.diff(self.seconds)
         if (steps < 0).sum() > max(2 * (steps > 0).sum(), 1):
             self.notes[0] = "the newest row comes first, so the file is read from its end"
@@ -118,7 +118,7 @@ class RowTimes:
         self._remove_clock_changes(may_repeat)
 
     def sort(self, signals: Sequence[str]) -> None:
-        """For rows that each hold one signal. They may be grouped by it."""
+        """Sorts a table in long format by time, since its rows may be grouped by signal."""
         falls = np.flatnonzero(np.diff(self.seconds) < 0) + 1
         is_grouped = len([*itertools.groupby(signals)]) == len(set(signals)) > 1
         if any(is_grouped or change_near(self._cells[row]) != BACK for row in falls):
@@ -178,7 +178,7 @@ class RowTimes:
             self.notes.setdefault(0, _FROM_ONE)
         self._unit = ""
         if dates:
-            clock = _on_the_wall(clock, dates, size)
+            clock = _local_time(clock, dates, size)
         texts = [f"{at // 3600}:{at // 60 % 60:02}:{at % 60:02}" for at in map(round, clock)]
         return _joined(dates, texts) if dates else texts
 
@@ -192,8 +192,8 @@ def _period_length(count: float) -> float:
     )
 
 
-def _on_the_wall(clock: Array, dates: list[str], size: float) -> Array:
-    """Markets number on through a day of 23 or 25 hours; a clock skips or repeats one."""
+def _local_time(clock: Array, dates: list[str], size: float) -> Array:
+    """Local time, for periods that are numbered straight through a day of 23 or 25 hours."""
     days, clock = np.array(dates), clock.copy()
     for date in dict.fromkeys(dates):
         if change := change_near(f"{date} 2:00"):
@@ -208,7 +208,7 @@ def _has_date(cell: str) -> bool:
 
 
 def _joined(dates: list[str], clocks: list[str]) -> list[str]:
-    """A spreadsheet may write midnight after each date."""
+    """Date and time of day, without the 00:00 that a spreadsheet may write after a date."""
     return [
         f"{CLOCK.sub('', date).strip(' T')} {clock}"
         for date, clock in zip(dates, clocks, strict=True)

@@ -1,4 +1,4 @@
-"""The rows below a table's header, without comments, and checked for cells that have slipped."""
+"""Splits the rows below a table's header, drops comments, and refuses cells in the wrong column."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ocorg_ros.config.csv_tables.cell_times import CLOCK
 from ocorg_ros.config.csv_tables.header import WIDE_GAP, Header, key_of, split_lines
@@ -54,7 +53,7 @@ def data_rows(
 def _rows(path: Path, text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
     """(line, cells) of each row that is not empty."""
     below = itertools.islice(io.StringIO(text), header.line, None)
-    reader: Any = split_lines(below, header.delimiter)
+    reader = split_lines(below, header.delimiter)
     swallowed = re.compile(rf"\n\s*\d[-+\d.,:T/ ]*{re.escape(header.delimiter)}\s*[-+\d]")
     line = header.line + 1
     try:
@@ -72,7 +71,7 @@ def _rows(path: Path, text: str, header: Header) -> Iterator[tuple[int, list[str
 
 
 def _with_whole_dates(row: list[str]) -> list[str]:
-    """Spaces part `2026-03-01 8:00:00 AM` too."""
+    """Rejoins a date such as `2026-03-01 8:00:00 AM` that was split at its spaces."""
     joined = row[:1]
     for cell in row[1:]:
         follows_date = re.fullmatch(r"\d+([-/.])\w+\1\d+", joined[-1]) and CLOCK.fullmatch(cell)
@@ -86,7 +85,7 @@ def _with_whole_dates(row: list[str]) -> list[str]:
 def _refuse_split_numbers(
     path: Path, text: str, header: Header, used: list[int], rows: dict[int, list[str]]
 ) -> None:
-    """A decimal comma pushes the cells after it along, and a number into a column of notes."""
+    """Detects an unquoted decimal comma, by the number that it shifts into a column of notes."""
     for column in range(max(used) + 1, len(header.cells)):
         numeric = [line for line, row in rows.items() if _NUMBER.fullmatch(row[column])]
         words = sum(bool(row[column]) for row in rows.values()) - len(numeric)

@@ -1,4 +1,4 @@
-"""Reads a table of numbers over time, as people, loggers and spreadsheets save one."""
+"""Reads a table of numbers over time from a file."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from ocorg_ros.config.csv_tables.rows import data_rows
 from ocorg_ros.errors import InputError
 from ocorg_ros.text_file import read_text
 
-LARGEST_FILE = 64 * 2**20
+LARGEST_FILE = 64 * 2**20  # bytes
 MOST_LINES = 1_000_000
 _MOST_ROWS_OF_UNITS = 3
 
@@ -38,7 +38,7 @@ class Table:
     times: Array
     columns: dict[str, Array]
     unused: list[str]
-    #: Sentences on how it was read, where that took a decision.
+    #: Sentences on what was assumed in reading it.
     notes: list[str]
 
     def place(self, row: int) -> str:
@@ -87,7 +87,7 @@ def read_table(
     unit = next(filter(None, (_unit_in(row[time[-1]]) for row in rows[:above])), unit)
     by_line = dict(zip(lines[above:], rows[above:], strict=True))
     if not columns and (layout := signal_columns(header, rows, names, time)):
-        header, signals, cells = layout.spread(header, by_line, names)
+        header, signals, cells = layout.pivot(header, by_line, names)
         lines, taken = [*signals], [*headers.find_columns(header, names, ()).values()]
     else:
         lines = [
@@ -124,6 +124,7 @@ def read_table(
 
 @contextlib.contextmanager
 def _naming_the_cell(path: Path, lines: list[int], column: str) -> Iterator[None]:
+    """Turns a `CellError` into an `InputError` with the line and the column."""
     try:
         yield
     except CellError as error:
@@ -145,6 +146,7 @@ def column_names(path: Path, what: str, names: Sequence[str]) -> list[str]:
 def _layout(
     path: Path, text: str, names: Sequence[str], time_column: str, header: headers.Header | None
 ) -> tuple[headers.Header, list[int], dict[str, int]]:
+    """The header, the columns of the time, and the column of each name that has one."""
     header = header or headers.find_header(text, names, time_column)
     if header is None:
         raise InputError(
