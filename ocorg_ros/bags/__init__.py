@@ -1,4 +1,8 @@
-"""Reads a run from a rosbag, without ROS."""
+"""Reads a run from a rosbag, without ROS.
+
+`storage` yields raw messages, `recorded_loop` picks the topics and the run, and `streams` decodes
+them. `timeline`, `samples` and `signals` then assign the messages to samples.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Mask
 from ocorg_ros.bags import signals
-from ocorg_ros.bags.description import Loop, find_loop
+from ocorg_ros.bags.recorded_loop import Loop, find_loop
 from ocorg_ros.bags.recorded_setup import recorded_setup
 from ocorg_ros.bags.samples import Samples, applied_columns, applied_samples, inferred_samples
 from ocorg_ros.bags.storage import open_bag
@@ -43,14 +47,13 @@ def read_run(path: Path, settings: Settings, run: int | str | None = None) -> tu
         samples = applied_samples(setup, streams[topics.APPLIED], columns)
     else:
         samples = inferred_samples(setup, sensors, streams)
-    cost = settings.given.get("cost", loop.info["settings"].get("cost") if loop.info else None)
-    return setup, _trace(
-        path, setup, samples, streams, None if cost is None else cost != "external"
-    )
+    cost = settings.given.get("cost", loop.info.get("settings", {}).get("cost"))
+    scheduled = None if cost is None else cost != "external"
+    return setup, _trace(path, setup, samples, streams, scheduled)
 
 
 def _estimated_online(loop: Loop, setup: Setup) -> list[str]:
-    """By the bag, since estimate:= may ask for a fit of other parameters."""
+    """The parameters that the loop estimated. estimate:= may name others, to be fitted."""
     sent = loop.info.get("correction")
     if not isinstance(sent, list):
         return list(setup.settings["estimate"])
@@ -111,7 +114,7 @@ def _trace(
     )
 
 
-def _table(names: list[str], samples: Samples, used: Array) -> Array:
+def _table(names: list[str], samples: Samples, used: Mask) -> Array:
     """These columns of the correction; NaN for one that the bag lacks."""
     columns = [samples.correction.get(name, np.full(len(used), np.nan)) for name in names]
     return np.reshape(columns, (len(names), len(used))).T[used]

@@ -1,4 +1,4 @@
-"""Decodes the loop's three message types, which are the same in every ROS 2 release.
+"""CDR serialisation of the loop's three message types, the same in every ROS 2 release.
 
 A general decoder would build five objects and every name again for each message, and a long bag
 has millions. Each decoder raises one of `MALFORMED` on bytes that are no such message.
@@ -123,7 +123,7 @@ def vector_bytes(stamp: int, frame: str, names: tuple[str, ...], values: Iterabl
 
 @lru_cache(maxsize=64)
 def _layout(frame_length: int, names: tuple[str, ...]) -> tuple[struct.Struct, bytes]:
-    """Of that message; and its names with the counts around them."""
+    """The struct of that message, and its encoded names with the counts around them."""
     labels = count = struct.pack("<I", len(names))
     for text in (name.encode() for name in names):
         labels += struct.pack(f"<I{(len(text) + 4) & ~3}s", len(text) + 1, text)

@@ -19,7 +19,7 @@ from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.text_file import read_text
 
-#: A workbook counts, to be told that it must be saved as text.
+#: Workbooks are among them, so that the refusal can say to save them as text.
 LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xls", ".ods")
 _SKIPPED = ("", "-")
 _HOW = (
@@ -113,7 +113,7 @@ def _parse(columns: str, valid: list[str]) -> tuple[dict[str, str], list[str]]:
 
 
 def _header_of(path: Path, names: list[str]) -> Header:
-    """These names above the first row of numbers. The unit of a time's own title still counts."""
+    """A header of these names, above the first row of numbers. The time keeps the file's unit."""
     if "time" not in names:
         raise InputError("--columns must name the time's column too, as in time,heater,level.")
     lines = itertools.islice(io.StringIO(read_text(path, "log", LARGEST_FILE)), LINES_ABOVE_HEADER)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.plant.model_checks import limits_of
 from ocorg_ros.plant.plant import Plant
 
@@ -20,11 +20,13 @@ _CODES = [
 _OVERFLOW = 1e30  # SCPI instruments send 9.9e37, and others the largest float
 #: These may be true readings too. A DS18B20 gives 85 after a reset, and -127 if it is cut off.
 _PLAUSIBLE_CODES = (0, 85, -127, -99, -99.9)
-_WINDOW = 7
+_WINDOW = 7  # readings in the running median
+#: A spike is off that median by this many standard deviations of the noise, and this many usual
+#: steps of the signal. Unless it is a plausible code, it also spans this share of the range.
 _DEVIATIONS, _STEPS, _SHARE_OF_RANGE = 20, 4, 0.2
 
 
-def false_readings(times: Array, signals: Mapping[str, Array], plant: Plant) -> dict[str, Array]:
+def false_readings(times: Array, signals: Mapping[str, Array], plant: Plant) -> dict[str, Indices]:
     """The rows to set aside, for each signal that has any.
 
     Inputs and disturbances may really jump, so only the usual codes count there.
@@ -42,7 +44,7 @@ def false_readings(times: Array, signals: Mapping[str, Array], plant: Plant) -> 
     return {name: np.flatnonzero(rows) for name, rows in false.items() if rows.any()}
 
 
-def _codes(values: Array, low: float, high: float) -> Array:
+def _codes(values: Array, low: float, high: float) -> Mask:
     """A code is outside the limits, and further from the other values than their range."""
     overflows = np.abs(values) >= _OVERFLOW
     listed = np.isin(np.abs(values).clip(max=_OVERFLOW).round(2), np.round(_CODES, 2))
@@ -60,7 +62,7 @@ def _jump_times(times: Array, values: Array) -> Array:
     return times[1:][steps > _SHARE_OF_RANGE * np.ptp(values)] if len(steps) else steps
 
 
-def _spikes(times: Array, values: Array, jumps: Sequence[Array], lag: float) -> Array:
+def _spikes(times: Array, values: Array, jumps: Sequence[Array], lag: float) -> Mask:
     """A Hampel filter: readings that leave the running median by far more than the signal moves.
 
     Equal readings in a row count as one, so a sensor may be stuck at its code for long. The bound
@@ -79,13 +81,14 @@ def _spikes(times: Array, values: Array, jumps: Sequence[Array], lag: float) -> 
         jump = abs(y[end] - np.median(inner))
         if jump > 10 * np.ptp(inner) and (is_code[end] and y[end] or jump > np.ptp(median[3:-3])):
             median[end] = np.median(inner)
+    # The standard deviation by the MAD of second differences, which have √6 times as much.
     noise = 1.4826 * np.median(np.abs(np.diff(y, 2))) / np.sqrt(6)
     moves = median_filter(steps, 2 * _WINDOW + 1, mode="mirror")
     for jump_times in filter(len, jumps):
         width = min(int(lag / max(np.median(np.diff(at)), 1e-9)) + 2, len(y))
         ahead = maximum_filter1d(steps, width, origin=-(width // 2))
-        answers = np.sort(ahead[at.searchsorted(jump_times).clip(max=len(y) - 1)])
-        moves = np.maximum(moves, answers[(len(answers) - 1) // 2])
+        responses = np.sort(ahead[at.searchsorted(jump_times).clip(max=len(y) - 1)])
+        moves = np.maximum(moves, responses[(len(responses) - 1) // 2])
     off = np.abs(y - median)
     stands_out = off > np.maximum(_DEVIATIONS * noise, _STEPS * moves)
     is_large = off > _SHARE_OF_RANGE * np.ptp(y[~stands_out])

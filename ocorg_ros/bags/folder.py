@@ -1,11 +1,11 @@
-"""Which files of a folder are the bag. Another recording, or a copy, must never be added to it."""
+"""Finds the files of one bag in a folder, and leaves out other recordings and copies."""
 
 from __future__ import annotations
 
 import logging
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import yaml
 
@@ -109,7 +109,8 @@ def _listed_files(path: Path) -> list[str]:
         return []
     try:
         text = read_text(path, "bag's metadata", _LARGEST_METADATA)
-        item: Any = yaml.compose(text, yaml.SafeLoader)
+        if (item := yaml.compose(text, yaml.SafeLoader)) is None:
+            return []
         for key in ("rosbag2_bagfile_information", "relative_file_paths"):
             item = {name.value: value for name, value in item.value}[key]
         return [_plain_name(re.split(r"[/\\]", entry.value)[-1]) for entry in item.value]

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import TypedDict
 
 from ocorg_ros import __version__
 from ocorg_ros.config.robot_description import description_of
@@ -17,6 +18,14 @@ from ocorg_ros.models.urdf.model import RobotModel
 FORMAT = "ocorg loop_info"
 FORMAT_VERSION = 3
 READABLE_VERSIONS = (1, 2, 3)
+
+
+class LoopInfo(TypedDict, total=False):
+    """The keys that a reader uses, as far as it has checked them. Empty if a bag has none."""
+
+    version: int
+    settings: dict[str, object]
+    topics: dict[str, object]
 
 
 def describe_loop(setup: Setup, topics: Mapping[str, str]) -> str:

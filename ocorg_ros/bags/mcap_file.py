@@ -5,17 +5,21 @@ from __future__ import annotations
 import io
 import struct
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from ocorg_ros.errors import require
+
+if TYPE_CHECKING:
+    from mcap.data_stream import ReadDataStream
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_START = struct.Struct("<H4xq8x")  # channel, log time
-_LARGEST_RECORD = 2**29
+_LARGEST_RECORD = 2**29  # bytes
+_Record = TypeVar("_Record")
 
 
 class McapFile:
@@ -65,9 +69,9 @@ class McapFile:
         for opcode, body in self._inner_records(outer_opcode, outer):
             if opcode == _MESSAGE:
                 yield int.from_bytes(body[:2], "little")
-            elif opcode == _SCHEMA and (schema := self._parse(self._mcap.Schema, body)):
+            elif opcode == _SCHEMA and (schema := self._parse(self._mcap.Schema.read, body)):
                 self._types[schema.id] = schema.name
-            elif opcode == _CHANNEL and (channel := self._parse(self._mcap.Channel, body)):
+            elif opcode == _CHANNEL and (channel := self._parse(self._mcap.Channel.read, body)):
                 self._channels[channel.id] = (channel.topic, channel.schema_id)
 
     def _file_records(self, skipped: Collection[int] = ()) -> Iterator[tuple[int, int, bytes]]:
@@ -105,7 +109,7 @@ class McapFile:
             start += length + _RECORD.size
 
     def _unpack(self, body: bytes) -> bytes:
-        chunk = self._parse(self._mcap.Chunk, body)
+        chunk = self._parse(self._mcap.Chunk.read, body)
         if chunk is None or chunk.uncompressed_size > _LARGEST_RECORD:
             self.damage = "is damaged"
             return b""
@@ -120,9 +124,9 @@ class McapFile:
             self.damage = "has a damaged chunk"
             return b""
 
-    def _parse(self, record: Any, body: bytes) -> Any:
+    def _parse(self, read: Callable[[ReadDataStream], _Record], body: bytes) -> _Record | None:
         try:
-            return record.read(self._mcap.ReadDataStream(io.BytesIO(body)))
+            return read(self._mcap.ReadDataStream(io.BytesIO(body)))
         except Exception:  # the library raises whatever the bad bytes cause
             self.damage = "is damaged"
             return None

@@ -15,9 +15,9 @@ from ocorg_ros.bags.storage import Bag, Message, Topic
 from ocorg_ros.errors import InputError
 from ocorg_ros.topics import Tag
 
-_MOST_OVERTAKEN = 64  # samples
+MOST_OVERTAKEN = 64  # samples by which a message may be recorded out of order
 _SAMPLES_TO_REJOIN = 64  # until the governor has told a restarted feedback where the run stands
-_PAUSE = 5  # times the usual spacing of samples
+_PAUSE = 5  # times the usual spacing of samples; with a new loop_info, it parts untagged runs
 
 
 @dataclass
@@ -90,7 +90,7 @@ class Runs:
 
 
 def find_runs(bag: Bag, anchor: Topic | None, loop_info: Collection[Topic]) -> Runs:
-    """`anchor` carries a tag with each sample."""
+    """`anchor` is a topic with one tagged message per sample."""
     first, *others = _stretches(bag, anchor, loop_info)
     runs = [first]
     for stretch in others:
@@ -107,7 +107,7 @@ def find_runs(bag: Bag, anchor: Topic | None, loop_info: Collection[Topic]) -> R
 
 
 def _stretches(bag: Bag, anchor: Topic | None, loop_info: Collection[Topic]) -> list[RecordedRun]:
-    """One for each feedback process."""
+    """The messages on `anchor`, split where a new feedback process begins."""
     stretches = [RecordedRun([], 0)]
     announced: list[bytes] = []
     sessions: set[str] = set()
@@ -123,7 +123,7 @@ def _stretches(bag: Bag, anchor: Topic | None, loop_info: Collection[Topic]) -> 
             is_new = bool(announced) and abs(received - stretch.ended) > _PAUSE * spacing > 0
         else:
             fall = last_serial - serial
-            is_new = session not in sessions or fall > _MOST_OVERTAKEN
+            is_new = session not in sessions or fall > MOST_OVERTAKEN
             is_new |= bool(announced) and serial == 1 and fall > 0
             sessions.add(session)
             last_serial = serial
@@ -142,7 +142,7 @@ def _stretches(bag: Bag, anchor: Topic | None, loop_info: Collection[Topic]) -> 
 
 
 def ticket_parts(tag: Tag) -> tuple[str, int]:
-    """What names the feedback process, and the number of its question; -1 if there is none."""
+    """The feedback process's id, and the serial number of its request to the governor, or -1."""
     session, _, serial = tag.ticket.rpartition("-")
     return session, int(serial) if serial.isdecimal() and len(serial) < 16 else -1
 

@@ -5,20 +5,21 @@ from __future__ import annotations
 import logging
 import re
 from dataclasses import replace
-from typing import Any
 
+from ocorg_ros.bags.loop_info import LoopInfo
 from ocorg_ros.config.plants import load_model
 from ocorg_ros.config.robot import CONTROLLERS
 from ocorg_ros.config.robot_description import saved_description
-from ocorg_ros.config.settings import Settings, parse_values
+from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import find_setting, spell, yields_to_parameter
+from ocorg_ros.config.values import parse_values
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.models import BUNDLED_MODELS
 from ocorg_ros.models.urdf.limits import UNENFORCED
 from ocorg_ros.plant.equations import Equations
 
-#: Stands where a factory's module would, so that the name shows but cannot be loaded.
+#: Replaces a factory's module, so that its name shows but it cannot be loaded.
 _NOT_LOADED = "(not loaded)"
 _HANDLED_APART = ("model", "cost", "compile", "namespace")
 #: These name message types, and the loop's own topics hold all that went through them.
@@ -26,8 +27,8 @@ _WIRING = ("read.", "write.", *CONTROLLERS)
 _log = logging.getLogger("ocorg")
 
 
-def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Setup:
-    """The settings in `info`, which is `loop_info` or empty, under those that the user gave."""
+def recorded_setup(info: LoopInfo, given: Settings, namespace: str) -> Setup:
+    """The settings in `info`, overridden by those that the user gave."""
     if not info:
         _log.warning(
             "The bag has no loop_info, so settings not given take their defaults (model:=%s).",
@@ -35,7 +36,7 @@ def recorded_setup(info: dict[str, Any], given: Settings, namespace: str) -> Set
         )
         return Setup(given)
     stored = info["settings"]
-    values = _harmless({name: stored[name] for name in stored if name not in given.given})
+    values = _safe_settings({name: stored[name] for name in stored if name not in given.given})
     if "model" not in given.given and (urdf := info.get("robot_description")):
         values["model"] = saved_description(str(urdf))
     elif "model" not in given.given:
@@ -62,8 +63,9 @@ def _concerns_analysis(record: logging.LogRecord) -> bool:
     return record.msg != UNENFORCED
 
 
-def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _safe_settings(stored: dict[str, object]) -> dict[str, object]:
+    """The settings that differ from their defaults, and name no file, module or message type."""
+    values: dict[str, object] = {}
     for name, value in stored.items():
         setting = find_setting(name)
         if setting is None:
@@ -84,8 +86,8 @@ def _harmless(stored: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _bundled_model(name: Any) -> str:
-    if name not in BUNDLED_MODELS:
+def _bundled_model(name: object) -> str:
+    if not isinstance(name, str) or name not in BUNDLED_MODELS:
         raise InputError(
             f"The bag was recorded with the model {str(name)[:200]!r}, and a bag never runs code "
             "or opens a file. "
@@ -95,7 +97,7 @@ def _bundled_model(name: Any) -> str:
     return name
 
 
-def _check_names(info: dict[str, Any], plant: Equations) -> None:
+def _check_names(info: LoopInfo, plant: Equations) -> None:
     fix = "Give the model of the recording with model:=."
     for key, names in (
         ("states", plant.state_names),
@@ -111,6 +113,6 @@ def _check_names(info: dict[str, Any], plant: Equations) -> None:
             )
     if info.get("sample_time", plant.sample_time) != plant.sample_time:
         raise InputError(
-            f"The bag's sample time is {str(info['sample_time'])[:40]} s, but that of "
+            f"The bag's sample time is {str(info.get('sample_time'))[:40]} s, but that of "
             f"'{plant.name}' is {plant.sample_time} s. {fix}"
         )

@@ -1,4 +1,4 @@
-"""What the feedback did at each sample: the state it took, its reference and its command."""
+"""Reconstructs from a bag the state x, the reference v and the command u at each sample."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
-from ocorg_ros.bags.feedback_check import Guesses, settle
+from ocorg_ros.arrays import Array, Indices, Mask
+from ocorg_ros.bags.feedback_check import Pairing, resolve
 from ocorg_ros.bags.streams import MODES, Stream
 from ocorg_ros.bags.timeline import SAME_STAMP, Timeline, nearest
 from ocorg_ros.errors import InputError
@@ -30,14 +30,14 @@ class Samples:
     x: Array
     u: Array
     v: Array
-    mode: Array
-    clipped: Array
+    mode: Indices
+    clipped: Mask
     latency: Array
-    lacking: dict[str, Array]
+    lacking: dict[str, Mask]
     estimated: Array
     outputs: Array
     correction: dict[str, Array]
-    set_aside: Array
+    set_aside: Indices
 
 
 def applied_columns(
@@ -60,7 +60,7 @@ def applied_columns(
 
 
 def applied_samples(setup: Setup, stream: Stream, columns: dict[str, list[str]]) -> Samples:
-    """From the feedback's own account."""
+    """From the topic `applied`, on which the feedback reports each sample whole."""
     timeline = Timeline(stream, setup.plant.sample_time)
     applied = timeline.messages
     edges = np.cumsum([len(names) for names in columns.values()])[:-1]
@@ -68,10 +68,7 @@ def applied_samples(setup: Setup, stream: Stream, columns: dict[str, list[str]])
     latency, clipped, set_aside = timing.T
     timeline.began = applied.arrival - (np.nan_to_num(latency).clip(0, 1e3) * 1e9).astype(np.int64)
     estimated = np.where(np.isnan(estimated), x, estimated)
-    lacking = {
-        topics.STATE: np.isnan(estimated).any(axis=1),
-        topics.COMMAND: np.isnan(u).any(axis=1),
-    }
+    lacking = {topics.STATE: _has_nan(estimated), topics.COMMAND: _has_nan(u)}
     pairs = zip(columns["correction"], correction.T, strict=True)
     sent = {name: values for name, values in pairs if np.isfinite(values).any()}
     head = (timeline, x, u, v, applied.mode, clipped > 0, latency, lacking)
@@ -79,7 +76,7 @@ def applied_samples(setup: Setup, stream: Stream, columns: dict[str, list[str]])
 
 
 def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream]) -> Samples:
-    """From `state`, `governed_reference` and `command`."""
+    """From `state`, `governed_reference` and `command`, for a bag without `applied`."""
     state, governed, command = (
         streams[topic] for topic in (topics.STATE, topics.GOVERNED_REFERENCE, topics.COMMAND)
     )
@@ -91,12 +88,13 @@ def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream])
         )
     timeline = Timeline(anchor, setup.plant.sample_time)
     states, state_index, state_is_guess = _states(timeline, state, sensors)
+    command_index: Indices
     if command.is_stamped:
         command, command_index = timeline.messages, np.arange(len(timeline))
     else:
         command_index = nearest(command.arrival, timeline.messages.arrival)
     answer_index = timeline.match(governed)
-    guesses = Guesses(
+    pairing = Pairing(
         states=states,
         state_index=state_index,
         state_is_guess=state_is_guess,
@@ -109,43 +107,31 @@ def inferred_samples(setup: Setup, sensors: Sensors, streams: dict[str, Stream])
     )
     plant = setup.plant
     is_estimated = bool(sensors.unmeasured or sensors.varying or plant.n > plant.declared)
-    clipped, has_v = settle(setup, guesses, law_applies=not (is_estimated or sensors.outputs))
-    y, u = states.rows(guesses.state_index), command.rows(guesses.command_index)
+    clipped, has_v = resolve(setup, pairing, law_applies=not (is_estimated or sensors.outputs))
+    y, u = states.rows(pairing.state_index), command.rows(pairing.command_index)
     x = np.full((len(y), plant.n), np.nan)
     x[:, sensors.channels[: len(sensors.states)]] = y[:, : len(sensors.states)]
-    estimated, correction = _replayed(setup, timeline, y, u, guesses) if is_estimated else (x, {})
+    estimated, correction = _replayed(setup, timeline, y, u, pairing) if is_estimated else (x, {})
     x[:, plant.declared :] = estimated[:, plant.declared :]
     lacking = {
-        topics.STATE: np.isnan(estimated).any(axis=1),
-        topics.COMMAND: np.isnan(u).any(axis=1),
+        topics.STATE: _has_nan(estimated),
+        topics.COMMAND: _has_nan(u),
         topics.GOVERNED_REFERENCE: ~has_v,
     }
-    outputs, unknown = y[:, len(sensors.states) : len(sensors.channels)], np.full(len(x), np.nan)
-    return Samples(
-        timeline,
-        x,
-        u,
-        guesses.v,
-        guesses.mode,
-        clipped,
-        unknown,
-        lacking,
-        estimated,
-        outputs,
-        correction,
-        np.zeros(len(x), dtype=np.int64),
-    )
+    outputs, latency = y[:, len(sensors.states) : len(sensors.channels)], np.full(len(x), np.nan)
+    head = (timeline, x, u, pairing.v, pairing.mode, clipped, latency, lacking)
+    return Samples(*head, estimated, outputs, correction, np.zeros(len(x), dtype=np.int64))
 
 
 def _replayed(
-    setup: Setup, timeline: Timeline, y: Array, u: Array, guesses: Guesses
+    setup: Setup, timeline: Timeline, y: Array, u: Array, pairing: Pairing
 ) -> tuple[Array, dict[str, Array]]:
-    """The states and corrections that the loop finds from these readings and references."""
+    """Runs the estimator again on these readings and references: its states and corrections."""
     inner, system, states, corrections = setup.inner_loop(), setup.system, [], []
     elapsed = np.diff(timeline.step, prepend=timeline.step[0] - 1).tolist()
-    on_standby = guesses.mode == MODES.index(Mode.STANDBY.value)
+    on_standby = pairing.mode == MODES.index(Mode.STANDBY.value)
     for readings, command, samples, v, stands_by in zip(
-        y, u, elapsed, guesses.v, on_standby, strict=True
+        y, u, elapsed, pairing.v, on_standby, strict=True
     ):
         inner.enable(not stands_by, takes_over=False)
         inner.read(readings, np.nan, samples)
@@ -161,7 +147,12 @@ def _replayed(
     )
 
 
-def held_rows(values: Array) -> Array:
+def _has_nan(values: Array) -> Mask:
+    """Per row."""
+    return np.asarray(np.isnan(values).any(axis=1))
+
+
+def held_rows(values: Array) -> Indices:
     """For each entry, the row of the last value in its column that is not NaN; 0 if none is."""
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
     return np.maximum.accumulate(rows, axis=0)
@@ -174,7 +165,7 @@ def _sample_commands(setup: Setup, command: Stream, governed: Stream) -> Stream:
     return command[~is_fallback | (command.step >= 0) | np.isin(command.stamp, governed.stamp)]
 
 
-def _states(timeline: Timeline, state: Stream, sensors: Sensors) -> tuple[Stream, Array, Array]:
+def _states(timeline: Timeline, state: Stream, sensors: Sensors) -> tuple[Stream, Indices, Mask]:
     """The whole state after each message, each sample's message, and whether that is a guess."""
     if state.is_stamped:
         state = state[timeline.place(state).argsort(kind="stable")]
@@ -201,7 +192,7 @@ def _states(timeline: Timeline, state: Stream, sensors: Sensors) -> tuple[Stream
     return whole, index, np.ones(len(index), bool)
 
 
-def _maybe_dropped(setup: Setup, timeline: Timeline, governed: Stream, index: Array) -> Array:
+def _maybe_dropped(setup: Setup, timeline: Timeline, governed: Stream, index: Indices) -> Mask:
     """Where the governor's answer may have come too late for the feedback."""
     if not len(governed):
         return np.zeros(len(index), bool)

@@ -1,4 +1,4 @@
-"""The desired reference and the cost parameters in force at each sample."""
+"""Reconstructs from a bag the desired reference r and the cost parameters p at each sample."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import logging
 import numpy as np
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.bags.samples import Samples, held_rows
 from ocorg_ros.bags.streams import MODES, Stream
 from ocorg_ros.bags.timeline import SAME_STAMP, Timeline, nearest
@@ -19,7 +19,7 @@ _TRACKING = MODES.index(Mode.TRACKING.value)
 _log = logging.getLogger("ocorg")
 
 
-def desired_references(samples: Samples, desired: Stream) -> tuple[Array, Array]:
+def desired_references(samples: Samples, desired: Stream) -> tuple[Array, Mask]:
     """r, and the samples whose r fell into a gap of the recording."""
     timeline, period = samples.timeline, samples.timeline.period
     times = timeline.place(desired)
@@ -80,7 +80,7 @@ def cost_parameters(
     return np.where(np.isnan(p), setup.plant.cost_defaults, p), notes
 
 
-def _cost_times(timeline: Timeline, costs: Stream) -> Array:
+def _cost_times(timeline: Timeline, costs: Stream) -> Indices:
     """A zero stamp counts from the first sample that arrives after it."""
     began = np.maximum.accumulate(timeline.began)
     following = began.searchsorted(costs.arrival, side="right")
@@ -91,7 +91,7 @@ def _cost_times(timeline: Timeline, costs: Stream) -> Array:
     return np.where(costs.stamp == 0, on_arrival, timeline.place(costs))
 
 
-def _held(timeline: Timeline, times: Array, values: Array) -> Array:
+def _held(timeline: Timeline, times: Indices, values: Array) -> Array:
     """Each parameter's latest value at each sample; NaN before its first."""
     order = times.argsort(kind="stable")
     table = np.vstack([np.full(values.shape[1], np.nan), values[order]])

@@ -1,4 +1,4 @@
-"""One .db3 file of a bag, whole or not."""
+"""Reads one .db3 file of a bag, also one that is cut off or whose writer was killed."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Reads a bag's files as one, without ever writing to them.
 
-The files are the truth: metadata.yaml may be absent, stale, or disagree with them. No message
+Topics and counts come from the files, since metadata.yaml may be absent or stale. No message
 definition is read, so a topic of an unknown type does no harm.
 """
 
@@ -21,7 +21,7 @@ from ocorg_ros.errors import InputError
 
 Topic = tuple[str, str]  # name and type
 Message = tuple[str, int, bytes]  # topic's name, receive time and data
-#: Each kind of archive by where its mark stands, and that mark.
+#: The offset and the magic bytes of each kind of archive.
 _ARCHIVES = {
     "zip": (0, b"PK"),
     "gzip": (0, b"\x1f\x8b"),
@@ -53,7 +53,7 @@ class Bag:
                     yield message
 
     def listing(self) -> str:
-        """Its topics, for a message."""
+        """Its topics, for an error message."""
         lines = (f"\n  {name} ({kind}): {n}" for (name, kind), n in sorted(self.counts.items()))
         return "Its topics, with their message counts:" + ("".join(lines) or " none.")
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ocorg_ros import topics
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.bags import cdr
-from ocorg_ros.bags.description import Loop
+from ocorg_ros.bags.recorded_loop import Loop
 from ocorg_ros.bags.recorded_runs import ticket_parts
 from ocorg_ros.errors import InputError
 from ocorg_ros.interfaces.mode import Mode
@@ -46,18 +46,18 @@ class Stream:
         mode: From the tag, as an index into `MODES`.
     """
 
-    stamp: Array
-    received: Array
-    arrival: Array
+    stamp: Indices
+    received: Indices
+    arrival: Indices
     values: Array
-    step: Array
-    serial: Array
-    mode: Array
+    step: Indices
+    serial: Indices
+    mode: Indices
 
     def __len__(self) -> int:
         return len(self.stamp)
 
-    def __getitem__(self, rows: Array) -> Stream:
+    def __getitem__(self, rows: Indices | Mask) -> Stream:
         return Stream(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
@@ -65,7 +65,7 @@ class Stream:
         """A simulated clock may start at zero, so one zero proves nothing."""
         return int(np.count_nonzero(self.stamp == 0)) <= max(len(self) // 2, 1)
 
-    def rows(self, index: Array) -> Array:
+    def rows(self, index: Indices) -> Array:
         """The values of these messages; NaN for the index -1."""
         return np.vstack([self.values, np.full(self.values.shape[1], np.nan)])[index]
 
@@ -108,7 +108,7 @@ def read_streams(
     return {topic: item.stream(receive_times, arrivals) for topic, item in collectors.items()}
 
 
-def _without_jumps(received: Array, topics_positions: list[Array]) -> Array:
+def _without_jumps(received: Indices, topics_positions: list[Indices]) -> Indices:
     """Receive times that go on rising when the recorder's clock jumps back."""
     change = np.diff(received, prepend=received[:1])
     drops = np.flatnonzero(change < -_SMALLEST_JUMP)
@@ -173,10 +173,11 @@ class _Collector:
                 f"model '{self._plant.name}'. Give the model of the recording with model:=."
             )
 
-    def positions(self) -> Array:
+    def positions(self) -> Indices:
+        """Each message's place among those of all topics."""
         return np.array(self._integers[::2])
 
-    def stream(self, received: Array, arrivals: Array) -> Stream:
+    def stream(self, received: Indices, arrivals: Indices) -> Stream:
         positions, stamps = np.array(self._integers).reshape(-1, 2).T
         values = np.array(self._values).reshape(len(stamps), len(self._columns))
         values[np.isinf(values)] = np.nan
@@ -190,6 +191,7 @@ class _Collector:
         return stream[stream.arrival.argsort(kind="stable")]
 
     def _learn(self, names: tuple[str, ...]) -> list[int]:
+        """Where a message with these names has each column, or -1."""
         places = {name: place for place, name in enumerate(names)}
         self._picks[names] = [places.get(name, -1) for name in self._columns]
         return self._picks[names]

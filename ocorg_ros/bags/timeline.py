@@ -6,12 +6,12 @@ import logging
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Indices, Mask
+from ocorg_ros.bags.recorded_runs import MOST_OVERTAKEN
 from ocorg_ros.bags.streams import Stream
 
 SAME_STAMP = 1000  # ns; a stamp may have been through a float
-_MOST_OVERTAKEN = 64  # samples
-_LONGEST_JITTER = 1.7  # sample times between two samples
+_LONGEST_JITTER = 1.7  # sample times; two samples closer than this are consecutive
 _log = logging.getLogger("ocorg")
 
 
@@ -42,7 +42,7 @@ class Timeline:
         self._last = np.append(self._first[1:], len(stamp)) - 1
         #: When each sample's state arrived, as well as that is known.
         self.began = self.messages.arrival
-        # Tickets count questions, so they tell a pause of the loop from a gap in the recording.
+        # Serial numbers tell a pause of the loop, which skips none, from a gap in the recording.
         serial = self.messages.serial
         asked_next = (serial[1:] > 0) & ((np.diff(serial) == 1) | (serial[1:] == 1))
         #: Whether the sample that the loop had before this one is in the bag.
@@ -51,7 +51,7 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.time)
 
-    def place(self, stream: Stream) -> Array:
+    def place(self, stream: Stream) -> Indices:
         """The `time` of each message: its stamp, in the epoch that best fits its arrival."""
         if len(self._offset) == 1:
             return stream.stamp
@@ -63,19 +63,19 @@ class Timeline:
         misfit = abs(arrival[sample] - stream.arrival) + abs(self.time[sample] - times)
         return times[misfit.argmin(axis=0), np.arange(len(stream))]
 
-    def latest(self, times: Array) -> Array:
+    def latest(self, times: Indices) -> Indices:
         """For each sample, the index of the latest of `times` that is not after it, or -1."""
         order = times.argsort(kind="stable")
         found = times[order].searchsorted(self.time + SAME_STAMP, side="right")
         return np.append(-1, order)[found]
 
-    def match(self, stream: Stream) -> Array:
+    def match(self, stream: Stream) -> Indices:
         """For each sample, the index of the last message with its stamp, or -1."""
         times = self.place(stream)
         index = self.latest(times)
         return np.where(self.time - np.append(times, 0)[index] <= SAME_STAMP, index, -1)
 
-    def _advances(self, jumped: Array) -> Array:
+    def _advances(self, jumped: Mask) -> Indices:
         """Steps from each sample to the next: by the tags, or by time where those restart."""
         messages = self.messages
         elapsed = np.where(jumped, np.diff(messages.arrival), np.diff(messages.stamp)) / self.period
@@ -91,15 +91,15 @@ class Timeline:
         return np.where(tagged, by_tag, by_time)
 
 
-def nearest(rising: Array, values: Array) -> Array:
+def nearest(rising: Indices, values: Indices) -> Indices:
     """For each value, the index of the closest entry."""
     after = rising.searchsorted(values).clip(0, len(rising) - 1)
     before = (after - 1).clip(0)
     return np.where(abs(rising[before] - values) <= abs(rising[after] - values), before, after)
 
 
-def _epochs(stream: Stream, period: int) -> Array:
-    """Each message's epoch, or -1 for a repeat. One that was overtaken fills a hole instead."""
+def _epochs(stream: Stream, period: int) -> Indices:
+    """Each message's epoch, or -1 for a duplicate. An old stamp in a gap is only out of order."""
     epochs = np.zeros(len(stream), np.int64)
     if (np.diff(stream.stamp) > 0).all():
         return epochs
@@ -110,18 +110,18 @@ def _epochs(stream: Stream, period: int) -> Array:
         if stamp > stamps[newest]:
             newest = index
         else:
-            recent = range(max(start, index - 2 * _MOST_OVERTAKEN), index)
+            recent = range(max(start, index - 2 * MOST_OVERTAKEN), index)
             close = min(recent, key=lambda other: abs(stamps[other] - stamp))
             if (stamps[close], steps[close]) == (stamp, step) and (
                 step >= 0 or close == newest or (stream.values[close] == stream.values[index]).all()
             ):
                 epochs[index] = -1
                 continue
-            in_a_hole = abs(stamps[close] - stamp) > period / 2
-            too_old = stamps[newest] - stamp > _MOST_OVERTAKEN * period
+            fills_a_gap = abs(stamps[close] - stamp) > period / 2
+            too_old = stamps[newest] - stamp > MOST_OVERTAKEN * period
             if step >= 0:
-                in_a_hole = step < steps[newest] and all(steps[other] != step for other in recent)
-            if too_old or not in_a_hole:
+                fills_a_gap = step < steps[newest] and all(steps[other] != step for other in recent)
+            if too_old or not fills_a_gap:
                 epoch, start, newest = epoch + 1, index, index
         epochs[index] = epoch
     return epochs

@@ -27,6 +27,7 @@ def open_writer(folder: Path) -> Any:
     """An open `rosbags.rosbag2.Writer` of a new folder; `storage.conn.commit()` saves.
 
     Its file is NAME_0.db3, the only form in which `ros2 bag reindex` finds it after a kill.
+    The result is untyped, since the library's types do not show the SQLite storage's fields.
     """
     if not can_write():
         raise InputError(f"record:= needs a recent 'rosbags'. Install it with: {INSTALL}")

@@ -1,16 +1,20 @@
-"""rosbag2's two compression modes: by file and by message."""
+"""Unpacks rosbag2's two modes of zstd compression: by file and by message."""
 
 from __future__ import annotations
 
 import functools
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from ocorg_ros.errors import require
 
+if TYPE_CHECKING:
+    from zstandard import ZstdDecompressor
+
 MAGIC = b"\x28\xb5\x2f\xfd"
-_LARGEST_MESSAGE = 2**22
-_PIECE = 2**12  # zstd expands at most 32,768 times, so this bounds the memory
+_LARGEST_MESSAGE = 2**22  # bytes
+_PIECE = 2**12  # bytes; zstd expands at most 32,768 times, so this bounds the memory
 
 
 def unpack_file(source: Path, target: Path) -> bool:
@@ -40,6 +44,6 @@ def unpack_message(data: bytes) -> bytes:
 
 
 @functools.cache
-def _library() -> tuple[Any, Any]:
+def _library() -> tuple[ModuleType, ZstdDecompressor]:
     zstandard = require("zstandard", "A compressed bag")
     return zstandard, zstandard.ZstdDecompressor()

@@ -6,18 +6,19 @@ import json
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from ocorg_ros import topics
 from ocorg_ros.bags import cdr
-from ocorg_ros.bags.loop_info import FORMAT, READABLE_VERSIONS
+from ocorg_ros.bags.loop_info import FORMAT, READABLE_VERSIONS, LoopInfo
 from ocorg_ros.bags.recorded_runs import Runs, find_runs
 from ocorg_ros.bags.storage import Bag, Message, Topic
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
 
-#: Other systems have a `state` and a `command` too.
-_TELLTALES = (topics.APPLIED, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE)
+_Json = dict[str, object]
+#: These identify an ocorg loop. Other systems have a `state` and a `command` too.
+_DISTINCTIVE = (topics.APPLIED, topics.GOVERNED_REFERENCE, topics.DESIRED_REFERENCE)
 _INSTEAD_OF_APPLIED = (topics.STATE, topics.GOVERNED_REFERENCE, topics.COMMAND)
 _ALWAYS_READ = (
     topics.DESIRED_REFERENCE,
@@ -30,11 +31,11 @@ _log = logging.getLogger("ocorg")
 
 @dataclass
 class Loop:
-    """`topics` maps those worth reading to their (name, type) in the bag. `info` may be empty."""
+    """`topics` maps those to read to their (name, type) in the bag; `chosen` indexes `runs`."""
 
     namespace: str
     topics: dict[str, Topic]
-    info: dict[str, Any]
+    info: LoopInfo
     runs: Runs
     chosen: int | None
 
@@ -57,7 +58,7 @@ def find_loop(bag: Bag, settings: Settings, run: int | str | None = None) -> Loo
     }
     descriptions = _descriptions(bag, info_topics)
     namespaces = set(descriptions) | {
-        _namespace(name) for name in vectors if name.rpartition("/")[2] in _TELLTALES
+        _namespace(name) for name in vectors if name.rpartition("/")[2] in _DISTINCTIVE
     }
     namespace = _choose(bag, sorted(namespaces), settings.given.get("namespace"))
     described = descriptions.get(namespace, {})
@@ -82,7 +83,7 @@ def find_loop(bag: Bag, settings: Settings, run: int | str | None = None) -> Loo
 
 
 def _locate(
-    vectors: dict[str, Topic], namespace: str, info: dict[str, Any], settings: Settings
+    vectors: dict[str, Topic], namespace: str, info: LoopInfo, settings: Settings
 ) -> tuple[dict[str, Topic], dict[str, str]]:
     """The loop's topics that the bag has, and the name under which each was sought first."""
     found, sought = {}, {}
@@ -98,7 +99,7 @@ def _locate(
     return found, sought
 
 
-def _recorded_names(info: dict[str, Any], topic: str) -> list[str]:
+def _recorded_names(info: LoopInfo, topic: str) -> list[str]:
     names = (info["topics"].get(topic), info["settings"].get(f"topics.{topic}")) if info else ()
     return [name for name in names if name and isinstance(name, str)]
 
@@ -121,9 +122,9 @@ def _choose(bag: Bag, namespaces: list[str], given: str | None) -> str:
     return namespaces[0] if given is None else given.strip("/")
 
 
-def _descriptions(bag: Bag, wanted: set[Topic]) -> dict[str, dict[bytes, dict[str, Any]]]:
+def _descriptions(bag: Bag, wanted: set[Topic]) -> dict[str, dict[bytes, _Json]]:
     """By namespace and by message, each distinct `loop_info` that is ours."""
-    found: dict[str, dict[bytes, dict[str, Any]]] = {}
+    found: dict[str, dict[bytes, _Json]] = {}
     for name, data in dict.fromkeys((name, data) for name, _, data in bag.messages(wanted)):
         try:
             info = json.loads(cdr.string(data))
@@ -136,7 +137,8 @@ def _descriptions(bag: Bag, wanted: set[Topic]) -> dict[str, dict[bytes, dict[st
     return found
 
 
-def _checked(bag: Bag, descriptions: list[dict[str, Any]]) -> dict[str, Any]:
+def _checked(bag: Bag, descriptions: list[_Json]) -> LoopInfo:
+    """The first of them, if it is well-formed."""
     if not descriptions:
         return {}
     info = descriptions[0]
@@ -150,4 +152,4 @@ def _checked(bag: Bag, descriptions: list[dict[str, Any]]) -> dict[str, Any]:
     if not isinstance(info.get("settings"), dict) or not isinstance(info.get("topics", {}), dict):
         _log.warning("Ignoring loop_info: its settings or topics are malformed.")
         return {}
-    return {"topics": {}} | info
+    return cast(LoopInfo, {"topics": {}, **info})
