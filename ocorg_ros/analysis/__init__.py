@@ -1,4 +1,4 @@
-"""From a trace to regret, bounds and comparisons: numbers only."""
+"""From a trace to regret, bounds and fitted parameters: numbers only."""
 
 from ocorg_ros.analysis.result import Analysis, analyze, analyze_log
 

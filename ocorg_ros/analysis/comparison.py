@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ocorg_ros.analysis.measures import Summary
 from ocorg_ros.analysis.runs import Run
 from ocorg_ros.analysis.summary import plain
 from ocorg_ros.config.plants import load_model
@@ -28,6 +29,7 @@ TABLE_1 = {
     ("prev_opt", "variable"): Published(9.85, 6.5e-6, 184e-6),
 }
 PUBLISHED_V_MAX = 0.0135
+#: Settings that may differ in a run that still counts as the paper's experiment.
 _SAME_EXPERIMENT = {"algorithm", "safe_set", "compile", *(item.name for item in GROUPS["Nodes"])}
 
 
@@ -47,7 +49,7 @@ class Comparison:
         """The worst exit status of any run."""
         return max(run.status for run in self.runs)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `--json` prints."""
         paper = {"v_max": self.runs[0].v_max, "published_v_max": PUBLISHED_V_MAX}
         return plain(
@@ -59,7 +61,7 @@ class Comparison:
         )
 
     def notes(self) -> list[str]:
-        """What the table cannot say."""
+        """The runs' problems and notes, and caveats on comparing them."""
         remarks = defaultdict(list)
         for run in self.runs:
             for remark in _remarks(run):
@@ -87,7 +89,7 @@ class Comparison:
             ]
         return notes
 
-    def entries(self) -> list[dict[str, Any]]:
+    def entries(self) -> list[Summary]:
         """Each run's figures, beside the first run's and the published ones."""
         base = (self.runs[0].summary or {}).get("regret") or 0.0
         entries = []

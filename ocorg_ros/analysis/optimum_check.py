@@ -10,7 +10,6 @@ It needs no steady-state map, so it also finds the branches that the design left
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +18,12 @@ from ocorg_ros.arrays import Array, labelled
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.symbolic.formula import Formula
 
-_STARTS, _ITERATIONS = 6, 40
+_STARTS, _ITERATIONS = 6, 40  # at most, per sample and per start
 #: A model with more operations than this gets no random start.
 _OPERATIONS = 5000
+#: The step of central differences, and the largest constraint violation; shares of the scales.
 _DIFFERENCE, _FEASIBLE = 1e-6, 1e-8
-#: A point is better if it saves this share of `Claim.spread`.
+#: A point is better if it saves this share of `ClaimedOptimum.cost_scale`.
 _BETTER = 1e-4
 
 
@@ -45,23 +45,24 @@ class OptimumCheck:
 
 
 @dataclass(frozen=True)
-class Claim:
-    """A sample's cost parameters p and disturbances d, its optimum, and a size for its cost."""
+class ClaimedOptimum:
+    """A sample's cost parameters p and disturbances d, its optimal cost, and that cost's scale."""
 
     step: int
     p: Array
     d: Array
     cost: float
-    spread: float
+    cost_scale: float
 
 
-def check_optimum(steady: SteadyStates, claims: list[Claim]) -> OptimumCheck:
+def check_optimum(steady: SteadyStates, claims: list[ClaimedOptimum]) -> OptimumCheck:
+    """Compares each claimed optimum with the best local minimum that SLSQP finds."""
     programme, plant, rng = _Programme(steady), steady.plant, np.random.default_rng(0)
     confirmed, most, note = 0, 0.0, ""
     for claim in claims:
-        found = list(programme.minima(claim, rng))
+        found = programme.minima(claim, rng)
         cost, z = min(found, key=lambda item: item[0], default=(np.inf, steady.scales))
-        saving, tolerance = float(claim.cost - cost), _BETTER * claim.spread
+        saving, tolerance = float(claim.cost - cost), _BETTER * claim.cost_scale
         confirmed += bool(abs(saving) <= tolerance)
         if saving > max(tolerance, most):
             x, u = z[: plant.declared], z[plant.n :]
@@ -77,7 +78,7 @@ def check_optimum(steady: SteadyStates, claims: list[Claim]) -> OptimumCheck:
 
 
 class _Programme:
-    """The unknowns are (x, u, v), in shares of their scales."""
+    """The nonlinear programme. Its unknowns s are (x, u, v), in shares of their scales."""
 
     def __init__(self, steady: SteadyStates) -> None:
         self._steady, plant = steady, steady.plant
@@ -90,6 +91,7 @@ class _Programme:
         usual = np.array([plant.value_of(name) for name in plant.disturbance_names])
         self._terms = Formula("optimum check", self._rows, (first, plant.cost_defaults, usual))
         self._inequalities = 1 + len(plant.constraints.names) + len(box.offsets)
+        self._moves = _DIFFERENCE * np.eye(len(first))
 
     def _rows(self, point: Array, p: Array, d: Array) -> Array:
         """The cost, then what must not be positive, then what must be zero."""
@@ -107,35 +109,42 @@ class _Programme:
         ]
         return np.concatenate([[plant.stage_cost(x, u, p)], limits, cuts, zeros])
 
-    def minima(self, claim: Claim, rng: np.random.Generator) -> Iterator[tuple[float, Array]]:
+    def minima(self, claim: ClaimedOptimum, rng: np.random.Generator) -> list[tuple[float, Array]]:
         """The cost and (x, u) of each search that ended at a feasible point."""
         low, high = np.maximum(self._low, self._first - 1), np.minimum(self._high, self._first + 1)
         count = min(1 + _OPERATIONS // (self._terms.operations or _OPERATIONS), _STARTS)
-        for start in [self._first, *(low + (high - low) * rng.random((count - 1, len(low))))]:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                if found := self._minimum(claim, start):
-                    yield found
+        starts = [self._first, *(low + (high - low) * rng.random((count - 1, len(low))))]
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            slopes = np.linalg.norm(self._linearised(claim, self._first)[1], axis=1)
+            sizes = np.where(slopes > 0, slopes, 1.0)
+            sizes[0] = claim.cost_scale
+            return [found for start in starts if (found := self._minimum(claim, start, sizes))]
 
-    def _minimum(self, claim: Claim, start: Array) -> tuple[float, Array] | None:
+    def _linearised(self, claim: ClaimedOptimum, s: Array) -> tuple[Array, Array]:
+        """The rows and their Jacobian, by central differences."""
+        points = np.concatenate([s[None], s + self._moves, s - self._moves]) * self._scales
+        rows = self._terms(points, claim.p, claim.d)
+        if not np.isfinite(rows).all():
+            rows = np.nan_to_num(rows, nan=1e9)
+        rises = rows[1 : len(s) + 1] - rows[len(s) + 1 :]
+        return rows[0], np.ascontiguousarray(rises.T) / (2 * _DIFFERENCE)
+
+    def _minimum(
+        self, claim: ClaimedOptimum, start: Array, sizes: Array
+    ) -> tuple[float, Array] | None:
+        """One search, with each row divided by its entry of `sizes`."""
         from scipy.optimize import minimize
 
-        split, moves = self._inequalities, _DIFFERENCE * np.eye(len(start))
+        split = self._inequalities
         known: dict[bytes, tuple[Array, Array]] = {}
-        sizes = np.ones(1)
 
         def at(s: Array) -> tuple[Array, Array]:
-            """The rows and their Jacobian, by central differences."""
-            if (key := s.tobytes()) not in known:
-                points = np.vstack([s, s + moves, s - moves]) * self._scales
-                rows = np.nan_to_num(self._terms(points, claim.p, claim.d), nan=1e9)
-                above, below = np.split(rows[1:], 2)
-                known[key] = rows[0], np.ascontiguousarray((above - below).T) / (2 * _DIFFERENCE)
-            return known[key][0] / sizes, known[key][1] / sizes[:, None]
+            if (key := s.tobytes()) not in known:  # SLSQP asks for each part separately
+                rows, slopes = self._linearised(claim, s)
+                known[key] = rows / sizes, slopes / sizes[:, None]
+            return known[key]
 
-        slopes = np.linalg.norm(at(self._first)[1], axis=1)
-        sizes = np.where(slopes > 0, slopes, 1.0)
-        sizes[0] = claim.spread
         s = minimize(
             lambda s: (at(s)[0][0], at(s)[1][0]),
             start,

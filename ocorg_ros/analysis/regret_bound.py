@@ -1,4 +1,4 @@
-"""How fast the planner closed in on the optimum, and the bounds that follow (Proposition 1).
+"""The planner's observed contraction factor κ, and the bounds that follow (Proposition 1).
 
 If |r_t - eta_{t-1}| <= κ |r_{t-1} - eta_{t-1}| with κ < 1 at every sample, then
 
@@ -14,13 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocorg_ros.analysis.regret import Regret, follows_previous, path_length
+from ocorg_ros.analysis.regret import Regret, path_length
 from ocorg_ros.arrays import Array, jacobian
 from ocorg_ros.loop.trace import Trace
 from ocorg_ros.plant.steady_states import SteadyStates
 
 #: Share of the reference set's size below which a distance is the minimiser's own error.
 _RESOLUTION = 1e-6
+#: How many of each the Lipschitz constant is sampled at.
 _SAMPLED_COSTS = 50
 _SAMPLED_REFERENCES = 200
 
@@ -49,7 +50,7 @@ def observe_contraction(steady: SteadyStates, trace: Trace, regret: Regret) -> C
     resolution = _RESOLUTION * float(np.linalg.norm(steady.references.width))
     distance = np.linalg.norm(trace.r - regret.eta, axis=1)
     before, after = distance[:-1], np.linalg.norm(trace.r[1:] - regret.eta[:-1], axis=1)
-    known = follows_previous(trace) & np.isfinite(before + after)
+    known = (np.diff(trace.step) == 1) & np.isfinite(before + after)
     away = known & (before > resolution)
     kappa = float((after[away] / before[away]).max()) if away.any() else None
     if not known.all() or not np.isfinite(distance).all():

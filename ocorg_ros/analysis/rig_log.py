@@ -1,9 +1,12 @@
-"""Holds a model against the log of a rig, with no controller in the picture."""
+"""Validates a model on a rig's log, with no controller involved.
+
+The parameters are fitted, and the fitted model is simulated from the logged inputs alone. Its
+simulation error (output error) is y_t - h(x_t, u_t), where x_{t+1} = f(x_t, u_t).
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,8 @@ from ocorg_ros.analysis.identification.bounds import Bounds
 from ocorg_ros.analysis.identification.findings import Findings
 from ocorg_ros.analysis.identification.fit import MOST_GROWTH
 from ocorg_ros.analysis.identification.sampling import record_of_log
-from ocorg_ros.analysis.identification.smoother import STIFFEST, Smoother
+from ocorg_ros.analysis.identification.smoother import LEAST_RATIO, Smoother
+from ocorg_ros.analysis.measures import Summary
 from ocorg_ros.analysis.summary import plain
 from ocorg_ros.arrays import Array
 from ocorg_ros.bags.csv_log import Log
@@ -39,11 +43,10 @@ class LogAnalysis:
         for piece in self.findings.corrected.pieces():
             with np.errstate(all="ignore"):
                 smoother = Smoother(piece)
-                for ratio in (1e-1, 1e-2, 1e-3, STIFFEST):
-                    noise = (
-                        smoother.rms(smoother.errors())[smoother.e] + 1e-4 * smoother.sensor_scales
-                    )
-                    smoother.settle(smoother.weights(smoother.sizes(noise, ratio)))
+                # As the ratio W/E falls, the smoothed path tends to the best simulation.
+                for ratio in (1e-1, 1e-2, 1e-3, LEAST_RATIO):
+                    noise = smoother.rms_output_error() + 1e-4 * smoother.sensor_scales
+                    smoother.solve(smoother.weights(smoother.sizes(noise, ratio)))
                     if ratio == 1e-1 and smoother.growth() > MOST_GROWTH:
                         return None
                 path = smoother.x.copy()
@@ -57,7 +60,7 @@ class LogAnalysis:
         """Whether bounds were declared that do not explain the log."""
         return bool(self.findings.left_bounds.any())
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `--json` prints."""
         plant, step = self.setup.plant, self.record.step
         with np.errstate(all="ignore"):
@@ -77,7 +80,7 @@ class LogAnalysis:
                 }
             )
 
-    def _simulation_error(self) -> dict[str, Any] | None:
+    def _simulation_error(self) -> dict[str, dict[str, float]] | None:
         if self.simulated is None:
             return None
         figures = {}

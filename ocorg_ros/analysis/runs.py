@@ -1,26 +1,28 @@
-"""Makes or reads the runs of a comparison, and keeps only what is shown of each."""
+"""Simulates or reads many runs in parallel, and keeps only what is shown of each."""
 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-
+from ocorg_ros.analysis.measures import Summary
 from ocorg_ros.analysis.result import Analysis, analyze
 from ocorg_ros.analysis.sweep import Job
 from ocorg_ros.analysis.thinning import Curve, thinned
 from ocorg_ros.analysis.workers import core_count, workers
+from ocorg_ros.arrays import Array
 from ocorg_ros.config.robot import ARM_SETTINGS, CONTROLLERS
 from ocorg_ros.design.file import load_design, save_design
 from ocorg_ros.design.options import design_options
 from ocorg_ros.errors import InputError, OcorgError
 from ocorg_ros.loop.setup import Setup
 
-MOST_CURVES = 8
+MOST_CURVES = 8  # runs whose signals are plotted
+_Kept = TypeVar("_Kept")
 _MODEL_SETTINGS = ("model", "disturbances", *ARM_SETTINGS, *CONTROLLERS)
 
 
@@ -49,22 +51,41 @@ class Run:
 
     job: Job
     status: int
-    summary: dict[str, Any] | None = None
+    summary: Summary | None = None
     error: str = ""
     v_max: float | None = None
     signals: dict[str, Signal] = field(default_factory=dict)
     regret: Curve | None = None
 
 
-def make_runs(
-    jobs: Sequence[Job], processes: int = 0, curves: int = MOST_CURVES, one_design: bool = False
-) -> list[Run]:
+class Failure(NamedTuple):
+    """The exit status and the message of a run that could not be made."""
+
+    status: int
+    error: str
+
+
+def make_runs(jobs: Sequence[Job], processes: int = 0) -> list[Run]:
+    """The runs of a comparison."""
+    keepers = [partial(_compared, job, index < MOST_CURVES) for index, job in enumerate(jobs)]
+    return [
+        Run(job, run.status, error=run.error) if isinstance(run, Failure) else run
+        for job, run in zip(jobs, analyze_jobs(jobs, keepers, processes), strict=True)
+    ]
+
+
+def analyze_jobs(
+    jobs: Sequence[Job],
+    keepers: Sequence[Callable[[Analysis], _Kept]],
+    processes: int = 0,
+    one_design: bool = False,
+) -> list[_Kept | Failure]:
     """Each design is made once, and a run that fails does not stop the others.
 
     Args:
         jobs: From `plan_jobs`.
+        keepers: For each job, what extracts the result from its analysis, in the worker process.
         processes: How many at once; 0 takes all cores.
-        curves: How many of the first runs keep their signals.
         one_design: Whether they differ only in the simulated plant. Then only the first is checked
             beforehand, which takes seconds for a large model.
     """
@@ -77,7 +98,7 @@ def make_runs(
     with tempfile.TemporaryDirectory(prefix="ocorg-") as folder, workers(count) as spread:
         orders = [(job, Path(folder, f"{i}.json")) for i, job in enumerate(needed.values())]
         designs = dict(zip(needed, spread("Designing", _make_design, orders), strict=True))
-        calls = [(job, designs.get(keys[i]), i < curves) for i, job in enumerate(jobs)]
+        calls = [(job, designs.get(keys[i]), keepers[i]) for i, job in enumerate(jobs)]
         return spread(f"Making {len(jobs)} runs", _make_run, calls)
 
 
@@ -107,9 +128,11 @@ def _make_design(job: Job, path: Path) -> Path | str:
     return path
 
 
-def _make_run(job: Job, design: Path | str | None, with_curves: bool) -> Run:
+def _make_run(
+    job: Job, design: Path | str | None, keep: Callable[[Analysis], _Kept]
+) -> _Kept | Failure:
     if isinstance(design, str):
-        return Run(job, InputError.exit_status, error=design)
+        return Failure(InputError.exit_status, design)
     try:
         if job.bag is None:
             setup = Setup(job.settings)
@@ -120,9 +143,13 @@ def _make_run(job: Job, design: Path | str | None, with_curves: bool) -> Run:
             from ocorg_ros.bags import read_run
 
             setup, trace = read_run(job.bag, job.settings)
-        analysis = analyze(setup, trace)
+        return keep(analyze(setup, trace))
     except OcorgError as error:
-        return Run(job, error.exit_status, error=str(error))
+        return Failure(error.exit_status, str(error))
+
+
+def _compared(job: Job, with_curves: bool, analysis: Analysis) -> Run:
+    setup = analysis.setup
     used_fixed_set = job.bag is None and setup.settings["safe_set"] == "fixed"
     return Run(
         job,
@@ -150,5 +177,5 @@ def _signals(analysis: Analysis) -> dict[str, Signal]:
     }
 
 
-def _curve(analysis: Analysis, values: np.ndarray) -> Curve:
+def _curve(analysis: Analysis, values: Array) -> Curve:
     return thinned(analysis.trace.step, analysis.trace.time, values)

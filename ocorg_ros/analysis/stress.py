@@ -1,14 +1,20 @@
-"""What a loop survives: one run for each flaw that a real plant may have."""
+"""A robustness test: one simulation for each way in which a real plant may differ from its model.
+
+The flaws come one at a time: each parameter too low and too high, sensor noise, one more sample of
+delay, finer integration, and a stop of the plant.
+"""
 
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypedDict
 
 import numpy as np
 
-from ocorg_ros.analysis.runs import Run, make_runs
+from ocorg_ros.analysis.result import Analysis
+from ocorg_ros.analysis.runs import Failure, analyze_jobs
+from ocorg_ros.analysis.summary import plain
 from ocorg_ros.analysis.sweep import Job
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import spell
@@ -16,11 +22,28 @@ from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 from ocorg_ros.plant.sensitivity import acting_parameters
 
-#: Of each state's range, and of the run's length.
+#: The noise as a share of each state's range, and the stop as a share of the run's length.
 NOISE, STOP = 0.001, 0.05
-SUBSTEPS = 20
+SUBSTEPS = 20  # integration steps per sample
 
-Flaw = tuple[str, dict[str, Any]]  # its name, and its settings
+Flaw = tuple[str, dict[str, object]]  # its name, and its settings
+
+
+class _Outcome(TypedDict):
+    status: int
+    violations: int | None
+    margins: dict[str, float | None]
+    regret: float | None
+    fallback_steps: int | None
+    standby_steps: int | None
+    problems: list[str]
+
+
+class Row(_Outcome):
+    """One run. A figure is None if the run failed, or if it is not finite."""
+
+    flaw: str
+    command: str
 
 
 class Stress:
@@ -44,12 +67,11 @@ class Stress:
         flaws = [("none", {}), *self._wrong_parameters(setup, error), *_other_flaws(setup)]
         words = [self.given | {k: spell(v) for k, v in flaw.items()} for _, flaw in flaws]
         jobs = [Job(Settings(item), {}) for item in words]
-        runs = make_runs(jobs, processes, curves=0, one_design=True)
-        if runs[0].error:
+        runs = analyze_jobs(jobs, [_outcome] * len(jobs), processes, one_design=True)
+        if isinstance(runs[0], Failure):
             raise InputError(runs[0].error)
         rows = [
-            _row(flaw[0], item, run, setup.steps)
-            for flaw, item, run in zip(flaws, words, runs, strict=True)
+            _row(flaw[0], item, run) for flaw, item, run in zip(flaws, words, runs, strict=True)
         ]
         self.rows = sorted(rows, key=_rank)
 
@@ -58,7 +80,7 @@ class Stress:
         """The runs that broke a limit, or did not reach their end."""
         return sum(row["status"] != 0 for row in self.rows)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """What `--json` prints."""
         return {"model": self.model, "runs": self.rows, "notes": self.notes()}
 
@@ -108,28 +130,45 @@ def _other_flaws(setup: Setup) -> Iterator[Flaw]:
     yield "a stop", {"sim.operator.stop": times}
 
 
-def _row(flaw: str, words: Mapping[str, str], run: Run, steps: int) -> dict[str, Any]:
-    summary = run.summary or {"constraints": [], "problems": [run.error]}
-    limits = [item for item in summary["constraints"] if not item["enforced"]]
-    has_ended_early = run.summary is None or summary["steps"] < steps
+def _outcome(analysis: Analysis) -> _Outcome:
+    """The few figures that are shown. The whole summary often takes longer than the simulation."""
+    trace, constraints = analysis.trace, analysis.plant.constraints
+    least = analysis.margins[analysis.regret.is_charged | trace.on_standby.all()].min(axis=0)
+    limits = zip(constraints.names, least, constraints.enforced, strict=True)
+    violations = int(analysis.broken.any(axis=1).sum())
+    with np.errstate(all="ignore"):
+        regret = analysis.regret.total.sum()
     return {
-        "flaw": flaw,
-        "status": int(has_ended_early or summary["violations"] > 0),
-        "violations": summary.get("violations"),
-        "margins": {item["name"]: item["margin"] for item in limits},
-        "regret": summary.get("regret"),
-        "fallback_steps": summary.get("fallback_steps"),
-        "standby_steps": summary.get("standby", {}).get("steps"),
-        "problems": summary["problems"],
-        "command": shlex.join(["ocorg", "simulate", *(f"{k}:={v}" for k, v in words.items())]),
+        "status": int(len(trace.step) < analysis.setup.steps or violations > 0),
+        "violations": violations,
+        "margins": {name: plain(margin) for name, margin, enforced in limits if not enforced},
+        "regret": plain(regret),
+        "fallback_steps": int(analysis.on_fallback.sum()),
+        "standby_steps": int(trace.on_standby.sum()),
+        "problems": list(trace.problems),
     }
 
 
-def least_margin(margins: Sequence[float | None]) -> float:
+def _row(flaw: str, words: Mapping[str, str], run: _Outcome | Failure) -> Row:
+    if isinstance(run, Failure):
+        run = {
+            "status": 1,
+            "violations": None,
+            "margins": {},
+            "regret": None,
+            "fallback_steps": None,
+            "standby_steps": None,
+            "problems": [run.error],
+        }
+    command = shlex.join(["ocorg", "simulate", *(f"{k}:={v}" for k, v in words.items())])
+    return {"flaw": flaw, **run, "command": command}
+
+
+def least_margin(margins: Iterable[float | None]) -> float:
     """An undefined margin is the worst."""
     return min((-np.inf if margin is None else margin for margin in margins), default=np.inf)
 
 
-def _rank(row: Mapping[str, Any]) -> tuple[bool, float, float]:
+def _rank(row: Row) -> tuple[bool, float, float]:
     regret = np.inf if row["regret"] is None else row["regret"]
     return row["status"] == 0, round(least_margin(row["margins"].values()), 4), -regret

@@ -1,4 +1,4 @@
-"""Turns lists of settings, and bags, into the runs to compare."""
+"""A parameter sweep: the Cartesian product of lists of settings and of bags, as jobs."""
 
 from __future__ import annotations
 

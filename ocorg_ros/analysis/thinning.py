@@ -1,4 +1,4 @@
-"""Cuts a long signal down to what a plot can show, keeping its extremes and its gaps."""
+"""Min-max (M4) decimation of a long signal for plotting. It keeps the extremes and the gaps."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 
-BUCKETS = 800
+BUCKETS = 800  # about a plot's width in pixels
 MOST_POINTS = 4 * BUCKETS
 _LARGEST_DRAWN = 1e100  # axis scaling overflows on a run that diverged
 
@@ -20,7 +20,7 @@ class Curve(NamedTuple):
     y: Array
 
 
-def thinned(step: Array, x: Array, y: Array) -> Curve:
+def thinned(step: Indices, x: Array, y: Array) -> Curve:
     """The first, last, lowest and highest points of each of `BUCKETS` spans of `step`.
 
     The line breaks at missing or undefined samples. In a run long enough to be thinned, it does

@@ -1,4 +1,4 @@
-"""Spreads calls over all cores, and leaves no process behind."""
+"""A parallel map on a process pool, with a progress bar. It leaves no process behind."""
 
 from __future__ import annotations
 
@@ -12,13 +12,21 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Protocol, TypeVar
 
 from ocorg_ros.errors import OcorgError
 from ocorg_ros.progress import progress_bar
 
-#: (label of the progress bar, function, arguments of each call) -> results in order
-Spread = Callable[[str, Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+_Result = TypeVar("_Result")
+_Calls = Sequence[tuple[object, ...]]
+
+
+class Spread(Protocol):
+    """Calls `function` with each tuple of arguments, and returns the results in order."""
+
+    def __call__(
+        self, label: str, function: Callable[..., _Result], calls: _Calls
+    ) -> list[_Result]: ...
 
 
 def core_count() -> int:
@@ -36,7 +44,7 @@ def workers(count: int) -> Iterator[Spread]:
     # A forked copy of a process with threads, such as a ROS node's, can deadlock.
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
 
-    def spread(label: str, function: Callable[..., Any], calls: Sequence[Any]) -> list[Any]:
+    def spread(label: str, function: Callable[..., _Result], calls: _Calls) -> list[_Result]:
         with _interrupts_deferred():
             futures = [pool.submit(function, *arguments) for arguments in calls]
         with progress_bar(label) as progress:
@@ -58,7 +66,7 @@ def workers(count: int) -> Iterator[Spread]:
         pool.shutdown()
 
 
-def _one_by_one(label: str, function: Callable[..., Any], calls: Sequence[Any]) -> list[Any]:
+def _one_by_one(label: str, function: Callable[..., _Result], calls: _Calls) -> list[_Result]:
     results = []
     with progress_bar(label) as progress:
         for arguments in calls:

@@ -1,7 +1,9 @@
-"""Suggests bounds on disturbance w and noise e from the residuals w_t + e_{t+1} - A e_t.
+"""Suggests bounds on the disturbance w and the noise e, where every state is measured.
 
-Noise is undone one sample later, so it has little power at low frequencies, where a disturbance
-keeps all of its own. That tells the two apart.
+With A = ∂f/∂x, the one-step residual is w_t + e_{t+1} - A e_t. White w has a flat spectrum, while
+that of the noise's part is |exp(iω) - A|² var e, which is small at low frequencies. Fitting the two
+to the periodogram (Whittle's likelihood) gives both variances. The bounds are √3 standard
+deviations, as for a uniform variable, raised until they cover every residual.
 """
 
 from __future__ import annotations
@@ -14,14 +16,14 @@ from scipy.ndimage import convolve1d, median_filter
 from scipy.optimize import nnls
 
 from ocorg_ros.analysis.identification.residuals import Residuals
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 
 SAFETY_FACTOR = 1.2
 FEWEST_RESIDUALS = 50
-_SLOW_SAMPLES = 65  # what changes more slowly than this is the model's bias
-_STANDARD_ERRORS = 2.0
-_BANDS = 48
-_MEDIAN_SAMPLES = 15
+_SLOW_SAMPLES = 65  # width of the Hann window whose moving average counts as the model's bias
+_STANDARD_ERRORS = 2.0  # added to each variance
+_BANDS = 48  # of frequency, spaced logarithmically
+_MEDIAN_SAMPLES = 15  # width of the median filter that finds outliers
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,11 @@ def suggest_bounds(residuals: Residuals) -> Bounds | None:
     if not len(residuals.rows) or largest.any() and len(residuals.rows) < FEWEST_RESIDUALS:
         return None
     disturbance, noise = _separate(residuals, largest) if largest.any() else (largest, largest)
-    return Bounds(with_room(disturbance), with_room(noise))
+    return Bounds(with_safety_factor(disturbance), with_safety_factor(noise))
 
 
 def _separate(residuals: Residuals, largest: Array) -> tuple[Array, Array]:
+    """The bounds on w and on e, before the safety factor."""
     window = np.hanning(_SLOW_SAMPLES + 2)[1:-1]
     window /= window.sum()
     slow = convolve1d(residuals.values, window, axis=0, mode="constant")
@@ -66,8 +69,12 @@ def _separate(residuals: Residuals, largest: Array) -> tuple[Array, Array]:
     return np.where(largest > 0, np.maximum(disturbance, rest), 0), noise
 
 
-def _outliers(values: Array, unexplained: Array) -> Array:
-    """Per state, the largest jump that came back. A running median follows one that stays."""
+def _outliers(values: Array, unexplained: Mask) -> Array:
+    """Per state, the largest outlier of the sensor among the `unexplained` residuals.
+
+    In the residuals' running sum an outlier is a spike, and a disturbance a step. A median filter
+    removes only the spike.
+    """
     drift = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0)
     off = np.abs(drift - median_filter(drift, (_MEDIAN_SAMPLES, 1), mode="mirror"))
     return np.where(unexplained, np.maximum(off[:-1], off[1:]), 0).max(axis=0)
@@ -84,21 +91,21 @@ def _fit_variances(residuals: Residuals, largest: Array) -> tuple[Array, Array]:
     spread = np.unique(np.linspace(0, len(residuals.rows) - 1, 500).astype(int))
     a = residuals.model.by_state(residuals.y[spread], residuals.known[spread])
     a = a[:, active][:, :, active] * scale / scale[:, None]
-    unbroken = np.mean(np.diff(residuals.rows) == 1)  # noise is not undone across a gap
-    undone = 2 * unbroken * np.diag(a.mean(axis=0).diagonal()) * cosines[:, None, None]
-    of_noise = np.eye(size) + (a**2).mean(axis=0) - undone
+    unbroken = np.mean(np.diff(residuals.rows) == 1)  # neighbours across a gap share no noise
+    cross_term = 2 * unbroken * np.diag(a.mean(axis=0).diagonal()) * cosines[:, None, None]
+    of_noise = np.eye(size) + (a**2).mean(axis=0) - cross_term
     of_disturbance = np.broadcast_to(np.eye(size), of_noise.shape)
     basis = np.concatenate([of_disturbance, of_noise], axis=2).reshape(-1, 2 * size)
 
-    observed, certainty = power.ravel(), np.repeat(np.sqrt(counts), size)
+    observed, precision = power.ravel(), np.repeat(np.sqrt(counts), size)
     expected = np.broadcast_to(power.mean(axis=0), power.shape).ravel()
-    for _ in range(12):  # a periodogram scatters in proportion to its mean
-        weights = certainty / np.maximum(expected, 1e-12)
+    for _ in range(12):  # reweighted least squares: a periodogram scatters as its mean
+        weights = precision / np.maximum(expected, 1e-12)
         weighted = basis * weights[:, None]
         lengths = np.linalg.norm(weighted, axis=0)
         found = nnls(weighted / lengths, observed * weights, maxiter=100 * size)[0] / lengths
         expected = (expected + basis @ found) / 2
-    # The ridge turns a direction that the run cannot tell apart into a huge error.
+    # With the ridge, a direction that is not identifiable gets a huge error.
     information = (weighted / lengths).T @ (weighted / lengths) + 1e-12 * np.eye(2 * size)
     results = np.zeros((2, 2, len(largest)))
     errors = np.sqrt(np.linalg.inv(information).diagonal()) / lengths
@@ -106,7 +113,7 @@ def _fit_variances(residuals: Residuals, largest: Array) -> tuple[Array, Array]:
     return results[0], results[1]
 
 
-def _band_powers(values: Array) -> tuple[Array, Array, Array]:
+def _band_powers(values: Array) -> tuple[Array, Array, Indices]:
     """Per band above the slow part: the mean periodogram, the mean cos ω, and its line count."""
     length = len(values)
     from_end = np.minimum(np.arange(length) + 0.5, length - 0.5 - np.arange(length))
@@ -124,7 +131,7 @@ def _band_powers(values: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def with_room(bounds: Array) -> tuple[float, ...]:
+def with_safety_factor(bounds: Array) -> tuple[float, ...]:
     """With the safety factor, and rounded up to two digits."""
     two_digits = Context(prec=2, rounding=ROUND_CEILING)
     return tuple(float(two_digits.create_decimal(SAFETY_FACTOR * item)) for item in bounds.tolist())

@@ -5,31 +5,31 @@ from __future__ import annotations
 import contextlib
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ocorg_ros.analysis.identification.bounds import Bounds, suggest_bounds
 from ocorg_ros.analysis.identification.fit import Estimate, fit_parameters
-from ocorg_ros.analysis.identification.hidden_errors import HiddenErrors
 from ocorg_ros.analysis.identification.record import Record
 from ocorg_ros.analysis.identification.residuals import Residuals
-from ocorg_ros.arrays import Array
+from ocorg_ros.analysis.identification.smoothed_errors import SmoothedErrors
+from ocorg_ros.arrays import Array, Mask
 
 
 class Findings:
-    """Each is computed when first needed.
+    """The results of identification, each computed when first needed.
 
     Args:
-        record: What happened.
-        declared: The bounds to hold it against.
+        record: The inputs and the readings.
+        declared: The bounds to test it against.
         judges_fit: Whether `errors` are those of the fitted model. A run is judged by the model
             that its controller had.
     """
 
     def __init__(self, record: Record, declared: Bounds, judges_fit: bool) -> None:
         self.record, self._judges_fit = record, judges_fit
-        self.declared = Bounds(*(item[: record.model.n] for item in asdict(declared).values()))
+        n = record.model.n
+        self.declared = Bounds(declared.disturbance[:n], declared.noise[:n])
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -54,17 +54,19 @@ class Findings:
         return self.record.with_values(np.array([item.value for item in self.estimates.values()]))
 
     @cached_property
-    def errors(self) -> Residuals | HiddenErrors:
+    def errors(self) -> Residuals | SmoothedErrors:
         """The model's errors from one sample to the next."""
         return _errors(self.corrected if self._judges_fit else self.record)
 
     @cached_property
     def shares(self) -> Array:
         """Per row of `errors` and state, the share of the declared bounds."""
-        return self.errors.shares(*map(np.array, asdict(self.declared).values()))
+        return self.errors.shares(
+            np.array(self.declared.disturbance), np.array(self.declared.noise)
+        )
 
     @cached_property
-    def left_bounds(self) -> Array:
+    def left_bounds(self) -> Mask:
         """Per sample, whether the declared bounds cannot explain it; never if there are none."""
         left = np.zeros(len(self.record.step), dtype=bool)
         if self.declared:
@@ -77,7 +79,7 @@ class Findings:
         errors = _errors(self.corrected) if self.estimates and not self._judges_fit else self.errors
         return suggest_bounds(errors) if isinstance(errors, Residuals) else errors.suggest_bounds()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The keys `estimates`, `model_error` and `suggested_bounds` of `--json`."""
         model, errors, left = self.record.model, self.errors, self.record.step[self.left_bounds]
         return {
@@ -102,6 +104,6 @@ class Findings:
         return [f"The estimates rest on steps {step[0]} to {step[-1]}, where most happens."]
 
 
-def _errors(record: Record) -> Residuals | HiddenErrors:
+def _errors(record: Record) -> Residuals | SmoothedErrors:
     with np.errstate(all="ignore"):
-        return Residuals(record) if record.has_whole_states else HiddenErrors(record)
+        return Residuals(record) if record.has_whole_states else SmoothedErrors(record)

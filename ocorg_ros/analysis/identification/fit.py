@@ -1,4 +1,14 @@
-"""Fits a model's parameters to a record, within their bounds."""
+"""Prediction-error fit of a model's parameters θ to a record, within their bounds.
+
+    min over θ of  min over x of  J(x, θ) = Σ |w_t / W|² + |e_t / E|²
+
+The `Smoother` solves the inner problem, and a trust-region least-squares search the outer one
+(variable projection). For a linear model, the inner minimum is the sum of the Kalman filter's
+squared normalised innovations. With W/E near 0 this becomes an output-error fit.
+
+The standard errors come from the sandwich covariance (SᵀS)⁻¹ SᵀΣS (SᵀS)⁻¹, where S is the
+derivative of the weighted errors by θ, and Σ their variance under the maximum-likelihood W and E.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +18,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ocorg_ros.analysis.identification.record import Record
-from ocorg_ros.analysis.identification.smoother import STIFFEST, Sizes, Smoother
+from ocorg_ros.analysis.identification.smoother import LEAST_RATIO, Sizes, Smoother
 from ocorg_ros.arrays import Array
 
-#: The logarithm of the most that a simulation may magnify its errors, and still be compared.
+#: The largest `Smoother.growth` at which a simulation is still compared with the record.
 MOST_GROWTH = 2.0
-_PULL = 1e-2  # toward the start, where a parameter stays that the record says nothing about
+#: Tikhonov weight on the relative change of θ. A parameter that is not identifiable stays put.
+_REGULARISATION = 1e-2
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,7 @@ class Estimate:
         model: The value that the model has.
         bounds: Those of the search.
         at_bound: Whether a bound stopped it.
-        determined: Whether the record narrows it down at all.
+        determined: Whether two standard errors are below its scale, and half its range.
     """
 
     value: float
@@ -38,10 +49,10 @@ class Estimate:
 
 
 def fit_parameters(record: Record) -> dict[str, Estimate]:
-    """Minimises the simulation error of an open-loop record of a stable plant.
+    """An output-error fit for an open-loop record of a stable plant.
 
-    Under feedback that would mistake the answer to a disturbance for its cause, and an unstable
-    plant cannot be simulated, so there the states may stray as far as is likeliest.
+    Under feedback that fit is biased, since u is correlated with w, and an unstable plant cannot be
+    simulated. There W and E keep their maximum-likelihood values.
     """
     search = _Search(record)
     smoother = search.smoother
@@ -52,9 +63,9 @@ def fit_parameters(record: Record) -> dict[str, Estimate]:
         if (np.abs(search.values - before) < 1e-3 * search.units).all():
             break
     if record.open_loop and smoother.growth() < MOST_GROWTH:
-        stiff = max(1 / len(record.step), STIFFEST)
-        for ratio in (np.sqrt(stiff) / 3, stiff, stiff):
-            sizes = smoother.sizes(smoother.rms(smoother.errors())[smoother.e], ratio)
+        least = max(1 / len(record.step), LEAST_RATIO)
+        for ratio in (np.sqrt(least) / 3, least, least):
+            sizes = smoother.sizes(smoother.rms_output_error(), ratio)
             search.minimise(sizes)
         likeliest = Smoother(smoother.record).likeliest_sizes()
     errors = search.standard_errors(sizes, likeliest)
@@ -71,7 +82,7 @@ def _estimate(
 ) -> Estimate:
     near = 1e-4 * max(abs(value), 1e-2 * unit)
     at_bound = bool(min(value - low, high - value) < near)
-    if at_bound and abs(value - model) < near:  # as an arm without a payload
+    if at_bound and abs(value - model) < near:  # the model's own value, such as no payload
         value, at_bound = model, False
     return Estimate(
         value=float(np.clip(float(f"{value:.6g}"), low, high)),
@@ -84,7 +95,7 @@ def _estimate(
 
 
 class _Search:
-    """Least squares over the parameters alone: for each choice, the path is the best one."""
+    """The outer problem. `values` is θ, and `units` the scale of each parameter."""
 
     def __init__(self, record: Record) -> None:
         model = record.model
@@ -100,14 +111,14 @@ class _Search:
 
         def residuals(scaled: Array) -> Array:
             smoother.record, smoother.x = smoother.record.with_values(unscaled(scaled)), accepted[0]
-            errors = np.sqrt(weights) * smoother.settle(weights)
-            return np.append(errors, _PULL * (scaled - 1))
+            errors = np.sqrt(weights) * smoother.solve(weights)
+            return np.append(errors, _REGULARISATION * (scaled - 1))
 
         def jacobian(scaled: Array) -> Array:
             accepted[0] = smoother.x  # it is asked for only after a step that succeeded
-            return np.vstack([self._slopes(weights), _PULL * np.eye(len(scaled))])
+            return np.vstack([self._slopes(weights), _REGULARISATION * np.eye(len(scaled))])
 
-        # The first step is as long as the start is large, so no start may be zero.
+        # SciPy's first trust radius is the norm of the start, so the start is scaled to ones.
         start = self.values.copy()
 
         def unscaled(scaled: Array) -> Array:
@@ -121,21 +132,22 @@ class _Search:
         self.values = unscaled(found.x).clip(*self.bounds)
 
     def standard_errors(self, assumed: Sizes, actual: Sizes) -> Array:
-        """How far errors of the `actual` sizes move a fit that was weighted with `assumed` ones."""
+        """Of a fit weighted with the `assumed` sizes, if the errors have the `actual`."""
         smoother, weights = self.smoother, self.smoother.weights(assumed)
         slopes = self._slopes(weights)
-        # The ridge turns a direction that the record cannot tell apart into a huge error.
+        # With the ridge, a direction that is not identifiable gets a huge error.
         information = slopes.T @ slopes
-        ridge = np.diag(1e-14 * information.diagonal() + _PULL**2)
+        ridge = np.diag(1e-14 * information.diagonal() + _REGULARISATION**2)
         inverse = np.linalg.inv(information + ridge)
         variances = weights * np.concatenate([*actual, smoother.scales]) ** 2
         spread = (slopes * variances.reshape(-1, 1)).T @ slopes + ridge
         return np.sqrt(np.abs((inverse @ spread @ inverse).diagonal())) * self.units
 
     def _slopes(self, weights: Array) -> Array:
+        """S: the derivative of the weighted errors by θ, with x following at its optimum."""
         smoother, record = self.smoother, self.smoother.record
         smoother.linearise()
         slopes = -record.model.by_fitted(smoother.x, record.known) * self.units
         changes = np.pad(slopes, ((0, 0), (0, record.model.n), (0, 0)))
-        rest = smoother.remainder(weights, changes)
+        rest = smoother.projected(weights, changes)
         return (np.sqrt(weights)[..., None] * rest).reshape(-1, len(self.units))

@@ -1,24 +1,24 @@
-"""What a rig was given and what its sensors read, beside the model that should explain it."""
+"""The data for identification: inputs and readings per sample, and the model's f and h."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices, Mask
 from ocorg_ros.errors import InputError, choices_hint
 from ocorg_ros.plant.plant import Plant
 from ocorg_ros.symbolic.formula import Formula
 
+#: Limits on one piece of a record, for memory.
 _MOST_SAMPLES = 30_000
 _MOST_MATRIX_ENTRIES = 2_000_000
 
 
 class Predictor:
-    """The next state and the readings, in batches. x holds only the `n` declared states.
+    """f and h with their Jacobians, in batches. x holds only the `n` declared states.
 
     `known` holds the memory states, the command, the command before it, under which the outputs
     were read, and the values of `varied`.
@@ -71,13 +71,13 @@ class Predictor:
         none = np.zeros((len(x), len(self.measured), len(self.fitted)))
         return self._slopes(2, x, known, last, none) / self._units[last]
 
-    def _formula(self, function: Callable[..., Any]) -> Formula:
+    def _formula(self, function: Callable[..., Array]) -> Formula:
         plant = self.plant
         example = [plant.initial_state, plant.input_guess]
         if not self.varied:
             return plant.formula("prediction", function, example)
 
-        def varying(x: Array, u: Array, values: Array) -> Any:
+        def varying(x: Array, u: Array, values: Array) -> Array:
             return function(x, u, plant.par_with(self.varied, values * self._units))
 
         return plant.formula("prediction", varying, [*example, self.nominal / self._units])
@@ -102,36 +102,34 @@ class Record:
     """One row per sample.
 
     Args:
-        model: What predicts it.
+        model: f and h.
         step: Sample numbers. Across a gap in them nothing is predicted.
         known: As `Predictor` takes it.
         readings: Of `model.sensors`; NaN where there was none.
         guess: The declared states, as well as they are known.
         open_loop: Whether the inputs were chosen without regard to the readings.
-        obeys: Whether the command acted; None if all did.
+        was_applied: Whether the command acted; None if all did.
     """
 
     model: Predictor
-    step: Array
+    step: Indices
     known: Array
     readings: Array
     guess: Array
     open_loop: bool
-    obeys: Array | None = None
+    was_applied: Mask | None = None
 
     @property
-    def linked(self) -> Array:
+    def linked(self) -> Mask:
         """Whether the next row is the next sample, which this row's command has led to."""
         follows = np.append(np.diff(self.step) == 1, False)
-        return follows if self.obeys is None else follows & self.obeys
+        return follows if self.was_applied is None else follows & self.was_applied
 
     @property
     def has_whole_states(self) -> bool:
         """Whether every state is read at most samples, so that no state needs estimating."""
-        whole = (
-            np.isfinite(self.readings[:, : len(self.model.measured)]).sum(axis=1) == self.model.n
-        )
-        return bool(whole.mean() > 0.6)
+        read = np.isfinite(self.readings[:, : len(self.model.measured)]).sum(axis=1)
+        return bool((read == self.model.n).mean() > 0.6)
 
     @property
     def scales(self) -> Array:
@@ -142,7 +140,7 @@ class Record:
         return np.where(np.isfinite(widths), widths, np.where(sizes > 0, sizes, 1.0))
 
     def given(self, name: str) -> Array:
-        """An input or a disturbance."""
+        """The values of an input or a disturbance."""
         plant = self.model.plant
         names = [*plant.state_names[plant.declared :], *2 * plant.input_names, *self.model.varied]
         return self.known[:, names.index(name)]
@@ -163,5 +161,5 @@ class Record:
                 known=self.known[rows],
                 readings=self.readings[rows],
                 guess=self.guess[rows],
-                obeys=None if self.obeys is None else self.obeys[rows],
+                was_applied=None if self.was_applied is None else self.was_applied[rows],
             )

@@ -1,14 +1,15 @@
-"""How far measured states stray from the model in one sample."""
+"""One-step prediction errors y_{t+1} - f(y_t, u_t), where every state is measured."""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ocorg_ros.analysis.identification.record import Record
 from ocorg_ros.arrays import Array
+from ocorg_ros.plant.plant import Plant
 from ocorg_ros.plant.prediction_error import (
     noise_in_prediction,
     prediction_error,
@@ -25,10 +26,11 @@ class Residuals:
     """
 
     def __init__(self, record: Record) -> None:
-        self.model = cast(Any, record.model)  # stands in for the plant, with `known` as its input
+        self.model = record.model
+        self._plant = cast(Plant, record.model)  # it has `n` and `dynamics`, with `known` as u
         states = record.readings[:, : record.model.n]
         with np.errstate(all="ignore"):
-            values = prediction_error(self.model, states[:-1], record.known[:-1], states[1:])
+            values = prediction_error(self._plant, states[:-1], record.known[:-1], states[1:])
         usable = np.flatnonzero(record.linked[:-1] & np.isfinite(values).all(axis=1))
         self.rows, self.values = usable + 1, values[usable]
         self.y, self.known, self._next_y = states[usable], record.known[usable], states[self.rows]
@@ -44,13 +46,13 @@ class Residuals:
         """Each residual over the most that these bounds explain."""
         parts = self._chunks(self.y, self.known, self._next_y)
         return np.vstack(
-            [share_of_bounds(self.model, y, u, then, disturbance, noise) for y, u, then in parts]
+            [share_of_bounds(self._plant, y, u, then, disturbance, noise) for y, u, then in parts]
         )
 
     def beyond_noise(self, noise: Array) -> Array:
-        """What is left of each residual's magnitude when this noise has explained all it can."""
+        """Each residual's magnitude, less the most that noise within these bounds adds to it."""
         parts = self._chunks(self.y, self.known)
-        explained = np.vstack([noise_in_prediction(self.model, y, u, noise) for y, u in parts])
+        explained = np.vstack([noise_in_prediction(self._plant, y, u, noise) for y, u in parts])
         return np.abs(self.values) - np.nan_to_num(explained)
 
     def _chunks(self, *arrays: Array) -> list[list[Array]]:

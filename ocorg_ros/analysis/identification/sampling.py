@@ -1,4 +1,7 @@
-"""Puts a run, or a rig's log with times of its own, into a record of the model's samples."""
+"""Makes a `Record` of a run, or resamples a rig's log to the model's sample time.
+
+`places` are the times of a log's rows, counted in samples from the first.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocorg_ros.analysis.identification.record import Predictor, Record
-from ocorg_ros.arrays import Array
+from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.bags.csv_log import Log
 from ocorg_ros.errors import InputError
 from ocorg_ros.interfaces.sensors import Sensors
@@ -18,8 +21,8 @@ from ocorg_ros.plant.plant import Plant
 FEWEST_SAMPLES = 10
 _MOST_SAMPLES = 2_000_000
 _PAUSE = 20  # times the usual spacing of rows; across more, the inputs count as unknown
-_BEFORE_STANDBY = 50  # samples in which it may have begun unnoticed
-_ON_THE_GRID = 1e-4  # of a sample
+_BEFORE_STANDBY = 50  # samples left out before a standby, which may have begun unnoticed
+_ON_THE_GRID = 1e-4  # samples; a row this close to a sample's time is taken to be at it
 
 
 def record_of_run(setup: Setup, trace: Trace) -> Record:
@@ -41,12 +44,15 @@ def record_of_run(setup: Setup, trace: Trace) -> Record:
     readings = np.reshape([signals[name] for name in model.sensors], (-1, len(known))).T
     guess = np.where(np.abs(trace.x[:, :n]) < 1e100, trace.x[:, :n], plant.initial_state[:n])
     ahead = np.convolve(trace.on_standby, np.ones(_BEFORE_STANDBY + 1))[_BEFORE_STANDBY:]
-    obeys = (ahead == 0) & (plant.model.setpoints is None)  # a model of setpoints lacks the servo
-    return Record(model, trace.step, known, readings, guess, open_loop=False, obeys=obeys)
+    # A model of setpoints lacks the servo, so it predicts nothing.
+    was_applied = (ahead == 0) & (plant.model.setpoints is None)
+    return Record(
+        model, trace.step, known, readings, guess, open_loop=False, was_applied=was_applied
+    )
 
 
 def record_of_log(plant: Plant, log: Log, fitted: Sequence[str]) -> Record:
-    """An input holds until the next row; a sample gets its mean, and the nearest reading."""
+    """A sample gets the mean of each input under a zero-order hold, and the nearest reading."""
     for name in set(fitted) & set(plant.disturbance_names) & set(log.signals):
         raise InputError(f"{log.path} has a column for {name}. Drop it from estimate:=.")
     model = Predictor(plant, log.sensors, fitted)
@@ -55,15 +61,12 @@ def record_of_log(plant: Plant, log: Log, fitted: Sequence[str]) -> Record:
     step = _samples(plant, log, places)
     held = {name: _means(places, values, step) for name, values in log.signals.items()}
     u = np.column_stack([held[name] for name in plant.input_names])
+    inputs, newest = [log.signals[name] for name in plant.input_names], plant.memory.newest
     past = [
-        _means(
-            places,
-            log.signals[plant.input_names[owner]],
-            step - 1 - at + plant.memory.newest[owner],
-        )
+        _means(places, inputs[owner], step - 1 - at + newest[owner])
         for at, owner in enumerate(plant.memory.owners, plant.declared)
     ]
-    before = [_means(places, log.signals[name], step - 1) for name in plant.input_names]
+    before = [_means(places, values, step - 1) for values in inputs]
     known = np.column_stack([*past, u, *before, _parameters(model, held, len(step))])
     readings = np.column_stack(
         [_nearest(places, log.signals[name], step) for name in model.sensors]
@@ -84,7 +87,7 @@ def _parameters(model: Predictor, signals: dict[str, Array], count: int) -> Arra
     return values
 
 
-def _samples(plant: Plant, log: Log, places: Array) -> Array:
+def _samples(plant: Plant, log: Log, places: Array) -> Indices:
     """The numbers of the samples at which the input that acts is known."""
     gaps = np.diff(places)
     usual = np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1.0
@@ -104,21 +107,19 @@ def _samples(plant: Plant, log: Log, places: Array) -> Array:
     return np.concatenate(spans).astype(np.int64)
 
 
-def _means(places: Array, values: Array, step: Array) -> Array:
-    """Over each sample, of a signal that holds from each of its values to the next."""
+def _means(places: Array, values: Array, step: Indices) -> Array:
+    """The mean over each sample of a signal under a zero-order hold."""
     known = np.isfinite(values)
     places, values = places[known], values[known]
-    first, last = (
-        (places.searchsorted(at, side) - 1).clip(0)
-        for at, side in ((step, "right"), (step + 1, "left"))
-    )
+    first = (places.searchsorted(step, "right") - 1).clip(0)
+    last = (places.searchsorted(step + 1, "left") - 1).clip(0)
     area = np.append(0, np.cumsum(values[:-1] * np.diff(places)))
     until_end = area[last] + values[last] * (step + 1 - places[last])
     until_start = area[first] + values[first] * (step - places[first])
     return np.where(first == last, values[first], until_end - until_start)
 
 
-def _nearest(places: Array, values: Array, step: Array) -> Array:
+def _nearest(places: Array, values: Array, step: Indices) -> Array:
     """The reading within half a sample, moved there along the slope between its neighbours."""
     known = np.isfinite(values)
     places, rows = np.unique(places[known], return_index=True)
