@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 from collections.abc import Sequence
 from datetime import datetime
@@ -160,6 +161,7 @@ def _day_numbers(dates: list[str]) -> list[Array]:
     return [np.array([days[date] - days[dates[0]] for date in dates]) for days in fitting.values()]
 
 
+@functools.lru_cache(maxsize=256)  # many rows share a date, and strptime is slow
 def _day(date: str, layout: str) -> datetime | None:
     if not (layout.startswith("%m") and "." in date):  # 01.03.2026 starts with the day
         words = " ".join(re.findall(r"[a-z]+|\d+", _NOT_DATE.sub("", date)))

@@ -21,6 +21,7 @@ LINES_ABOVE_HEADER = 100
 WIDE_GAP = "  "
 _DELIMITERS = (",", ";", "\t", "|", " ", WIDE_GAP)
 _LONGEST_HEADER = 20_000
+_LETTER = re.compile(r"[^\W\d_]")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _OUR_PREFIX = re.compile(r"^(p|disturbance)\.")  # as `--csv` writes them
 #: Titles of the values' column in long format.
@@ -57,8 +58,10 @@ def split_lines(lines: Iterable[str], delimiter: str) -> Reader:
 def find_header(text: str, names: Sequence[str], time_column: str = "") -> Header | None:
     """The line and delimiter that score best: a point for each of these columns, and for a time."""
     wanted = {key_of(name) for name in (*names, time_column) if name}
-    best, most = None, 0.0
+    best, most, needs_a_letter = None, 0.0, all(map(_LETTER.search, wanted))
     for number, line in enumerate(itertools.islice(io.StringIO(text), LINES_ABOVE_HEADER), 1):
+        if needs_a_letter and not _LETTER.search(line):  # a row of numbers cannot score
+            continue
         for delimiter in _DELIMITERS:
             cells = next(split_lines([line[:_LONGEST_HEADER].rstrip("\n")], delimiter), [])
             if delimiter in (" ", WIDE_GAP):
