@@ -22,6 +22,7 @@ JOINT_STATE, STRING = "sensor_msgs/msg/JointState", "std_msgs/msg/String"
 MULTI_ARRAY = "std_msgs/msg/Float64MultiArray"
 START, PERIOD, MS = 1_700_000_000 * 10**9, 10**8, 10**6
 TYPES = get_typestore(Stores.ROS2_JAZZY)
+_SERIALISED = {}
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,13 @@ class Message:
         return self.topic if self.topic.startswith("/") else f"/ocorg/{self.topic}"
 
     def serialised(self, little_endian=True):
+        content = tuple(self.content.items() if self.kind == JOINT_STATE else self.content)
+        key = (self.kind, self.stamp, self.tag, content, little_endian)
+        if key not in _SERIALISED:  # most tests change only a few messages of one run
+            _SERIALISED[key] = self._serialise(little_endian)
+        return _SERIALISED[key]
+
+    def _serialise(self, little_endian):
         make = TYPES.types
         if self.kind == STRING:
             message = make[STRING](self.content)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from reactor_runs import reactor_run
 from sample_runs import reactor_steady_cost, rows_of, run
 
 from ocorg_ros import OcorgError, Setup
@@ -20,7 +21,7 @@ def assert_terms_add_up(summary):
 
 
 def test_the_paper_schedule_gives_the_reference_figures():
-    summary = analyze(*run()).summary()
+    summary = analyze(*reactor_run()).summary()
     assert summary["optimal_cost"] == pytest.approx(1050.317, abs=1e-3)
     assert summary["optimal_path_length"] == pytest.approx(0.21766, abs=1e-5)
     assert summary["regret"] == pytest.approx(160.66, rel=1e-3)
@@ -30,7 +31,7 @@ def test_the_paper_schedule_gives_the_reference_figures():
 
 @pytest.mark.parametrize("k", [300, 330])
 def test_each_term_is_that_of_the_true_plant(k):
-    setup, trace = run(cost="steps", steps=400, sim__k=k)
+    setup, trace = reactor_run(cost="steps", steps=400, sim_k=k)
     analysis = analyze(setup, trace)
     regret, p = analysis.regret, trace.p
     grid = np.linspace(0.45, 0.8, 200_001)
@@ -47,18 +48,18 @@ def test_each_term_is_that_of_the_true_plant(k):
 
 @pytest.mark.parametrize("model", ["cstr", "arm"])
 def test_terms_add_up_without_references(model):
-    setup, trace = run(model=model, steps=60)
+    setup, trace = run(model="arm", steps=60) if model == "arm" else reactor_run(steps=60)
     r, v = trace.r.copy(), trace.v.copy()
     r[10:30], v[20:45] = np.nan, np.nan
     summary = analyze(setup, replace(trace, r=r, v=v)).summary()
-    assert summary["regret"] == analyze(setup, trace).summary()["regret"]
+    assert summary["regret"] == analyze(setup, trace).regret.total.sum()
     assert summary["fallback_steps"] == 25
     assert summary["contraction"]["regret_bound"] is None
     assert_terms_add_up(summary)
 
 
 def test_samples_keep_their_values_when_others_are_missing():
-    setup, trace = run()
+    setup, trace = reactor_run()
     rows = np.r_[100:500, 900:1000, 1002]
     whole, part = analyze(setup, trace), analyze(setup, rows_of(trace, rows))
     np.testing.assert_allclose(part.regret.total, whole.regret.total[rows], atol=1e-10)
@@ -68,7 +69,7 @@ def test_samples_keep_their_values_when_others_are_missing():
 
 @pytest.mark.parametrize("algorithm", ["ogd", "prev_opt"])
 def test_the_corrected_proposition_bounds_the_planner(algorithm):
-    summary = analyze(*run(algorithm=algorithm, cost="steps", steps=400)).summary()
+    summary = analyze(*reactor_run(algorithm=algorithm, cost="steps", steps=400)).summary()
     found = summary["contraction"]
     assert found["kappa"] < (1 if algorithm == "ogd" else 1e-6)
     assert 0 < summary["regret_oco"] <= found["regret_bound"]
@@ -76,7 +77,7 @@ def test_the_corrected_proposition_bounds_the_planner(algorithm):
 
 
 def test_contraction_is_measured_and_refused_when_there_is_none():
-    setup, trace = run(cost="steps", steps=40)
+    setup, trace = reactor_run(cost="steps", steps=40)
     eta = analyze(setup, trace).regret.eta
     for ratio, applies in ((0.9, True), (1.02, False)):
         r = eta + 0.01 * ratio ** trace.step[:, None]
@@ -86,7 +87,7 @@ def test_contraction_is_measured_and_refused_when_there_is_none():
 
 
 def test_violations_are_judged_on_the_true_state_beyond_rounding():
-    setup, trace = run(cost="steps", steps=40)
+    setup, trace = reactor_run(cost="steps", steps=40)
     x, u, measured = trace.x.copy(), trace.u.copy(), trace.measured.copy()
     x[5, 1], x[6, 1], u[5:8], measured[20] = 1.01, 1 + 1e-12, -0.1, 2
     analysis = analyze(setup, replace(trace, x=x, u=u, measured=measured))
@@ -97,7 +98,7 @@ def test_violations_are_judged_on_the_true_state_beyond_rounding():
 
 
 def test_a_run_that_diverged_gives_strict_json():
-    setup, trace = run(cost="steps", steps=40)
+    setup, trace = reactor_run(cost="steps", steps=40)
     x = trace.x.copy()
     x[-2:] = [[1e300, 1e300], [np.nan, np.inf]]
     summary = analyze(setup, replace(trace, x=x, measured=x)).summary()
@@ -106,15 +107,15 @@ def test_a_run_that_diverged_gives_strict_json():
 
 
 def test_an_empty_run_is_refused():
-    setup, trace = run(cost="steps", steps=40)
+    setup, trace = reactor_run(cost="steps", steps=40)
     with pytest.raises(OcorgError, match="no sample"):
         analyze(setup, replace(trace, step=trace.step[:0]))
 
 
 def test_the_numbers_need_no_design(tmp_path):
-    setup, trace = run(cost="steps", steps=40)
+    setup, trace = reactor_run(cost="steps", steps=40)
     summary = analyze(Setup({"design": tmp_path / "gone.json"}), trace).summary()
-    assert summary["regret"] == analyze(setup, trace).summary()["regret"]
+    assert summary["regret"] == analyze(setup, trace).regret.total.sum()
     assert "gone.json" in summary["notes"][0]
 
 

@@ -22,6 +22,7 @@ from bag_forms import (
 from ocorg_ros.errors import InputError
 from ocorg_ros.feedback import Feedback
 
+pytestmark = pytest.mark.usefixtures("shared_setups")
 ROWS = np.arange(80)
 FORMS = {
     "applied": {},

@@ -20,6 +20,8 @@ from bag_forms import (
 from ocorg_ros.analysis import analyze
 from ocorg_ros.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("shared_setups")
+
 
 @pytest.fixture(scope="module")
 def trace():

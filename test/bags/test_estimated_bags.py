@@ -17,6 +17,7 @@ from ocorg_ros.bags import read_run
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
 from ocorg_ros.models import double_integrator
+from ocorg_ros.report.page import Page
 
 DATA = Path(__file__).parents[1] / "data"
 THERMOMETER = {"measured": "temperature", "estimate": "k", "sim.k": 280, "sim.noise": 1e-3}
@@ -38,6 +39,11 @@ def delayed_run():
     return simulated(40, model=name, measured="gauge", adapt=True, **{"sim.noise": 1e-3})
 
 
+@functools.cache
+def analysis_of(run):
+    return analyze(*run())
+
+
 @pytest.mark.parametrize("applied", [True, False])
 @pytest.mark.parametrize("run", [thermometer_run, delayed_run])
 def test_the_bag_gives_the_run_back(tmp_path, run, applied):
@@ -48,14 +54,19 @@ def test_the_bag_gives_the_run_back(tmp_path, run, applied):
     assert found.correction_names == trace.correction_names and not found.x_is_estimated
     for name in ("estimated", "outputs", "correction", "disturbances"):
         np.testing.assert_allclose(getattr(found, name), getattr(trace, name), 1e-9, 1e-12)
-    ours, theirs = analyze(recorded, found).summary(), analyze(setup, trace).summary()
-    assert (ours["regret"], ours["suggested_bounds"]) == (
-        theirs["regret"],
-        theirs["suggested_bounds"],
-    )
+    ours, theirs = analyze(recorded, found), analysis_of(run)
+    assert ours.regret.total.sum() == theirs.regret.total.sum()
+    assert ours.findings.suggested == theirs.findings.suggested
+    if run is delayed_run and applied:  # the thermometer's summary has the next test
+        assert ours.summary()["regret"] == theirs.regret.total.sum()
 
 
-def test_without_the_true_state_the_report_says_so(tmp_path, ocorg):
+def test_without_the_true_state_the_report_says_so(tmp_path, ocorg, monkeypatch):
+    def draw_only_the_models_figures(page, figure, title, *rest, draw=Page.figure):
+        if title.startswith(("Estimates", "Model")):  # the others are slow, and have their tests
+            draw(page, figure, title, *rest)
+
+    monkeypatch.setattr(Page, "figure", draw_only_the_models_figures)
     setup, trace = thermometer_run()
     bag = write_bag(tmp_path / "bag", without(messages_of(setup, trace), "true_state"))
     files = ("--csv", tmp_path / "a.csv", "--report", tmp_path / "a.html")

@@ -1,6 +1,7 @@
 """Another file in the folder, or another run in the bag, is never added to the run."""
 
 import json
+import logging.handlers
 import os
 import re
 import shutil
@@ -24,6 +25,8 @@ from bag_forms import (
 from ocorg_ros.bags import read_run, writer
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.errors import InputError
+
+pytestmark = pytest.mark.usefixtures("shared_setups")
 
 
 @pytest.fixture
@@ -49,12 +52,14 @@ def listing(folder, *names):
 
 
 @pytest.mark.parametrize("other", ["run_0.mcap", "run.db3", "run2.db3", "run_7.db3", "old_1.db3"])
-def test_a_file_that_the_metadata_does_not_list_is_left_out(tmp_path, messages, ocorg, other):
+def test_a_file_that_the_metadata_does_not_list_is_left_out(tmp_path, messages, monkeypatch, other):
     write_humble(tmp_path / "run_0.db3", messages).close()
     write_mcap(tmp_path / other, messages)
     listing(tmp_path, "run_0.db3")
-    status, out, err = ocorg("analyze", tmp_path, "--json")
-    assert (status, json.loads(out)["steps"]) == (0, 80) and f"Leaving out {other}" in err
+    said = logging.handlers.BufferingHandler(100)
+    monkeypatch.setattr(logging.getLogger("ocorg"), "handlers", [said])
+    assert_same(read(tmp_path), simulated()[1])
+    assert f"Leaving out {other}" in said.buffer[0].getMessage()
 
 
 @pytest.mark.parametrize(

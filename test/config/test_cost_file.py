@@ -1,9 +1,13 @@
 """Cost files as people save them."""
 
+import functools
+
 import numpy as np
 import pytest
 
 from ocorg_ros.config.csv_tables import table as table_file
+from ocorg_ros.config.csv_tables.parameter_columns import parameter_columns
+from ocorg_ros.config.schedules import load_schedule
 from ocorg_ros.errors import InputError
 from ocorg_ros.loop.setup import Setup
 
@@ -66,10 +70,17 @@ REFUSED = {
 }
 
 
+@functools.cache
+def reactor():
+    return Setup().plant
+
+
 def schedule(tmp_path, content):
     path = tmp_path / "cost.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Setup({"cost": path}).schedule
+    if parameter_columns(path, reactor().model):  # then the file changes the plant
+        return Setup({"cost": path}).schedule
+    return load_schedule(str(path), reactor())
 
 
 @pytest.mark.parametrize("form", SAME)
