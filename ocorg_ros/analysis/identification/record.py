@@ -91,10 +91,13 @@ class Predictor:
         return np.nan_to_num(np.concatenate(slopes, axis=1), posinf=0, neginf=0)
 
     def _arguments(self, x: Array, known: Array, before: bool = False) -> list[Array]:
+        """The whole state, the command or the one `before` it, and any scaled parameters."""
         count, m = self.plant.n - self.n, self.plant.m
-        memory, u, earlier, values = np.split(known, np.cumsum([count, m, m]), axis=-1)
-        whole = np.concatenate([x, np.broadcast_to(memory, (*x.shape[:-1], count))], axis=-1)
-        return [whole, earlier if before else u, *([values / self._units] if self.varied else [])]
+        if count:
+            memory = np.broadcast_to(known[..., :count], (*x.shape[:-1], count))
+            x = np.concatenate([x, memory], axis=-1)
+        start, values = count + m * before, known[..., count + 2 * m :]
+        return [x, known[..., start : start + m], *([values / self._units] if self.varied else [])]
 
 
 @dataclass(frozen=True, eq=False)
