@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from ocorg_ros import Setup
-from ocorg_ros.analysis.regret import split_regret
+from ocorg_ros.analysis.regret import Benchmark
 from ocorg_ros.design.admissible import find_steady_states
 
 #: Settings that change neither the plant as the controller has it, nor its sensors.
@@ -44,7 +44,7 @@ def regret_of(setup, trace=None):
     trace = setup.simulate() if trace is None else trace
     is_exact = not setup.settings.family("sim.")
     steady = setup.design.steady_states if is_exact else find_steady_states(setup.true_plant)
-    return split_regret(steady, trace).total.sum()
+    return Benchmark(steady, trace).regret.total.sum()
 
 
 def worst_excess(setup, trace):

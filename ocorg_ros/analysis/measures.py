@@ -89,7 +89,7 @@ class Measures:
     @cached_property
     def stalls(self) -> tuple[str, ...]:
         """A sentence for each time that the reference made no progress."""
-        return tuple(find_stalls(self.plant, self.trace, ~(self.regret.governor <= 0)))
+        return tuple(find_stalls(self.plant, self.trace, self.regret.governor))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -177,11 +177,6 @@ class Benchmark:
         return check_optimum(steady, claims), mismatch
 
 
-def split_regret(steady: SteadyStates, trace: Trace) -> Regret:
-    """The regret alone."""
-    return Benchmark(steady, trace).regret
-
-
 def path_length(points: Array) -> float:
     """The sum of |z_t - z_{t-1}|. A gap counts as a straight line."""
     known = points[np.isfinite(points).all(axis=1)]

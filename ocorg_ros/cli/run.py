@@ -10,7 +10,6 @@ import logging
 import os
 import time
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -80,7 +79,8 @@ def _analyse(settings: Settings, arguments: argparse.Namespace, notes: list[str]
     model = Settings({"model": settings["model"]})
     with prints_diverted():
         analysis = analyze(*read_run(bag, model, run="all"))
-    return present(replace(analysis, notes=(*analysis.notes, *notes)), arguments)
+        analysis.notes += tuple(notes)
+    return present(analysis, arguments)
 
 
 def _brief_summary(statuses: dict[str, Status], settings: Settings) -> str:

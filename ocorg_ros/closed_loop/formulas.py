@@ -166,11 +166,9 @@ def loop_formulas(
         values = (plant.constraints.scaled(x, u, par(w)) + margins)[is_watched]
         return values if len(values) else [-1.0]
 
-    def cost_beside(
-        x: Array, u: Array, p: Array, z: Array, slope: Array, pull: Array
-    ) -> list[Array]:
+    def cost_beside(x: Array, u: Array, p: Array, z: Array, slope: Array, pull: Array) -> Array:
         error = np.concatenate([x, u]) - z
-        return [plant.stage_cost(x, u, p), slope @ error, pull[:n] @ (error * error)[:n]]
+        return np.array([plant.stage_cost(x, u, p), slope @ error, pull[:n] @ (error * error)[:n]])
 
     def readings(x: Array, u: Array, w: Array) -> list[float]:
         return [*x, *plant.outputs_of(x, u, par(w))]

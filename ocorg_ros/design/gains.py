@@ -58,7 +58,7 @@ def interpolates_well(design: Design) -> bool:
         return True
     v = admitted_near(steady, steady.references.random(np.random.default_rng(0), 200))
     sets = LevelSets(design, v)
-    a, b = design.plant.linearise(sets.x, sets.u)
+    a, b = sets.a, sets.b
     gain, metric = solve_riccati(a, b, stage_weights(design.weights, design.change_weight, a, b))
     if not np.isfinite(metric).all():
         return False

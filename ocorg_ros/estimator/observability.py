@@ -70,7 +70,7 @@ def _linearise(system: System) -> Linearised:
     v = system.references.centre + 0.8 * (v - system.references.centre)
     z = steady.stacked(steady.admitted(np.vstack([system.references.centre, v]))[:_REFERENCES])
     point = (z[:, :n], z[:, n:], np.tile(system.neutral, (len(z), 1)))
-    dynamics, readings = (system.library.members[name] for name in ("dynamics", "readings"))
+    dynamics, readings = map(system.library.formula, ("dynamics", "readings"))
     a, b, e = (np.nan_to_num(dynamics.jacobian(index, *point)) for index in range(3))
     c, f = (np.nan_to_num(readings.jacobian(i, *point))[:, sensors.channels] for i in (0, 2))
     channel_scales = np.linalg.norm(c * scales[:n], axis=2).max(axis=0)
@@ -180,7 +180,7 @@ def _largest_offsets(system: System, linear: Linearised) -> Array:
     """
     plant, scales = system.plant, system.design.steady_states.scales
     n, z, w = plant.n, linear.z, np.tile(system.neutral, (len(linear.z), 1))
-    output = system.library.members["reference_output"]
+    output = system.library.formula("reference_output")
     kept = np.concatenate([output.jacobian(i, z[:, :n], z[:, n:], w) for i in (0, 1)], axis=2)
     kept = np.nan_to_num(kept) * scales / system.references.width[:, None]
     rates = np.concatenate([linear.a - np.eye(n), linear.b], axis=2)

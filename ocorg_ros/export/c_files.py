@@ -15,7 +15,6 @@ from ocorg_ros.interfaces.mode import MODES
 from ocorg_ros.loop.controller import Controller
 from ocorg_ros.loop.sample_kernels import command_sample, reveal_sample
 from ocorg_ros.loop.setup import Setup
-from ocorg_ros.planner.trend import Trend
 from ocorg_ros.symbolic.c.translation import Translator
 from ocorg_ros.symbolic.c.unit import Unit
 from ocorg_ros.symbolic.records import Record
@@ -57,12 +56,11 @@ def c_files(setup: Setup, prefix: str) -> dict[str, str]:
 
 def _loop(controller: Controller) -> dict[str, object]:
     """The templates' values for the kernels and records that `Controller` runs."""
-    system, inner, planner = controller.system, controller.inner, controller.planner.planner
-    assert isinstance(planner, Trend)
+    system, inner = controller.system, controller.inner
     loop, sample, optimum = system.loop, inner.sample, system.costs.memory
     calls: dict[str, tuple[Callable[..., object], tuple[Record, ...]]] = {
-        "COMMAND": (command_sample, (loop, *inner.records, *controller.governor.records)),
-        "REVEAL": (reveal_sample, (loop, optimum, planner.memory, system.question, sample)),
+        "COMMAND": (command_sample, (loop, *controller.command_records)),
+        "REVEAL": (reveal_sample, (loop, *controller.reveal_records)),
         "STOP": (stop, (loop, sample)),
     }
     memory = Memory((item for _, used in calls.values() for item in used), system.library.compiled)

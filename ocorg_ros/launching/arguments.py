@@ -59,7 +59,7 @@ def launch_settings(inclusion: Inclusion, fixed: Mapping[str, str]) -> Settings:
     given = arguments
     if path := arguments.pop("params_file", ""):
         given = read_params_file(path, arguments.get("namespace"), outer) | arguments
-    namespace = full_namespace(given.get("namespace", SETTINGS["namespace"].default), outer)
+    namespace = full_namespace(str(given.get("namespace", SETTINGS["namespace"].default)), outer)
     around: dict[str, object] = {}
     for item in inclusion.configurations.get("global_params") or ():
         if isinstance(item, tuple):

@@ -71,8 +71,10 @@ def make_safe_set(system: System, settings: Settings) -> SafeSet:
 def with_robust_set(system: System, settings: Settings) -> System:
     """On a robust design, the system must ask the set in use whether it may hold a reference."""
     if system.design.options.robust:
+        from ocorg_ros.governor.robust import robust_safe_set
+
         name = "maximal" if settings["safe_set"] == "maximal" else "predictive"
-        system.robust_set = make_safe_set(system, settings | {"safe_set": name})
+        system.robust_set = robust_safe_set(system, name, settings["horizon"])
     return system
 
 

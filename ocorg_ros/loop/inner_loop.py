@@ -127,7 +127,7 @@ class InnerLoop:
     def predicted(self) -> Array:
         """The next sample's state, by the corrected model."""
         loop = self.system.loop
-        return self.system.library.members["dynamics"].at(loop.x, loop.u, loop.correction)
+        return self.system.library.formula("dynamics").at(loop.x, loop.u, loop.correction)
 
     @property
     def is_arm_moving(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -109,8 +110,9 @@ def in_substeps(
     if growth == 1:
         return symbols(repeat(tape, lambda at: step(symbols(at), h), list(x), count))
 
-    def growing(at: list[Value]) -> list[Value]:
-        return [*step(symbols(at[:-1]), at[-1]), at[-1] * growth]
+    def growing(at: list[Node]) -> list[Value]:
+        length = cast(float, at[-1])  # a symbol acts as a number
+        return [*step(symbols(at[:-1]), length), length * growth]
 
     return symbols(repeat(tape, growing, [*x, h], count)[:-1])
 

@@ -19,7 +19,7 @@ from ocorg_ros.plant.functions import Functions, Names
 from ocorg_ros.plant.integration import SINGLE_STEP_TOLERANCE, Integration, Trial
 from ocorg_ros.plant.integrators import in_substeps
 from ocorg_ros.symbolic.formula import Formula
-from ocorg_ros.symbolic.tracer.stand_ins import as_written
+from ocorg_ros.symbolic.tracer.dispatch import as_written
 
 
 class Motion:

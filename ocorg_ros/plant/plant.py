@@ -22,7 +22,7 @@ from ocorg_ros.plant.model import Model
 from ocorg_ros.plant.motion import Motion
 from ocorg_ros.plant.probes import holding_input
 from ocorg_ros.symbolic.formula import Formula
-from ocorg_ros.symbolic.tracer.stand_ins import as_written
+from ocorg_ros.symbolic.tracer.dispatch import as_written
 from ocorg_ros.symbolic.tracer.symbol import has_symbols, lowered, symbols
 
 _log = logging.getLogger("ocorg")

@@ -115,7 +115,7 @@ class Panels:
         }
         if len(gaps := np.flatnonzero(np.diff(trace.step) > 1)):
             events["missing"] = (trace.time[gaps] + period, trace.time[gaps + 1], GREY)
-        resolution = np.ptp(trace.time) / BUCKETS
+        resolution = float(np.ptp(trace.time)) / BUCKETS
         for row, (starts, ends, colour) in enumerate(events.values()):
             if spans := merged_spans(starts, ends, resolution):
                 axes.broken_barh(spans, (row - 0.3, 0.6), color=colour, linewidth=0)

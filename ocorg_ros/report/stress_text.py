@@ -59,7 +59,7 @@ def write_csv(stress: Stress, path: Path) -> None:
     names = limits(stress)
     keys = ["flaw", "status", "violations", "regret", "fallback_steps", "standby_steps", "command"]
     rows = (
-        [*(files.as_text(row[key]) for key in keys), *map(row["margins"].get, names)]
+        [*(files.as_text(dict(row)[key]) for key in keys), *map(row["margins"].get, names)]
         for row in stress.rows
     )
     files.write_table(path, [*keys, *(f"margin.{name}" for name in names)], rows)

@@ -10,12 +10,12 @@ from ocorg_ros.arrays import Array, Indices, lattice
 from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.steady import optimum_kernels
 from ocorg_ros.steady.batch_minimiser import descend
-from ocorg_ros.steady.formulas import Member, nominal_correction, steady_formulas
+from ocorg_ros.steady.formulas import nominal_correction, steady_formulas
 from ocorg_ros.steady.optimum_kernels import Optimum
 from ocorg_ros.steady.quadratic_kernels import Quadratic
 from ocorg_ros.steady.state_kernels import Steady, steady_kernels
 from ocorg_ros.symbolic.formula import Formula
-from ocorg_ros.symbolic.kernels import Library
+from ocorg_ros.symbolic.kernels import Library, Member
 
 #: By the number of references. With more, the scan has scattered points.
 _SCAN_POINTS_PER_AXIS = {1: 65, 2: 17, 3: 9, 4: 5}

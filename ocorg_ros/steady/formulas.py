@@ -20,8 +20,6 @@ from ocorg_ros.plant.steady_states import SteadyStates
 from ocorg_ros.symbolic.array_kernels import Values
 from ocorg_ros.symbolic.formula import Formula
 
-#: What a kernel finds in its `model`: a formula, a size or a flag, or another kernel.
-Member = Formula | int | Callable[..., object]
 #: By name, a function of vectors and an example of its arguments.
 Functions = Mapping[str, tuple[Callable[..., ArrayLike], tuple[Array, ...]]]
 

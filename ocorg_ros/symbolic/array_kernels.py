@@ -15,7 +15,7 @@ import numpy as np
 
 from ocorg_ros.arrays import Array, Indices
 from ocorg_ros.symbolic.c.source import floats as floats
-from ocorg_ros.symbolic.kernels import kernel, plainly
+from ocorg_ros.symbolic.kernels import kernel, with_numpy_form
 
 #: What a formula takes or gives: a tuple, or the result of `floats`.
 Values = Sequence[float]
@@ -26,14 +26,14 @@ def _put(out: Array, values: Values | Array) -> None:
     out[: len(values)] = values.copy() if type(values) is np.ndarray else values
 
 
-@plainly(_put)
+@with_numpy_form(_put)
 def put(out: Array, values: Values | Array) -> None:
     """Write the values to the start of `out`."""
     for index in range(len(values)):
         out[index] = values[index]
 
 
-@plainly(lambda out, value: out.fill(value))
+@with_numpy_form(lambda out, value: out.fill(value))
 def fill(out: Array, value: float) -> None:
     for index in range(len(out)):
         out[index] = value
@@ -45,7 +45,7 @@ def exchange(one: Array, other: Array) -> None:
         one[index], other[index] = other[index], one[index]
 
 
-@plainly(lambda one, other: one.tolist() == other.tolist())
+@with_numpy_form(lambda one, other: one.tolist() == other.tolist())
 def same(one: Array, other: Array) -> bool:
     equal = True
     for index in range(len(one)):
@@ -53,7 +53,7 @@ def same(one: Array, other: Array) -> bool:
     return equal
 
 
-@plainly(lambda out, weight, values: np.add(out, weight * values[: len(out)], out=out))
+@with_numpy_form(lambda out, weight, values: np.add(out, weight * values[: len(out)], out=out))
 def add_scaled(out: Array, weight: float, values: Array) -> None:
     for index in range(len(out)):
         out[index] += weight * values[index]
@@ -75,7 +75,7 @@ def _sum_of_products(out: Array, one: Array, other: Array) -> None:
         out[...] = np.add.accumulate(products)[-1]
 
 
-@plainly(_dot)
+@with_numpy_form(_dot)
 def dot(one: Array, other: Array) -> float:
     """The scalar product, over the length of the first vector."""
     total = 0.0
@@ -91,7 +91,7 @@ def _transform(out: Array, matrix: Array, vector: Array) -> None:
         np.einsum("ijk,jk->ik", matrix, vector, out=out)
 
 
-@plainly(_transform)
+@with_numpy_form(_transform)
 def transform(out: Array, matrix: Array, vector: Array) -> None:
     """out = matrix @ vector."""
     for i in range(matrix.shape[0]):
@@ -108,7 +108,7 @@ def _multiply(out: Array, left: Array, right: Array) -> None:
         np.matmul(left.transpose(2, 0, 1), right.transpose(2, 0, 1), out=out.transpose(2, 0, 1))
 
 
-@plainly(_multiply)
+@with_numpy_form(_multiply)
 def multiply(out: Array, left: Array, right: Array) -> None:
     """out = left @ right."""
     for i in range(out.shape[0]):
@@ -144,7 +144,7 @@ def _invert(out: Array, matrix: Array) -> None:
     out[...] = both[:, size:]
 
 
-@plainly(_invert)
+@with_numpy_form(_invert)
 def invert(out: Array, matrix: Array) -> None:
     """By Gauss-Jordan with row pivoting, which overwrites `matrix`. Not finite if singular."""
     size = len(matrix)
@@ -168,21 +168,21 @@ def invert(out: Array, matrix: Array) -> None:
                     out[i, j] -= factor * out[k, j]
 
 
-@plainly(lambda out, matrix: np.copyto(out, matrix.swapaxes(0, 1)))
+@with_numpy_form(lambda out, matrix: np.copyto(out, matrix.swapaxes(0, 1)))
 def transpose(out: Array, matrix: Array) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             out[i, j] = matrix[j, i]
 
 
-@plainly(lambda matrix: np.copyto(matrix, 0.5 * (matrix + matrix.T)))
+@with_numpy_form(lambda matrix: np.copyto(matrix, 0.5 * (matrix + matrix.T)))
 def symmetrise(matrix: Array) -> None:
     for i in range(len(matrix)):
         for j in range(i):
             matrix[i, j] = matrix[j, i] = 0.5 * (matrix[i, j] + matrix[j, i])
 
 
-@plainly(lambda out, weight, matrix: np.add(out, weight * matrix, out=out))
+@with_numpy_form(lambda out, weight, matrix: np.add(out, weight * matrix, out=out))
 def add_matrix(out: Array, weight: float, matrix: Array) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -193,14 +193,14 @@ def _add_outer(out: Array, weight: float, vector: Array) -> None:
     out[: len(vector), : len(vector)] += weight * (vector[:, None] * vector)
 
 
-@plainly(_add_outer)
+@with_numpy_form(_add_outer)
 def add_outer(out: Array, weight: float, vector: Array) -> None:
     for i in range(len(vector)):
         for j in range(len(vector)):
             out[i, j] += weight * (vector[i] * vector[j])
 
 
-@plainly(
+@with_numpy_form(
     lambda out, table, rows, weights: _sum_of_products(out, weights[:, None], table.take(rows, 0))
 )
 def blend(out: Array, table: Array, rows: Indices, weights: Array) -> None:
@@ -216,7 +216,7 @@ def _larger(one: float | Array, other: float) -> float | Array:
     return np.maximum(one, other) if isinstance(one, np.ndarray) else max(one, other)
 
 
-@plainly(_larger)
+@with_numpy_form(_larger)
 def larger(one: float, other: float) -> float:
     """max, whose first argument may be a batch."""
     return max(one, other)
@@ -227,7 +227,7 @@ def _largest(values: Array, scales: Array) -> float | Array:
     return most if values.ndim > 1 else float(most)
 
 
-@plainly(_largest)
+@with_numpy_form(_largest)
 def largest(values: Array, scales: Array) -> float:
     """max |values / scales|; NaN if an entry is NaN."""
     most = 0.0
@@ -244,7 +244,7 @@ def _largest_norm(matrix: Array) -> float:
     return sqrt(np.fmax.reduce(np.einsum("ijk,ijk->k", matrix, matrix), initial=0.0))
 
 
-@plainly(_largest_norm)
+@with_numpy_form(_largest_norm)
 def largest_norm(matrix: Array) -> float:
     """The Frobenius norm. Of a batch, the largest one that is not NaN."""
     total = 0.0
@@ -258,7 +258,7 @@ def _distance(one: Array, other: Array, scales: Array) -> float:
     return sqrt(_dot(gaps, gaps))
 
 
-@plainly(_distance)
+@with_numpy_form(_distance)
 def distance(one: Array, other: Array, scales: Array) -> float:
     """|(one - other) / scales|, the Euclidean norm. The first vector may be longer."""
     total = 0.0
@@ -268,7 +268,7 @@ def distance(one: Array, other: Array, scales: Array) -> float:
     return sqrt(total)
 
 
-@plainly(lambda values: int(values.argmin()))
+@with_numpy_form(lambda values: int(values.argmin()))
 def least(values: Array) -> int:
     """The index of the first NaN, or else of the smallest."""
     best = 0
@@ -280,7 +280,7 @@ def least(values: Array) -> int:
     return best
 
 
-@plainly(lambda out, one, other: np.multiply(one, other, out=out))
+@with_numpy_form(lambda out, one, other: np.multiply(one, other, out=out))
 def product(out: Array, one: Array, other: Array) -> None:
     for index in range(len(out)):
         out[index] = one[index] * other[index]

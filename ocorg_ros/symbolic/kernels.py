@@ -46,7 +46,7 @@ def kernel(function: Function) -> Function:
     return function
 
 
-def plainly(in_python: Callable[..., object]) -> Callable[[Function], Function]:
+def with_numpy_form(in_python: Callable[..., object]) -> Callable[[Function], Function]:
     """Mark a kernel whose loops are compiled, while Python calls this numpy form in its place."""
 
     def mark(loops: Function) -> Function:

@@ -26,7 +26,7 @@ from ocorg_ros.models.urdf.spatial import (
     outward,
     times,
 )
-from ocorg_ros.symbolic.tracer.stand_ins import as_written
+from ocorg_ros.symbolic.tracer.dispatch import as_written
 
 Values = Sequence[Scalar] | Array  # one per joint
 Wrench = tuple[Vector, Vector]  # a force, and a torque about the frame's origin

@@ -20,7 +20,7 @@ from ocorg_ros.models.urdf.dynamics import CompensatedPosture, Factors, Posture,
 from ocorg_ros.models.urdf.spatial import Scalar
 from ocorg_ros.models.urdf.tree import Tree
 from ocorg_ros.models.urdf.xml_file import read_robot_element
-from ocorg_ros.symbolic.tracer.stand_ins import as_written
+from ocorg_ros.symbolic.tracer.dispatch import as_written
 
 _GRAVITY = 9.81
 _IMPLICIT_SHARE = 1 - math.sqrt(0.5)  # makes the two-stage implicit rule L-stable

@@ -17,11 +17,11 @@ import numpy as np
 from ocorg_ros.symbolic.elementwise import where
 from ocorg_ros.symbolic.graph import Program, Tape, Untraceable, Value
 from ocorg_ros.symbolic.tracer.contents import Contents
+from ocorg_ros.symbolic.tracer.dispatch import traceable
 from ocorg_ros.symbolic.tracer.exceptions import HANDLERS, Handlers, Restart
 from ocorg_ros.symbolic.tracer.origins import is_users, module_of, place_of
 from ocorg_ros.symbolic.tracer.paths import ACTIVE, Paths
 from ocorg_ros.symbolic.tracer.scalars import Symbol
-from ocorg_ros.symbolic.tracer.stand_ins import traceable
 from ocorg_ros.symbolic.tracer.symbol import USE_NUMPY, symbols
 
 
