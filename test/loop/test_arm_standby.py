@@ -31,7 +31,7 @@ def test_after_a_stop_it_stays_put_until_the_next_target(name, tells):
     assert run.top_speed <= 1
     assert run.at(6) == pytest.approx(run.at(4.5), abs=0.005)
     assert run.q[-1] == pytest.approx([0, 1], abs=0.03)
-    assert set(run.modes[125:200]) == {"standby"} and "standby" not in run.modes[310:]
+    assert set(run.modes[125:300]) == {"standby"} and "standby" not in run.modes[310:]
     assert "stands by until it gets a new target" in run.said
 
 

@@ -70,7 +70,7 @@ def test_a_heater_in_manual_is_noticed_and_then_resumes(reads_power):
         lambda k, heat: heat + rng.uniform(-0.01, 0.01), reads_power=reads_power,
     )  # fmt: skip
     assert np.mean(modes[100:800] == "standby") > 0.9 and "standby" not in modes[900:]
-    assert heat.max() < 92 and heat[-1] == pytest.approx(90, abs=0.1)
+    assert heat.max() < 91.2 and heat[-1] == pytest.approx(90, abs=0.1)
     assert np.abs(np.diff(u[810:])).max() <= 0.005 + 1e-12
 
 
