@@ -120,7 +120,7 @@ def test_the_estimate_and_the_rate_limit_outlast_every_restart_and_the_stop(ros)
     await_more(applied, 3, is_governed)
     driver.clock.waits = True
     first = next(message for message in applied if session(message) != session(last))
-    assert values(first)["estimate.k"] < 290
+    assert values(first)["estimate.k"] == pytest.approx(280, abs=3)
 
     driver.silent = True
     ros.await_status("feedback", ERROR, "fallback input")
