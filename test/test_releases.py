@@ -1,11 +1,13 @@
 """Replays the commands that each release documented, with few steps and a coarse grid.
 
 `ocorg run` goes as far as the list of processes to start, and a simulation writes its bag.
+`ocorg send` goes as far as ROS.
 """
 
 import argparse
 import shlex
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from bag_forms import messages_of, write_bag
 from manual import ROOT
 
 from ocorg_ros import Setup
-from ocorg_ros.cli import run
+from ocorg_ros.cli import run, send
 from ocorg_ros.config.settings import Settings
 from ocorg_ros.config.settings_table import SETTINGS
 from ocorg_ros.launching.plan import plan_processes
@@ -21,7 +23,7 @@ from ocorg_ros.launching.plan import plan_processes
 RELEASES = ROOT / "test/data/releases"
 LINES = [
     line
-    for release in ("410e677", "a678b1b")
+    for release in ("410e677", "a678b1b", "this_release")
     for line in (RELEASES / f"{release}.txt").read_text().splitlines()
     if line and not line.startswith("#")
 ]
@@ -34,6 +36,14 @@ def plan(words, folder):
     assert plan_processes(setup := Setup(settings), folder)
     if settings["record"]:
         write_bag(folder / settings["record"], messages_of(setup, setup.simulate()))
+
+
+def parse_message(words, monkeypatch):
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    send.add_arguments(parser)
+    monkeypatch.setattr(send, "require_ros", sys.exit)
+    with pytest.raises(SystemExit, match="^$"):
+        send.run(parser.parse_intermixed_args(words))
 
 
 def test_the_settings_still_exist():
@@ -58,7 +68,7 @@ def test_the_commands_still_work(ocorg, tmp_path, monkeypatch, capsys):
                 ocorg(command, "--help")
             assert "--report" in capsys.readouterr().out
             del words[words.index("--report") : words.index("--report") + 2]
-        if command != "analyze":
+        if command not in ("analyze", "send"):
             words += ["steps:=3", "compile:=never"]
             if ".urdf" in line:
                 words += ["joints:=elbow"]
@@ -66,8 +76,11 @@ def test_the_commands_still_work(ocorg, tmp_path, monkeypatch, capsys):
                 words += ["grid:=5" if "arm" in line or "otto" in line else "grid:=11"]
         if command == "run":
             plan(words, tmp_path)
+        elif command == "send":
+            parse_message(words, monkeypatch)
         else:
-            status, out, err = ocorg(command, *words, *["--jobs", "1"] * (command == "compare"))
+            jobs = ["--jobs", "1"] * (command in ("compare", "stress"))
+            status, out, err = ocorg(command, *words, *jobs)
             shows_a_counterexample = "level_cap:=false" in words
             assert status == shows_a_counterexample and out, f"{line}\n{out}\n{err}"
             outputs = [
