@@ -13,6 +13,8 @@ Array = NDArray[np.floating]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 Number = TypeVar("Number", bound=np.generic)
+#: What a model's function may raise outside its domain. Humble's LinAlgError is no ValueError.
+DOMAIN_ERRORS = (ArithmeticError, ValueError, AssertionError, RuntimeError, np.linalg.LinAlgError)
 
 
 def jacobian(

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, Mask
+from ocorg_ros.arrays import DOMAIN_ERRORS, Array, Mask
 from ocorg_ros.errors import ModelError
 from ocorg_ros.plant.equations import Equations
 from ocorg_ros.plant.model_checks import limits_of, numbers_of
@@ -201,5 +201,5 @@ class Constraints:
         try:
             with np.errstate(all="ignore"):
                 return self._unscaled(np.concatenate([x, self._plant.memory_at_rest(u)]), u)
-        except (ArithmeticError, ValueError, AssertionError):
+        except DOMAIN_ERRORS:
             return np.full(len(self.names), np.nan)

@@ -11,7 +11,7 @@ from types import CodeType
 
 import numpy as np
 
-from ocorg_ros.arrays import Array, Mask, jacobian
+from ocorg_ros.arrays import DOMAIN_ERRORS, Array, Mask, jacobian
 from ocorg_ros.symbolic import checks, derivatives
 from ocorg_ros.symbolic.graph import Program, Untraceable
 from ocorg_ros.symbolic.operations import ON_ARRAYS, ON_FLOATS, Namespace
@@ -233,7 +233,7 @@ class Formula:
     def _call_directly(self, *arguments: Vector) -> tuple[float, ...]:
         try:
             return tuple(self._plain(*arguments).tolist())
-        except (ArithmeticError, ValueError, AssertionError, RuntimeError):
+        except DOMAIN_ERRORS:
             return (np.nan,) * self.size
 
 

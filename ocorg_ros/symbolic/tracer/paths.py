@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from types import CodeType
 from typing import TypeVar
 
+from ocorg_ros.arrays import DOMAIN_ERRORS
 from ocorg_ros.symbolic.elementwise import both, either, negation
 from ocorg_ros.symbolic.graph import Node, Untraceable, Value, truth
 from ocorg_ros.symbolic.tracer.contents import Content, Contents
@@ -145,7 +146,7 @@ class Explorer:
         self._runs += 1
         try:
             return self._run(), self._contents.saved()
-        except (ArithmeticError, ValueError, AssertionError, RuntimeError) as error:
+        except DOMAIN_ERRORS as error:
             within_fork = len(paths.guards) != outer + len(self._taken)
             if within_fork or not _is_deliberate(error):
                 raise
