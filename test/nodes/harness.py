@@ -211,6 +211,7 @@ class Domain:
         return "\n".join(parts)
 
     def start(self, *command, cwd=ROOT, fork_server=None):
+        self._clients.clear()  # a new server has yet to discover them
         stem = self.folder / f"process{len(self._started)}"
         self._started.append(Started(command, self.environment, stem, cwd, fork_server))
         return self._started[-1]

@@ -88,12 +88,12 @@ def test_a_command_that_reaches_nobody_and_a_cost_that_replaces_a_column(ros):
     ros.await_status(
         "feedback", ERROR, "Nobody subscribes to /ocorg/command (sensor_msgs/msg/Joint"
     )
-    ros.other_node("pump").create_subscription(Float32, "/ocorg/command", print, 10)
+    ros.other_node("pump").create_subscription(Float32, "/ocorg/command", lambda _: 0, 10)
     ros.await_status(
         "feedback", ERROR, "/ocorg/command as std_msgs/msg/Float32, but the loop sends"
     )
 
-    ros.other_node("valve").create_subscription(JointState, "/ocorg/command", print, LATCHED)
+    ros.other_node("valve").create_subscription(JointState, "/ocorg/command", lambda _: 0, LATCHED)
     ros.await_status("feedback", ERROR, "/ocorg/command with another QoS")
 
     weight = ros.node.create_publisher(Float64, "/weight", LATCHED)
