@@ -109,6 +109,6 @@ def interrupted_run(model, seed):
         return np.inf, True
     controller, x, is_forced = base.controller(), trace.x[release], False
     for _ in range(2 * span):
-        u = controller.command(x)
+        u = controller.command(base.sensors.read(plant, x))
         is_forced, x = is_forced or plant.constraints.broken(x, u), plant.dynamics.at(x, u)
     return plant.constraints.values(trace.x, trace.u)[release:].max(), bool(is_forced)
