@@ -28,12 +28,13 @@ FLAWS: dict[str, dict[str, Any]] = {
 
 
 def row(name: str, settings: dict[str, str]) -> list[Any]:
-    runs = (play(tour(seed, **FLAWS[name]), **settings) for seed in range(TOURS))
+    runs = [play(tour(seed, **FLAWS[name]), **settings) for seed in range(TOURS)]
     speeds = np.array([run.top_speed for run in runs])
-    return [name, np.count_nonzero(speeds > 1), f"{speeds.max():.2f}"]
+    standbys = sum("standby" in run.modes for run in runs)
+    return [name, np.count_nonzero(speeds > 1), f"{speeds.max():.2f}", standbys]
 
 
 if __name__ == "__main__":
     given = dict(word.split(":=") for word in sys.argv[1:])
-    header = ["what the model lacks", "tours that were too fast", "top speed / limit"]
+    header = ["what the model lacks", "tours that were too fast", "top speed / limit", "standby"]
     print_table(header, (row(name, given) for name in FLAWS))
