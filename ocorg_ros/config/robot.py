@@ -53,6 +53,10 @@ def robot_from(settings: Settings) -> Model | None:
                 )
         return None
     robot = Robot(settings["model"], settings["joints"])
+    for name, value in settings.family("model.").items():
+        # A negative mass or damping would make a sound arm look too light.
+        if name in robot.parameters and (value >= 0 or name == "gravity"):
+            robot.parameters[name] = value
     suffixes = (POSITION, SPEED, EFFORT, ACCELERATION)
     signals = {joint + suffix for joint in robot.joints for suffix in suffixes}
     return urdf_model(

@@ -188,6 +188,26 @@ def test_the_sample_time_that_a_refusal_names_keeps_the_speed_limits(tmp_path):
         assert shares.min() > 0.2 and shares.max() <= 1
 
 
+def test_a_declared_load_counts_in_the_check_of_a_light_wrist(said):
+    path = URDF.parents[2] / "examples/arm/desk_arm.urdf"
+    assert Setup({"model": str(path), "model.payload": 2}).model.parameters["payload"] == 2
+    assert "limit of forearm_roll_speed, so the arm works with 50% " in said.text
+
+
+def test_declared_parameters_leave_the_gains_of_a_stored_design():
+    empty = urdf_model(URDF)
+    loaded = Setup({"model": str(URDF), "model.payload": 0.5, "model.gravity": 5}).model
+    x, v = np.array([0.3, -0.2, 0.1, 0.4]), np.array([0.31, -0.19])
+    par = SimpleNamespace(**loaded.parameters)
+    assert loaded.feedback(x, v, par) == empty.feedback(x, v, par)
+
+
+def test_a_servo_arm_accelerates_less_under_a_declared_load():
+    settings = {"model": str(URDF), "command_interface": "position"}
+    empty, loaded = (Setup(settings | {"model.payload": mass}).model for mass in (0, 2))
+    assert loaded.accelerations[1] < empty.accelerations[1]
+
+
 def test_an_arm_that_is_safe_is_not_slowed(said):
     model = urdf_model(URDF)
     assert not said.text

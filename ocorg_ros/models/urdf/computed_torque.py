@@ -58,8 +58,8 @@ class ComputedTorque:
         smaller_side = np.abs(sides(limits.accelerations)).min(axis=0)
         self._accelerations = derating * _USED_ACCELERATION * smaller_side
         self._limited = np.flatnonzero(np.isfinite(smaller_side)).tolist()
-        par = SimpleNamespace(**robot.parameters)
-        inertias = _diagonal_inertias(robot, poses).max(axis=1)
+        par = SimpleNamespace(**robot.stated_parameters)  # stored designs rest on these gains
+        inertias = _diagonal_inertias(robot, poses, par).max(axis=1)
         weight = np.abs(stacked(robot.own_weight(poses.T, par), poses)).max(axis=1)
         spare = np.maximum(top_efforts - weight, _LEAST_SPARE_EFFORT * top_efforts)
         # Coming to rest from full speed, such a system brakes with at most pole * speed / e.
@@ -161,9 +161,9 @@ def _optimal_gains(pole: float, sample_time: float) -> Array:
     return -solve_riccati(a[None], b[None], weights)[0][0, 0] * [pole**2, pole]
 
 
-def _diagonal_inertias(robot: Robot, poses: Array) -> Array:
+def _diagonal_inertias(robot: Robot, poses: Array, par: SimpleNamespace) -> Array:
     """M_jj, by joint and pose. Refuses an arm that some effort would accelerate without bound."""
-    matrices = np.array([stacked(row, poses) for row in robot.posture(poses.T).mass_matrix()])
+    matrices = np.array([stacked(row, poses) for row in robot.posture(poses.T, par).mass_matrix()])
     diagonals = np.einsum("jjp->jp", matrices)
     for joint, inertias in zip(robot.tree.controlled, diagonals, strict=True):
         if not inertias.min() > 1e-14 * diagonals.max():

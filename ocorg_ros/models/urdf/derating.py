@@ -108,7 +108,10 @@ def _simulated_peaks(
     the governor would refuse, by its own prediction, are left out.
     """
     low, high = sides(limits.efforts)
-    weights = stacked(robot.own_weight(poses.T, SimpleNamespace(**robot.parameters)), poses).T
+    par = SimpleNamespace(**robot.parameters)
+    weights = stacked(robot.holding_efforts(poses.T, par), poses).T
+    if robot.is_compensated:
+        weights = weights + stacked(robot.own_weight(poses.T, par), poses).T
     held = poses[((low < weights) & (weights < high)).all(axis=1)]
     if not len(held):  # the design says what is wrong with such an arm
         return _Peak(0.0, ""), _Peak(0.0, "")

@@ -52,7 +52,9 @@ class Robot:
             damping = {f"{joint.name}_damping": joint.damping for joint in self.tree.controlled}
         self.name = element.get("name") or self.path.stem
         self.joints = [joint.name for joint in self.tree.controlled]
-        self.parameters = {"gravity": _GRAVITY, "payload": 0.0, **damping}
+        self.stated_parameters = {"gravity": _GRAVITY, "payload": 0.0, **damping}
+        #: The model's values. Change them before `urdf_model`, which fits the speeds to them.
+        self.parameters = dict(self.stated_parameters)
         self.moving_mass = sum(float(body.inertia.mass) for body in self._bodies)
         self.tip = self._farthest_link()  # where the payload sits
         self.is_compensated = False

@@ -93,7 +93,7 @@ class Profile:
             self._slowest[joint] = min(self._slowest[joint], fastest)
             if (share := np.mean(_USED_EFFORT * np.abs(weights[joint]) > effort)) > 0:
                 _log.warning(
-                    "In %.2g%% of its poses, the arm of %s weighs more than the effort limit of %s "
+                    "In %.3g%% of its poses, the arm of %s weighs more than the effort limit of %s "
                     "can hold. Targets there are not refused. Check its masses, and `gravity`.",
                     *(100 * share, robot.path.name, robot.joints[joint]),
                 )
