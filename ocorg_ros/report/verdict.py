@@ -96,8 +96,13 @@ def _performance(summary: Summary) -> Iterator[str]:
     if whole < AT_OPTIMUM:
         yield f"The regret is mostly due to {_main_cause(summary)}."
         if last is not None and summary["steps"] >= 10:
-            place = "at" if last >= AT_OPTIMUM else "short of"
-            yield f"In the last tenth of the run, the plant was {place} the optimum."
+            yield f"In the last tenth of the run, {_ending(last)}."
+
+
+def _ending(last: float) -> str:
+    if last > 2 - AT_OPTIMUM:
+        return "the cost was below the best, as it can be while the plant still moves"
+    return f"the plant was {'at' if last >= AT_OPTIMUM else 'short of'} the optimum"
 
 
 def _main_cause(summary: Summary) -> str:

@@ -32,6 +32,14 @@ def test_the_yardstick_is_the_cost_of_staying_at_the_first_reference(jumps):
     assert "own-plant" in next_steps(summary, has_report=True)[-1]
 
 
+def test_a_transient_that_is_cheaper_than_the_optimum_is_not_called_the_optimum():
+    setup = Setup({"steps": 100})
+    summary = analyze(setup, setup.simulate()).summary()
+    assert summary["last_tenth"]["regret"] < 0
+    words = verdict(summary)
+    assert "while the plant still moves" in words and "at the optimum" not in words
+
+
 def test_the_saving_ignores_the_unit_and_the_offset_of_the_cost():
     setup, trace = run(cost="steps", steps=40)
     model = cstr.model()
