@@ -187,10 +187,6 @@ class SteadyCost:
         self._family, self.parameters = family, parameters
         self.correction = family.correction if correction is None else correction
 
-    def with_parameters(self, parameters: Array) -> SteadyCost:
-        """The cost with other parameters, such as a forecast."""
-        return self._family.at(parameters, self.correction)
-
     def value(self, v: Array) -> float:
         """L_s(v)."""
         return float(self._family.run(optimum_kernels.VALUE, self, v))
