@@ -16,10 +16,10 @@ _SPEED = 2.5  # at most, times real time
 class SimClock:
     """Publishes /clock in ticks of 1 / `rate`, and calls `on_tick` after each.
 
-    Until the loop's first message on `topic` it stands still, or runs in real time for a driver's
-    `on_tick`. From then on it stops one sample after the newest stamp there, until that sample is
-    answered. With `has_gaps` a sample may lack readings, and the loop makes it only once more time
-    has passed: the clock then only slows down after one sample, and stops after three.
+    It runs in real time until the loop's first message on `topic`. From then on it stops one
+    sample after the newest stamp there, until that sample is answered. With `has_gaps` a sample
+    may lack readings, and the loop makes it only once more time has passed: the clock then only
+    slows down after one sample, and stops after three.
 
     Clear `waits` while no answer can come.
     """
@@ -66,8 +66,7 @@ class SimClock:
         if self._is_paused or self._is_ahead(self._sample):
             self._news.wait(self._sample / 1e9)
         with self.ticking:
-            is_unstarted = self._answered is None and self._on_tick is None
-            if self._is_paused or (self.waits and (is_unstarted or self._is_ahead(self._lead))):
+            if self._is_paused or (self.waits and self._is_ahead(self._lead)):
                 self._publish(self.now)  # for a node that has just started
                 return
             self.now += self._tick
