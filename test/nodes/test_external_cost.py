@@ -11,7 +11,9 @@ def test_costs_from_anyone(ros):
     SimClock(ros)
     run = ros.run("cost:=external", "algorithm:=prev_opt", "use_sim_time:=true", "executor:=direct")
     ros.await_status("planner", WARN, "No cost yet")
-    assert values(await_more(applied, 1)[-1])["v.temperature"] == pytest.approx(0.6519, abs=1e-3)
+    await_more(applied, 3)
+    held = {values(message)["v.temperature"] for message in applied[:]}
+    assert [*held] == [pytest.approx(values(applied[0])["x.temperature"], abs=1e-3)]
     publisher = ros.node.create_publisher(JointState, "cost_parameters", 10)
     wait_for(lambda: publisher.get_subscription_count() == 4)
 
