@@ -1,5 +1,7 @@
 """Parameters, the hold service and diagnostics."""
 
+import math
+
 import pytest
 from harness import ERROR, OK, await_more, is_governed, session, tag, values
 from rcl_interfaces.srv import DescribeParameters, SetParameters
@@ -76,11 +78,17 @@ def test_a_governor_with_another_design_is_named_and_not_obeyed(ros):
 
 
 def test_leaving_the_declared_bounds_is_reported(ros):
+    applied = ros.listen("applied")
     SimClock(ros)
     words = ("composed:=true", "compile:=never", "use_sim_time:=true", "steps:=0")
     ros.run("robust.disturbance:=1e-5", "grid:=91", "sim.k:=330", *words)
+    await_more(applied, 3)
     status = ros.await_status("feedback", ERROR, "left the declared bounds")
-    assert float(status["share_of_bounds"]) > 10
+    await_more(applied, 1)
+    # One Euler step of the reaction term, with k too high by 30. The status is of one sample.
+    states = [(x["x.concentration"], x["x.temperature"]) for x in map(values, applied[:])]
+    shares = [0.1 * 30 * c * math.exp(-5 / t) / 1e-5 for c, t in states]
+    assert pytest.approx(float(status["share_of_bounds"]), abs=2e-3) in shares
 
 
 @pytest.mark.parametrize(
