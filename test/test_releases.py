@@ -29,21 +29,23 @@ LINES = [
 ]
 
 
-def plan(words, folder):
+def parsed(command, words):
     parser = argparse.ArgumentParser(allow_abbrev=False)
-    run.add_arguments(parser)
-    settings = Settings.from_arguments(parser.parse_intermixed_args(words).settings)
+    command.add_arguments(parser)
+    return parser.parse_intermixed_args(words)
+
+
+def plan(words, folder):
+    settings = Settings.from_arguments(parsed(run, words).settings)
     assert plan_processes(setup := Setup(settings), folder)
     if settings["record"]:
         write_bag(folder / settings["record"], messages_of(setup, setup.simulate()))
 
 
 def parse_message(words, monkeypatch):
-    parser = argparse.ArgumentParser(allow_abbrev=False)
-    send.add_arguments(parser)
     monkeypatch.setattr(send, "require_ros", sys.exit)
     with pytest.raises(SystemExit, match="^$"):
-        send.run(parser.parse_intermixed_args(words))
+        send.run(parsed(send, words))
 
 
 def test_the_settings_still_exist():

@@ -1,7 +1,5 @@
 """Parameters, the hold service and diagnostics."""
 
-import math
-
 import pytest
 from harness import ERROR, OK, await_more, is_governed, session, tag, values
 from rcl_interfaces.srv import DescribeParameters, SetParameters
@@ -9,6 +7,7 @@ from rclpy.parameter import Parameter
 from sim_clock import SimClock
 from std_srvs.srv import SetBool
 
+from drivers import reactor_step  # isort: skip
 from ocorg_ros.config.settings_table import SETTINGS
 
 
@@ -85,9 +84,9 @@ def test_leaving_the_declared_bounds_is_reported(ros):
     await_more(applied, 3)
     status = ros.await_status("feedback", ERROR, "left the declared bounds")
     await_more(applied, 1)
-    # One Euler step of the reaction term, with k too high by 30. The status is of one sample.
+    # The status is of one of these samples. The flow does not act on the concentration.
     states = [(x["x.concentration"], x["x.temperature"]) for x in map(values, applied[:])]
-    shares = [0.1 * 30 * c * math.exp(-5 / t) / 1e-5 for c, t in states]
+    shares = [(reactor_step(x, 0, 0.1)[0] - reactor_step(x, 0, 0.1, 330)[0]) / 1e-5 for x in states]
     assert pytest.approx(float(status["share_of_bounds"]), abs=2e-3) in shares
 
 
